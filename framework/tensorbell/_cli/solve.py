@@ -1,0 +1,63 @@
+"""`tensorbell solve`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import tensorbell as tb
+from tensorbell import commands
+
+if TYPE_CHECKING:
+    from tensorbell._solution import Solution
+
+_SHOWN = 17
+
+
+@click.command()
+@commands.problem_options
+@click.option("--at", "points", multiple=True, metavar="POINT", help="Print the value there. Repeatable.")
+@click.option("--out", type=Path, metavar="FILE", help="Write the whole solution: .csv or .npz.")
+@commands.plot_option
+def solve(
+    file: str, settings: tuple[str, ...], as_json: bool, points: tuple[str, ...], out: Path | None, plot: Path | None
+) -> None:
+    """Solve a problem."""
+    from tensorbell._files import require_writable
+    from tensorbell._output import TABLES, summary
+
+    if out is not None:
+        require_writable(out, TABLES)
+    with commands.show_progress() as progress:
+        solution = tb.solve(commands.open_problem(file, settings), progress=progress)
+        progress("Writing")
+        if out is not None:
+            tb.save(solution, out)
+        if plot is not None:
+            tb.plot(solution, plot)
+    values = [solution.at(point) for point in points]
+    commands.echo_notes(solution.record.notes)
+    if as_json:
+        commands.echo_json({**summary(solution), "values": values or solution.value})
+        return
+    if points:
+        commands.echo_table(["at", "value"], zip(points, values, strict=True))
+    else:
+        _echo_sample(solution)
+    record, bound = solution.record, solution.error_bound
+    click.echo(
+        f"\nSolved in {record.iterations} iterations ({record.inner_iterations} inner) and "
+        f"{record.seconds:.2g} s. Error bound: {'none' if bound is None else f'{bound:.1e}'}."
+    )
+    click.echo("; ".join(f"{kind} {name}" for kind, name in record.components.items()))
+
+
+def _echo_sample(solution: Solution) -> None:
+    columns = {name: column.ravel() for name, column in solution.columns().items()}
+    size = solution.value.size
+    rows = range(size) if size <= 30 else [round(k * (size - 1) / (_SHOWN - 1)) for k in range(_SHOWN)]
+    commands.echo_table(list(columns), ([c[row].item() for c in columns.values()] for row in rows))
+    if len(rows) < size:
+        click.echo(f"({len(rows)} of {size:,} rows; --out writes them all)")

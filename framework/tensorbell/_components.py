@@ -1,0 +1,156 @@
+"""The parts of one run: chosen by name or given as objects, with `auto` resolved as it goes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar, cast
+
+import numpy as np
+from attrs import define, field, frozen
+
+from tensorbell._arrays import Policy, Sense, Vector
+from tensorbell._equation import Equation
+from tensorbell._errors import InputError, LinearSolveError, PluginError
+from tensorbell._matrix import Matrix
+from tensorbell._options import Reader
+from tensorbell._protocols import (
+    Best,
+    Evaluation,
+    Factor,
+    Kernels,
+    LinearSolver,
+    OperatorFormat,
+    PivotRule,
+    PolicySet,
+    TensorEquationSolver,
+)
+from tensorbell._registry import Registry, Shelf
+
+T = TypeVar("T")
+
+
+def choose(shelf: Shelf[type[T]], given: object, default: str, reader: Reader) -> T | None:
+    """A component from a name, a table of its name and options, or itself. None means `auto`."""
+    given = {"name": given} if isinstance(given, str) else {} if given is None else given
+    if isinstance(given, type):
+        raise InputError(f"The {shelf.kind} is a class. Give an instance: {given.__name__}().")
+    if not isinstance(given, Mapping):
+        shelf.require_shape(type(given), f"The {shelf.kind} {given!r}")
+        return cast(T, given)
+    options = dict(given)
+    name = str(options.pop("name", default))
+    if name == "auto" == default:
+        if options:
+            raise InputError(f"Unknown key {shelf.kind}.{min(options)}. `auto` takes no options.")
+        return None
+    return reader.build(shelf.get(default if name == "auto" else name), options, shelf.kind)
+
+
+def label(shelf: Shelf[T], component: object) -> str:
+    """A component's registered name, or else that of its class."""
+    return shelf.name_of(type(component)) or type(component).__qualname__
+
+
+def _bids(shelf: Shelf[type[T]], subject: object) -> list[T]:
+    """What the components that take part in `auto` offer for `subject`, the best first."""
+    offers: list[tuple[float, T]] = []
+    for name in shelf.names():
+        try:
+            cls: Callable[[], object] = shelf.get(name)
+            if hasattr(cls, "bids"):
+                offers += cls().bids(subject)  # type: ignore[attr-defined]
+        except Exception:  # a broken plugin harms nobody else; asking for it gives the cause
+            continue
+    return [component for _, component in sorted(offers, key=lambda offer: offer[0])]
+
+
+@define
+class LinearSystems:
+    """Solves with the given solver, or with the first bidder that does not give up."""
+
+    shelf: Shelf[type[LinearSolver]]
+    solver: LinearSolver | None = None
+    used: dict[str, None] = field(factory=dict, init=False)
+    _queue: list[LinearSolver] = field(factory=list, init=False)
+    _matrix: Matrix | None = field(default=None, init=False)
+    _factor: Factor | None = field(default=None, init=False)
+
+    def __call__(self, matrix: Matrix, rhs: Vector, rtol: float, /) -> Vector:
+        last, self._matrix = self._matrix, matrix
+        if not self._queue or last is None or type(last) is not type(matrix) or last.shape != matrix.shape:
+            self._queue = _bids(self.shelf, matrix) if self.solver is None else [self.solver]
+            self._factor = None
+        if not self._queue:
+            raise PluginError("No linear solver is installed. Enable the `solvers` plugin.")
+        while True:
+            try:
+                fresh = self._factor is None
+                if self._factor is None or matrix is not last:
+                    self._factor = self._queue[0].factor(matrix, self._factor)
+                solution = self._factor.solve(rhs, rtol)
+                if fresh:
+                    self.used[label(self.shelf, self._queue[0])] = None
+                return solution
+            except LinearSolveError:
+                self._queue, self._factor = self._queue[1:], None
+                if not self._queue:
+                    raise
+
+
+@define
+class Components:
+    """What the engine is assembled from. An operator or kernels of None means `auto`."""
+
+    registry: Registry
+    pivot: PivotRule
+    solver: TensorEquationSolver
+    linear: LinearSystems
+    operator: OperatorFormat | None
+    kernels: Kernels | None
+    kernels_used: dict[str, None] = field(factory=dict, init=False)
+
+    def prepare(self, policies: PolicySet) -> PolicySet:
+        """The policy set in the chosen storage, or else with the chosen kernels."""
+        if self.operator is not None:
+            return _Stored(policies, self.operator)
+        shelf = self.registry.kernels
+        for kernels in _bids(shelf, policies) if self.kernels is None else [self.kernels]:
+            self.kernels_used[label(shelf, kernels)] = None
+            return kernels.accelerate(policies)
+        return policies
+
+    def evaluate(self, equation: Equation, guess: Vector | None, tolerance: float) -> Evaluation:
+        """Solve one policy's equation, and hold the solver to its protocol."""
+        found = self.solver.solve(equation, guess, tolerance, self.linear)
+        if (tolerance == 0 and not found.finished) or not np.isfinite(found.value).all():
+            raise PluginError(
+                f"The solver {type(self.solver).__name__} gave an answer that is unfinished or not "
+                'finite. It must raise a SolveError then. Try solver.name = "newton".'
+            )
+        return found
+
+
+@frozen
+class _Stored:
+    """A policy set whose equations are tensors of whole order in one format."""
+
+    policies: PolicySet
+    format: OperatorFormat
+
+    @property
+    def sense(self) -> Sense:
+        return self.policies.sense
+
+    def first(self) -> Policy:
+        return self.policies.first()
+
+    def equation(self, policy: Policy) -> Equation:
+        equation = self.policies.equation(policy).polynomial()
+        tensor, *lower = (self.format.build(t.entries()) for t in (equation.tensor, *equation.lower_order))
+        return Equation(tensor, equation.rhs, tuple(lower))
+
+    def best(self, value: Vector, policy: Policy) -> Best:
+        return self.policies.best(value, policy)
+
+    def __getattr__(self, optional: str) -> object:
+        return getattr(self.policies, optional)

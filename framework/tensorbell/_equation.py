@@ -1,0 +1,126 @@
+"""One policy's equation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import frozen
+
+from tensorbell._arrays import Vector
+from tensorbell._errors import InputError
+from tensorbell._matrix import Matrix, Stencil, diagonal_matrix, subtract
+from tensorbell._sparse import SparseTensor
+
+if TYPE_CHECKING:
+    from tensorbell._protocols import TensorOperator
+
+
+@frozen(eq=False)
+class Power:
+    """The term `coefficient * x**exponent`, row by row, for any real exponent below 1.
+
+    It is a diagonal operator of order `exponent + 1`. Beside a matrix, it gives the rows
+    `x^p (linear row) - b` in the form in which they are cheapest and safest to solve.
+    """
+
+    coefficient: Vector
+    exponent: float
+
+    @property
+    def order(self) -> float:
+        return self.exponent + 1
+
+    @property
+    def size(self) -> int:
+        return len(self.coefficient)
+
+    def apply(self, x: Vector) -> Vector:
+        return self.coefficient * guarded_power(x, self.exponent)
+
+    def jacobian(self, x: Vector) -> Stencil:
+        slope = guarded_power(x, self.exponent - 1)
+        slope *= self.coefficient
+        slope *= self.exponent
+        return diagonal_matrix(slope)
+
+    def entries(self) -> SparseTensor:
+        raise InputError("A power has no entries of its own. Use Equation.polynomial().")
+
+
+def power_floor(exponent: float) -> float:
+    """The least x that is raised to `exponent`, so that `0 * x**exponent` is 0 even at x = 0."""
+    return float(10 ** (-200 / max(1, -exponent)))
+
+
+def guarded_power(x: Vector, exponent: float) -> Vector:
+    result = np.maximum(x, power_floor(exponent))
+    if exponent in (-1, -2):  # the paper's case, several times faster than a general power
+        np.reciprocal(result, out=result)
+        exponent = -exponent
+    result **= exponent
+    return result
+
+
+@frozen(eq=False)
+class Equation:
+    """`tensor x^(m-1) - Σ lower_order - rhs = 0`, with nonnegative terms of lower order."""
+
+    tensor: TensorOperator
+    rhs: Vector
+    lower_order: tuple[TensorOperator, ...] = ()
+
+    @property
+    def degree(self) -> float:
+        """m - 1."""
+        return self.tensor.order - 1
+
+    @property
+    def is_linear(self) -> bool:
+        return self.degree == 1 and not self.lower_order
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether the residual is concave in x. If not, it is convex in `x**degree`."""
+        return self.degree == 1 and all(term.order <= 1 for term in self.lower_order)
+
+    def residual(self, x: Vector) -> Vector:
+        result = self.tensor.apply(x) - self.rhs
+        for term in self.lower_order:
+            result -= term.apply(x)
+        return result
+
+    def linearise(self, x: Vector) -> tuple[Vector, Matrix]:
+        """The residual and its Jacobian."""
+        jacobian = self.tensor.jacobian(x)
+        for term in self.lower_order:
+            jacobian = subtract(jacobian, term.jacobian(x))
+        return self.residual(x), jacobian
+
+    def polynomial(self) -> Equation:
+        """The same equation in tensors of whole order, as the paper writes it.
+
+        A row `L x - f - c x^(-p)` is multiplied by `x^p`, which gives order p + 2; one that only
+        fixes a value g becomes `x^(p+1) = g^(p+1)`.
+        """
+        power = next((term for term in self.lower_order if isinstance(term, Power)), None)
+        if power is None:
+            return self
+        if power.exponent == 0:
+            return Equation(self.tensor, self.rhs + power.coefficient)
+        times = int(-power.exponent)
+        if times != -power.exponent or self.degree != 1 or len(self.lower_order) > 1:
+            raise InputError(
+                f"A power with exponent {power.exponent:g} is no tensor of whole order, so it "
+                'cannot be stored as one. Set operator.name = "auto".'
+            )
+        matrix = self.tensor.entries()
+        diagonal, rest = matrix.split()
+        fixed = (rest.row_sums() == 0) & (power.coefficient == 0) & (diagonal > 0)
+        rhs = power.coefficient.copy()
+        rhs[fixed] = diagonal[fixed] * (self.rhs[fixed] / diagonal[fixed]) ** (times + 1)
+        indices = matrix.indices[[0] * (times + 1) + [1]]
+        tensor = SparseTensor(indices, matrix.values, matrix.size, matrix.size)
+        rows = np.flatnonzero(~fixed & (self.rhs != 0))
+        reward = SparseTensor(np.tile(rows, (times + 1, 1)), self.rhs[rows], len(rhs), len(rhs))
+        return Equation(tensor, rhs, (reward,) if len(rows) else ())

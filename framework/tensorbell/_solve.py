@@ -1,0 +1,155 @@
+"""`solve`: assemble the components, run the discretization, and write the record."""
+
+from __future__ import annotations
+
+import platform
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, Never, TypeAlias, TypeVar, cast
+
+import numpy as np
+import scipy
+from attrs import asdict, evolve, frozen, has
+
+from tensorbell._components import Components, LinearSystems, choose, label
+from tensorbell._engine import Engine, Settings
+from tensorbell._errors import InputError
+from tensorbell._options import fields_of, table_of
+from tensorbell._problem import Problem
+from tensorbell._protocols import (
+    Discretization,
+    Kernels,
+    LinearSolver,
+    Model,
+    OperatorFormat,
+    PivotRule,
+    PolicySet,
+    TensorEquationSolver,
+)
+from tensorbell._registry import Registry, Shelf, default_registry
+from tensorbell._solution import Record, Solution, Step
+
+S = TypeVar("S", bound=Solution)
+Named: TypeAlias = str | Mapping[str, object] | None
+"""A component's name, or a table of its name and options; None leaves it to the problem."""
+
+
+def solve(
+    problem: Problem[S] | Model[S],
+    *,
+    discretization: Discretization[Never, S] | Named = None,
+    pivot: PivotRule | Named = None,
+    solver: TensorEquationSolver | Named = None,
+    linear_solver: LinearSolver | Named = None,
+    operator: OperatorFormat | Named = None,
+    kernels: Kernels | Named = None,
+    rtol: float | None = None,
+    max_iterations: int | None = None,
+    progress: Callable[[Step], None] | None = None,
+    registry: Registry | None = None,
+) -> S:
+    """Solve a model or a loaded problem. Arguments take precedence over the problem's tables.
+
+    Raises `InputError` for bad input, and a `SolveError` where there is no answer.
+    """
+    started = time.perf_counter()
+    registry, problem = registry or default_registry(), as_problem(problem)
+    tables, reader = problem.tables, problem.reader
+
+    def part(shelf: Shelf[Any], given: object, default: str) -> Any:
+        return choose(shelf, tables.get(shelf.kind) if given is None else given, default, reader)
+
+    scheme = scheme_of(problem, registry, discretization)
+    components = Components(
+        registry,
+        pivot=part(registry.pivots, pivot, "locally-optimal"),
+        solver=part(registry.solvers, solver, "newton"),
+        linear=LinearSystems(registry.linear_solvers, part(registry.linear_solvers, linear_solver, "auto")),
+        operator=part(registry.operators, operator, "auto"),
+        kernels=part(registry.kernels, kernels, "auto"),
+    )
+    limits = {"rtol": rtol, "max_iterations": max_iterations}
+    table = cast(Mapping[str, object], tables.get("engine", {}))
+    settings = reader.build(Settings, {**table, **{k: v for k, v in limits.items() if v is not None}}, "engine")
+    if components.operator is not None:  # let it refuse the full size before any coarse grid runs
+        stored = components.prepare(scheme.pose(problem.model))
+        stored.equation(stored.first())
+    engine = Engine(components, settings, progress)
+    solution = scheme.solve(problem.model, engine)
+    return evolve(solution, record=_record(problem.model, scheme, engine, started))
+
+
+def as_problem(problem: Problem[S] | Model[S]) -> Problem[S]:
+    if isinstance(problem, Problem):
+        return problem
+    if not hasattr(problem, "discretization") or isinstance(problem, type):
+        raise InputError(
+            f"A {type(problem).__name__} is no model. Give one such as Diffusion(...), "
+            "Bellman(...) or MDP.from_pairs(...), or tensorbell.load(path)."
+        )
+    return Problem(problem)
+
+
+def scheme_of(problem: Problem[S], registry: Registry, given: object = None) -> Discretization[object, S]:
+    """The chosen discretization. Options without a name change those of the model's own."""
+    given = problem.tables.get("discretization", {}) if given is None else given
+    given = {"name": given} if isinstance(given, str) else given
+    if isinstance(given, Mapping) and given.get("name", "auto") == "auto":
+        own = problem.model.discretization()
+        options = {key: value for key, value in given.items() if key != "name"}
+        if not options:
+            return cast(Discretization[object, S], own)
+        kept = {key: getattr(own, field.name) for key, (field, _) in fields_of(type(own)).items()}
+        return cast(Discretization[object, S], problem.reader.build(type(own), kept | options, "discretization"))
+    return cast(Discretization[object, S], choose(registry.discretizations, given, "", problem.reader))
+
+
+@frozen
+class Direct:
+    """The discretization of a model that is a Bellman equation already: a `PolicySet`."""
+
+    def pose(self, model: PolicySet) -> PolicySet:
+        return model
+
+    def solve(self, model: PolicySet, engine: Engine) -> Solution:
+        return engine.solve(model)
+
+
+def _record(model: object, scheme: object, engine: Engine, started: float) -> Record:
+    parts, registry = engine.components, engine.components.registry
+    chosen: list[tuple[Shelf[Any], object, list[str]]] = [
+        (registry.models, model, []),
+        (registry.discretizations, scheme, []),
+        (registry.pivots, parts.pivot, []),
+        (registry.solvers, parts.solver, []),
+        (registry.linear_solvers, parts.linear.solver, list(parts.linear.used)),
+        (registry.operators, parts.operator, []),
+        (registry.kernels, parts.kernels, list(parts.kernels_used)),
+    ]
+    names: dict[str, str] = {}
+    tables: dict[str, Mapping[str, object]] = {}
+    versions = {"python": platform.python_version(), "numpy": np.__version__, "scipy": scipy.__version__}
+    for shelf, component, used in chosen:
+        name = "auto" if component is None else label(shelf, component)
+        names[shelf.kind] = ", ".join(used) or ("native" if component is None else name)
+        known = shelf.names()
+        for origin in (o for n in [name, *used] if n in known for o in shelf.origins(n) if o.plugin):
+            versions[origin.distribution] = origin.version
+        if component is scheme and name not in known:
+            name = "auto"  # the model's own
+        if name in known or component is not model:
+            with suppress(TypeError):  # a model with arrays or functions has no form in a file
+                options = table_of(component) if has(type(component)) else {}
+                tables[shelf.kind] = {"name": name, **cast(Mapping[str, object], options)}
+    tables["engine"] = asdict(engine.settings, filter=lambda _, value: value is not None)
+    return Record(
+        engine.iterations,
+        engine.inner_iterations,
+        tuple(engine.history),
+        time.perf_counter() - started,
+        tuple(engine.notes),
+        names,
+        tables,
+        versions,
+    )

@@ -1,0 +1,58 @@
+"""The engine's record of policies, kept as digests."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import define, field
+
+from tensorbell._arrays import Policy, Vector
+
+if TYPE_CHECKING:
+    from tensorbell._protocols import PolicySet
+
+
+@define
+class Visits:
+    """`policy in visits` tells whether a policy has been solved to the end."""
+
+    _like: Policy
+    _begun: set[bytes] = field(factory=set, init=False)
+    _totals: dict[bytes, float] = field(factory=dict, init=False)
+
+    def __contains__(self, policy: Policy) -> bool:
+        return bool(self._totals) and self._digest(policy) in self._totals
+
+    def begin(self, policy: Policy) -> bool:
+        """Note that work on a policy starts, and tell whether for the first time."""
+        known = len(self._begun)
+        self._begun.add(self._digest(policy))
+        return len(self._begun) > known
+
+    def finish(self, policy: Policy, value: Vector | None) -> None:
+        """Note that a policy was solved to the end; None if its equation has no solution."""
+        self._totals[self._digest(policy)] = np.nan if value is None else float(value.sum())
+
+    def total(self, policy: Policy) -> float:
+        """The sum of a solved policy's values; NaN for any other policy."""
+        return self._totals.get(self._digest(policy), np.nan)
+
+    def another(self, policies: PolicySet) -> Policy | None:
+        """The first unsolved policy in counting order, if the policies can be listed."""
+        if not hasattr(policies, "counts"):
+            return None
+        counts = np.ravel(policies.counts())
+        digits = np.flatnonzero(counts > 1)[:64]  # far more policies than can have been solved
+        for number in range(len(self._totals) + 1):
+            flat = np.zeros(len(counts), self._like.dtype)
+            for digit in digits:
+                number, flat[digit] = divmod(number, int(counts[digit]))
+            if (policy := flat.reshape(self._like.shape)) not in self:
+                return policy
+        return None
+
+    def _digest(self, policy: Policy) -> bytes:
+        stored = np.ascontiguousarray(policy.T, self._like.dtype)
+        return hashlib.sha1(stored.ravel().view(np.uint8).data, usedforsecurity=False).digest()

@@ -1,0 +1,19 @@
+"""Helpers for authors of models, readers and solvers. The bundled plugins use no others."""
+
+from tensorbell._arrays import EPSILON, Indices, Mask, largest, real_array, require_memory
+from tensorbell._equation import guarded_power, power_floor
+from tensorbell._errors import listing, missing_extra, suggest
+from tensorbell._files import FORMAT_VERSION, read_text, reading, replacing, require_writable
+from tensorbell._formula import Formula
+from tensorbell._graph import Graph, components, graph_of, peel, state_graph, steer, support, walks
+from tensorbell._matrix import as_csr, multiply, overlap
+from tensorbell._solution import Columns, Point
+from tensorbell._sparse import dense_array, require_cubical
+from tensorbell._spectrum import is_m_matrix, no_solution, positive_direction
+
+__all__ = [
+    "EPSILON", "FORMAT_VERSION", "Columns", "Formula", "Graph", "Indices", "Mask", "Point", "as_csr", "components", "dense_array",
+    "graph_of", "guarded_power", "is_m_matrix", "largest", "listing", "missing_extra", "multiply", "no_solution", "overlap", "peel",
+    "positive_direction", "power_floor", "read_text", "reading", "real_array", "replacing", "require_cubical", "require_memory",
+    "require_writable", "state_graph", "steer", "suggest", "support", "walks",
+]

@@ -1,0 +1,80 @@
+"""A coefficient, whether it was given as a number, a formula or a Python function."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import ArrayLike
+
+import tensorbell as tb
+from tensorbell.toolkit import Formula, real_array, require_memory, suggest
+
+Coefficient: TypeAlias = float | str | Callable[..., ArrayLike]
+Scope: TypeAlias = Mapping[str, tb.Vector | float]
+
+
+@frozen
+class Function:
+    """Something to evaluate on arrays, with the key that it stands under and the names it reads."""
+
+    key: str
+    names: frozenset[str]
+    _evaluate: Callable[[Scope], tb.Vector]
+
+    @classmethod
+    def of(cls, given: object, key: str, known: set[str]) -> Function:
+        if isinstance(given, str):
+            formula = Formula.parse(given, key)
+            formula.require(known)
+            return cls(key, formula.names & known, formula.evaluate)
+        if callable(given):
+            return cls._of_callable(given, key, known)
+        if isinstance(given, bool) or not isinstance(given, int | float | np.number):
+            raise tb.InputError(f"{key} is {given!r}. It must be a number or a formula.")
+        number = np.asarray(given, np.float64)
+        return cls(key, frozenset(), lambda scope: number)
+
+    @classmethod
+    def _of_callable(cls, function: Callable[..., object], key: str, known: set[str]) -> Function:
+        """Arguments are passed by name; `lambda_` stands for `lambda`."""
+        try:
+            parameters = inspect.signature(function).parameters
+        except ValueError:
+            raise tb.InputError(f"{key} has no named arguments. Wrap it: lambda x: f(x).") from None
+        arguments: dict[str, str] = {}
+        for argument, parameter in parameters.items():
+            name = argument if argument in known else argument.removesuffix("_")
+            if parameter.kind is parameter.VAR_KEYWORD:
+                arguments |= {other: other for other in known - set(arguments.values())}
+            elif name in known:
+                arguments[argument] = name
+            elif parameter.default is parameter.empty:
+                hint = suggest(argument, sorted(known))
+                raise tb.InputError(f"{key} takes {argument!r}, but arguments go by name. {hint}")
+        leading = [a for a, p in parameters.items() if p.kind is p.POSITIONAL_ONLY and a in arguments]
+
+        def evaluate(scope: Scope) -> tb.Vector:
+            values = {argument: np.array(scope[name]) for argument, name in arguments.items()}
+            shape = np.broadcast_shapes(*(value.shape for value in values.values()))
+            with np.errstate(all="ignore"):
+                try:
+                    result = function(*[values.pop(argument) for argument in leading], **values)
+                    array = real_array(result, f"The result of {key}")
+                    return array if array.ndim == 0 else np.broadcast_to(array, shape)
+                except (TypeError, ValueError) as error:
+                    raise tb.InputError(
+                        f"{key} failed on arrays of shape {shape}: {error} It must work entry by "
+                        "entry, as NumPy's functions do; numpy.vectorize makes it so."
+                    ) from error
+
+        return cls(key, frozenset(arguments.values()), evaluate)
+
+    def __call__(self, scope: Scope) -> tb.Vector:
+        if len(self.names) > 1:
+            count = np.prod(np.broadcast_shapes(*(np.shape(scope[n]) for n in self.names)), dtype=float)
+            require_memory(40 * count, f"Evaluating {self.key}", "Use fewer intervals or control points.")
+        return self._evaluate(scope)

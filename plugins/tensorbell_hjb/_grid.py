@@ -1,0 +1,127 @@
+"""Grids: their nodes, coarser versions of them, and moving values between the two."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices
+
+
+@frozen
+class Cluster(tb.Options):
+    """Packs nodes within about `width` of `point`; by default a tenth of the domain."""
+
+    point: float | Mapping[str, float]
+    width: float | Mapping[str, float] | None = tb.option(None, "How tightly.", above=0)
+
+
+def even_nodes(lower: float, upper: float, intervals: int) -> tb.Vector:
+    """Dividing last puts a node exactly on 0.3 where one should be."""
+    nodes = np.arange(intervals + 1.0)
+    nodes *= upper - lower
+    nodes /= intervals
+    nodes += lower
+    nodes[-1] = upper
+    return nodes
+
+
+def packed_nodes(lower: float, upper: float, intervals: int, point: float, width: float) -> tb.Vector:
+    """Nodes `point + width sinh(s)` for even steps of s on each side, one of them at the point."""
+    low, high = math.asinh((lower - point) / width), math.asinh((upper - point) / width)
+    below = round(intervals * low / (low - high))
+    below = min(max(below, int(low < 0)), intervals - int(high > 0))
+    steps = np.append(np.linspace(low, 0, below, endpoint=False), np.linspace(0, high, intervals - below + 1))
+    nodes = point + width * np.sinh(steps)
+    nodes[[0, -1]] = lower, upper
+    return nodes
+
+
+@frozen(eq=False)
+class Grid:
+    """Nodes along each variable. Arrays on it have an axis for each, then one for regimes.
+
+    Flattened, the regime runs fastest, so that regimes keep the matrix in a narrow band.
+    """
+
+    axes: dict[str, tb.Vector]
+    is_even: tuple[bool, ...]
+    regimes: int
+
+    @property
+    def intervals(self) -> list[int]:
+        return [len(nodes) - 1 for nodes in self.axes.values()]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*map(len, self.axes.values()), self.regimes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def along(self, axis: int, values: tb.Vector) -> tb.Vector:
+        """`values` laid along one axis, behind a leading axis for choices."""
+        return values.reshape([-1 if k == axis + 1 else 1 for k in range(len(self.axes) + 2)])
+
+    def spacings(self, axis: int) -> tuple[tb.Vector, tb.Vector]:
+        """The distances to the nodes below and above; beyond an end they are mirrored."""
+        nodes = list(self.axes.values())[axis]
+        if self.is_even[axis]:
+            step = np.asarray((nodes[-1] - nodes[0]) / (len(nodes) - 1))
+            return step, step
+        steps = np.pad(np.diff(nodes), 1, mode="edge")
+        return self.along(axis, steps[:-1]), self.along(axis, steps[1:])
+
+    def flatten(self, array: tb.Vector) -> tb.Vector:
+        """As (choices, nodes), with 1 for an axis along which the array is constant."""
+        count = len(array) if array.ndim == len(self.axes) + 2 else 1
+        if array.size == count:
+            return array.reshape(count, 1)
+        if array.size != count * self.size:
+            array = np.broadcast_to(array, (count, *self.shape))
+        return np.ascontiguousarray(array).reshape(count, -1)
+
+    def describe(self, node: int) -> str:
+        *indices, regime = np.unravel_index(node, self.shape)
+        parts = [f"{name} = {nodes[i]:.6g}" for (name, nodes), i in zip(self.axes.items(), indices, strict=True)]
+        return ", ".join(parts + [f"regime {regime}"] * (self.regimes > 1))
+
+    def coarsened(self, factor: int) -> Grid:
+        axes = {}
+        for name, nodes in self.axes.items():
+            count = len(nodes) - 1
+            axes[name] = _resample(nodes, 0, max(math.ceil(count / factor), min(count, 4)))
+        return Grid(axes, self.is_even, self.regimes)
+
+    def values_from(self, other: Grid, values: tb.Vector) -> tb.Vector:
+        """Flat `values` on a coarser or finer version of this grid, interpolated onto it."""
+        array = values.reshape(other.shape)
+        for axis, count in enumerate(self.intervals):
+            array = _resample(array, axis, count)
+        return array.ravel()
+
+    def policy_from(self, other: Grid, policy: tb.Policy) -> tb.Policy:
+        """The choices of the nearest nodes of a coarser version; inner nodes take inner ones."""
+        array = policy.T.reshape(policy.shape[1], *other.shape)
+        for axis, (count, coarse) in enumerate(zip(self.intervals, other.intervals, strict=True)):
+            starts: Indices = np.ceil((np.arange(coarse) + 0.5) * count / coarse).astype(np.intp)
+            starts[[0, -1]] = 1, count
+            array = np.repeat(array, np.diff(starts, prepend=0, append=count + 1), axis=axis + 1)
+        return array.reshape(policy.shape[1], self.size).T
+
+
+def _resample(array: tb.Vector, axis: int, intervals: int) -> tb.Vector:
+    """Linear interpolation, by index, onto another number of intervals along one axis."""
+    known = array.shape[axis] - 1
+    positions = even_nodes(0, known, intervals)
+    if array.size == known + 1:
+        line = np.interp(positions, np.arange(known + 1.0), array.ravel())
+        return line.reshape([-1 if k == axis else 1 for k in range(array.ndim)])
+    below = np.minimum(positions.astype(np.intp), known - 1)
+    share = (positions - below).reshape([-1 if k == axis else 1 for k in range(array.ndim)])
+    return (1 - share) * array.take(below, axis) + share * array.take(below + 1, axis)

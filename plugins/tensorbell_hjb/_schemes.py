@@ -1,0 +1,200 @@
+"""The paper's two schemes. They differ only in whether effort is optimised before or after."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Literal, Self, TypeVar
+
+import numpy as np
+from attrs import evolve, frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import largest, require_memory, suggest
+from tensorbell_hjb._assembly import Assembly
+from tensorbell_hjb._grid import Cluster, Grid, even_nodes, packed_nodes
+from tensorbell_hjb._ladder import Ladder
+from tensorbell_hjb._march import march
+from tensorbell_hjb._model import MAX_CHOICES, Diffusion
+from tensorbell_hjb._solution import DiffusionSolution
+
+T = TypeVar("T")
+_DEFAULT_INTERVALS = {1: 1000, 2: 100, 3: 30}
+
+
+@frozen(kw_only=True)
+class OD(tb.Options):
+    """Optimise, then discretize: effort becomes a power of U, and the equation has order 3."""
+
+    intervals: int | Mapping[str, int] | None = tb.option(
+        None, "For all variables or by variable; by default 1000, 100 or 30 for one, two or three.", least=2
+    )
+    differences: Literal["central", "upwind"] = tb.option(
+        "central", "For the drift: central wherever that is monotone, or upwind as in the paper."
+    )
+    nodes: Sequence[float] | Mapping[str, Sequence[float]] | None = tb.option(
+        None, "The nodes outright, in place of intervals; by variable, if several."
+    )
+    cluster: float | Cluster | None = tb.option(None, "A point round which to pack the nodes.")
+    steps: int = tb.option(200, "Time steps, if there is a horizon.", least=1)
+    stepping: Literal["bdf2", "euler"] = tb.option("bdf2", "Second order, or monotone implicit Euler.")
+    keep_steps: bool = tb.option(False, "Keep the value and the controls of every time step.")
+
+    def pose(self, model: Diffusion) -> tb.PolicySet:
+        ladder = self._ladder(model)
+        if model.horizon is None:
+            return ladder.policies()
+        step = model.horizon.length / self.steps
+        return ladder.policies(model.horizon.length - step, 1 / step, ladder.assembly.terminal() / step)
+
+    def solve(self, model: Diffusion, engine: tb.Engine) -> DiffusionSolution:
+        ladder = self._ladder(model)
+        assembly, kept = ladder.assembly, []
+        try:
+            if model.horizon is None:
+                found = ladder.solve(engine)
+            else:
+                for time, found in march(ladder, engine, self.steps, bdf2=self.stepping == "bdf2"):
+                    if self.keep_steps:
+                        kept.append(DiffusionSolution.of(assembly, found, time))
+        except tb.NoSolutionError as error:
+            error.args = (_infinite(assembly.grid, error.rows),)
+            raise
+        if model.exponent is not None and found.value.min() < -1e-9 * largest(found.value):
+            raise tb.NoSolutionError(
+                f"There is no positive solution: at {assembly.grid.describe(int(found.value.argmin()))} "
+                "a slope at the boundary drives the value below 0. Weaken that slope."
+            )
+        solution = evolve(DiffusionSolution.of(assembly, found, 0.0), steps=tuple(reversed(kept)))
+        self._warn_of_ends(solution, engine)
+        return solution
+
+    def resolution(self, model: Diffusion) -> dict[str, int]:
+        counts = self._intervals(model)
+        named = {"intervals" if len(counts) == 1 else name: count for name, count in counts.items()}
+        return named | ({"steps": self.steps} if model.horizon else {})
+
+    def refined(self, model: Diffusion) -> Self:
+        given = _by_variable(self.nodes, "nodes", model)
+        halved = {
+            name: np.interp(np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes).tolist()
+            for name, nodes in given.items()
+        }
+        intervals = {name: 2 * count for name, count in self._intervals(model).items()}
+        return evolve(self, intervals=intervals, nodes=halved or None, steps=2 * self.steps)
+
+    def _efforts(self, model: Diffusion) -> tb.Vector | None:
+        return None
+
+    def _ladder(self, model: Diffusion) -> Ladder:
+        grid = self._grid(model)
+        return Ladder(Assembly(model, grid, self.differences == "central", self._efforts(model)))
+
+    def _intervals(self, model: Diffusion) -> dict[str, int]:
+        if not isinstance(model, Diffusion):
+            raise tb.InputError(
+                f"The od and do schemes are for a diffusion, not for a {type(model).__name__}. "
+                "Leave the discretization out."
+            )
+        counts = dict.fromkeys(model.domain, _DEFAULT_INTERVALS[len(model.domain)])
+        counts |= _by_variable(self.intervals, "intervals", model)
+        return counts | {name: len(nodes) - 1 for name, nodes in _by_variable(self.nodes, "nodes", model).items()}
+
+    def _grid(self, model: Diffusion) -> Grid:
+        counts, regimes = self._intervals(model), len(model.rates)
+        size = min(math.prod(count + 1 for count in counts.values()) * regimes, 10**30)
+        arrays = 20 + 20 * (len(counts) - 1) ** 2 + 12 * (len(counts) + regimes - 2)
+        if self.keep_steps and model.horizon:
+            arrays += min(self.steps, 10**30) * (3 + len(model.controls))
+        what = f"A grid of {' × '.join(f'{count:,}' for count in counts.values())} intervals"
+        require_memory(8.0 * arrays * size, what, "Lower discretization.intervals.")
+        cluster = Cluster(self.cluster) if isinstance(self.cluster, float) else self.cluster
+        points = _by_variable(cluster.point if cluster else None, "cluster.point", model)
+        widths = _by_variable(cluster.width if cluster else None, "cluster.width", model)
+        given, axes = _by_variable(self.nodes, "nodes", model), {}
+        for name, (lower, upper) in model.domain.items():
+            if name in given:
+                axes[name] = np.array(given[name])
+            elif name not in points:
+                axes[name] = even_nodes(lower, upper, counts[name])
+            elif lower <= points[name] <= upper:
+                width = widths.get(name, (upper - lower) / 10)
+                axes[name] = packed_nodes(lower, upper, counts[name], points[name], width)
+            else:
+                raise tb.InputError(
+                    f"discretization.cluster is at {name} = {points[name]:g}. "
+                    f"It must lie in [{lower:g}, {upper:g}]."
+                )
+            nodes = axes[name]
+            if len(nodes) < 3 or not (nodes[1:] > nodes[:-1]).all() or not (
+                max(abs(nodes[0] - lower), abs(nodes[-1] - upper)) <= 1e-12 * (upper - lower)
+            ):
+                raise tb.InputError(
+                    f"discretization.nodes for {name} must be three or more distinct numbers "
+                    f"that rise from {lower:g} to {upper:g}, the ends of the domain."
+                )
+        return Grid(axes, tuple(name not in given and name not in points for name in axes), regimes)
+
+    def _ranges(self, model: Diffusion) -> dict[str, tuple[str, tb.Vector]]:
+        """For each control that was gridded: the key that sets its range, and the ends."""
+        gridded = [name for name, control in model.controls.items() if control.values is None]
+        return {name: (f"model.controls.{name}", model.choices[name][[0, -1]]) for name in gridded}
+
+    def _warn_of_ends(self, solution: DiffusionSolution, engine: tb.Engine) -> None:
+        for name, (key, ends) in self._ranges(solution.model).items():
+            for end in ends:
+                at_end = (solution.controls[name] == end) & ~solution.stopped
+                if at_end.any():
+                    engine.note(
+                        f"The best {name} is {end:g}, the end of its range, at {at_end.sum():,} of "
+                        f"{at_end.size:,} nodes. Unless that is a real limit, widen {key}."
+                    )
+
+
+@frozen(kw_only=True)
+class DO(OD):
+    """Discretize, then optimise: effort takes evenly spaced values, and the equation has order 2."""
+
+    effort_max: float | None = tb.option(None, "The largest effort; needed if there is effort.", above=0)
+    effort_intervals: int = tb.option(32, "The paper's K.", least=1, most=MAX_CHOICES - 1)
+
+    def resolution(self, model: Diffusion) -> dict[str, int]:
+        own = {"effort_intervals": self.effort_intervals} if model.effort else {}
+        return OD.resolution(self, model) | own
+
+    def refined(self, model: Diffusion) -> Self:
+        return evolve(OD.refined(self, model), effort_intervals=2 * self.effort_intervals)
+
+    def _efforts(self, model: Diffusion) -> tb.Vector | None:
+        if model.effort is None:
+            return None
+        if model.sense == "min":
+            raise tb.InputError(
+                'Effort is maximised while sense = "min" minimises the controls. That is a game, '
+                'which the do scheme cannot solve. Use discretization.name = "od".'
+            )
+        if self.effort_max is None:
+            raise tb.InputError("discretization.effort_max is missing. Give the largest effort to try.")
+        return even_nodes(0, self.effort_max, self.effort_intervals)
+
+    def _ranges(self, model: Diffusion) -> dict[str, tuple[str, tb.Vector]]:
+        own = {"effort": ("discretization.effort_max", np.array([self.effort_max]))}
+        return OD._ranges(self, model) | (own if model.effort else {})
+
+
+def _by_variable(given: T | Mapping[str, T] | None, key: str, model: Diffusion) -> dict[str, T]:
+    if not isinstance(given, Mapping):
+        return {} if given is None else dict.fromkeys(model.domain, given)
+    for name in given:
+        if name not in model.domain:
+            raise tb.InputError(f"Unknown key discretization.{key}.{name}. {suggest(name, model.domain)}")
+    return dict(given)
+
+
+def _infinite(grid: Grid, rows: Sequence[int]) -> str:
+    where = f" between {grid.describe(rows[0])} and {grid.describe(rows[-1])}" if rows else ""
+    return (
+        f"There is no solution: the value is infinite{where} ({len(rows):,} nodes). The process can "
+        "stay there for ever, and the discount does not outweigh what it gathers. Raise "
+        "model.discount_rate, give it a way out, or add a horizon."
+    )

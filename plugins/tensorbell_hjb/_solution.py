@@ -1,0 +1,112 @@
+"""A diffusion's solution, in the model's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import Columns, Formula, Mask, Point, suggest
+from tensorbell_hjb._figure import draw
+from tensorbell_hjb._model import Diffusion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tensorbell_hjb._assembly import Assembly
+
+
+@frozen(eq=False, repr=False)
+class DiffusionSolution(tb.Solution):
+    """Arrays have an axis for each variable of `grid`, then one for regimes if there are any.
+
+    `controls` has the best value of each control, and of "effort". With `keep_steps`, `steps`
+    has a solution for each `time` before the horizon, from 0 on.
+    """
+
+    model: Diffusion
+    grid: Mapping[str, tb.Vector]
+    controls: Mapping[str, tb.Vector]
+    stopped: Mask
+    time: float = 0.0
+    steps: tuple[DiffusionSolution, ...] = ()
+
+    @classmethod
+    def of(cls, assembly: Assembly, found: tb.Solution, time: float) -> DiffusionSolution:
+        model, grid, bracket = assembly.model, assembly.grid, found.bracket
+        shape = grid.shape if model.regimes else grid.shape[:-1]
+        if bracket is not None:
+            below, above = (
+                side if isinstance(side, float) else side.reshape(shape)
+                for side in (bracket.below, bracket.above)
+            )
+            bracket = tb.Bracket(below, above, bracket.sharp)
+        controls = assembly.controls(found.policy, found.value, time)
+        can_stop = model.stopping is not None
+        return cls(
+            found.value.reshape(shape),
+            found.policy.reshape(*shape, found.policy.shape[1]),
+            bracket,
+            model,
+            grid.axes,
+            {name: values.reshape(shape) for name, values in controls.items()},
+            found.policy[:, -1].astype(np.bool_).reshape(shape) if can_stop else np.zeros(shape, np.bool_),
+            time,
+        )
+
+    def at(self, point: Point) -> float:
+        """The value at `0.5`, `"x=0.5,y=0.2,regime=1"` or such a mapping, interpolated linearly."""
+        coordinates, regime = locate(self.model, point)
+        value = self.value[..., regime] if self.model.regimes else self.value
+        for nodes, x in zip(self.grid.values(), coordinates, strict=True):
+            below = min(max(int(np.searchsorted(nodes, x, side="right")) - 1, 0), len(nodes) - 2)
+            share = (x - nodes[below]) / (nodes[below + 1] - nodes[below])
+            value = (1 - share) * value[below] + share * value[below + 1]
+        return float(value)
+
+    def middle(self) -> Point:
+        parts = [f"{name}={(lower + upper) / 2:.15g}" for name, (lower, upper) in self.model.domain.items()]
+        return ",".join(parts + ["regime=0"] * bool(self.model.regimes))
+
+    def columns(self) -> Columns:
+        axes: Columns = dict(self.grid)
+        if self.model.regimes:
+            axes["regime"] = np.arange(self.value.shape[-1])
+        table: Columns = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
+        table |= {"value": self.value, **self.controls}
+        if self.model.stopping is not None:
+            table["stop"] = self.stopped.astype(np.int8)
+        return table
+
+    def draw(self, figure: Figure) -> None:
+        draw(self, figure)
+
+
+def locate(model: Diffusion, point: Point) -> tuple[list[float], int]:
+    """A point's coordinates and regime."""
+    names = [*model.domain, *(["regime"] if model.regimes else [])]
+    given = dict(point) if isinstance(point, Mapping) else {}
+    parts = [] if isinstance(point, Mapping) else str(point).split(",")
+    for position, part in enumerate(parts):
+        name, _, number = part.rpartition("=")
+        name = name.strip() or (names[position] if position < len(names) else "")
+        given[name] = float(Formula.parse(number, "The point").evaluate({}))
+    for name in given:
+        if name and name not in names:
+            raise tb.InputError(f"The point {point!r} has the unknown name {name!r}. {suggest(name, names)}")
+    if given.keys() != set(names) or len(parts) > len(names):
+        example = ",".join(f"{name}=..." for name in names)
+        raise tb.InputError(f"The point {point!r} must give each of these once: {example}.")
+    for name, (lower, upper) in model.domain.items():
+        if not lower <= given[name] <= upper:
+            raise tb.InputError(
+                f"The point {name} = {given[name]} is outside the domain. "
+                f"Choose one in [{lower:g}, {upper:g}]."
+            )
+    if given.setdefault("regime", 0) not in range(len(model.rates)):
+        last = len(model.rates) - 1
+        raise tb.InputError(f"There is no regime {given['regime']:g}. They run from 0 to {last}.")
+    return [given[name] for name in model.domain], int(given["regime"])

@@ -1,0 +1,129 @@
+"""LAPACK's tridiagonal and band solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices, as_csr, overlap, require_memory
+
+SINGULAR = "The matrix is singular. Run `tensorbell check` to see which rows are to blame."
+
+
+@frozen
+class Banded(tb.Options):
+    """Elimination within a band: one state variable, regimes, queues."""
+
+    max_width: int | None = tb.option(None, "Give up on a wider half-band.", least=0)
+    reorder: bool = tb.option(True, "Renumber the states of a sparse matrix to narrow its band.")
+
+    def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        if not isinstance(matrix, np.ndarray):
+            yield 10, Banded(max_width=40 if isinstance(matrix, tb.Stencil) else 16, reorder=False)
+        if isinstance(matrix, sparse.csr_array):
+            yield 60, Banded(max_width=32)
+
+    def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        if isinstance(matrix, tb.Stencil):
+            width = max(map(abs, matrix.offsets), default=0)
+            bands = self._allocate(width, matrix.size)
+            middle = len(bands) // 2
+            bands[middle] = matrix.slack
+            for offset, weight in zip(matrix.offsets, matrix.weights, strict=True):
+                bands[middle] += weight
+                np.negative(weight, out=bands[middle + offset])
+            return _factor(bands)
+        matrix = as_csr(matrix)
+        size, position = matrix.shape[0], None
+        if not self.reorder:  # the rows' last entries often show that the band is too wide
+            ends = matrix.indices[matrix.indptr[1:] - 1] if matrix.nnz else np.arange(size)
+            self._allocate(int(np.abs(ends - np.arange(size)).max()), 0)
+        rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
+        offsets = matrix.indices - rows
+        if self.reorder and np.abs(offsets).max(initial=0) > 2:
+            position = _narrowing(matrix, rows, previous)
+            renumbered = position[matrix.indices] - position[rows]
+            if np.abs(renumbered).max() < np.abs(offsets).max():
+                rows, offsets = position[rows], renumbered
+            else:
+                position = None
+        bands = self._allocate(int(np.abs(offsets).max(initial=0)), size)
+        np.add.at(bands.ravel(), (offsets + len(bands) // 2) * size + rows, matrix.data)
+        return _factor(bands) if position is None else _Renumbered(_factor(bands), position, len(bands) // 2)
+
+    def _allocate(self, width: int, size: int) -> tb.Vector:
+        """Room for `bands[width + k, i]`, the entry (i, i + k)."""
+        if self.max_width is not None and width > self.max_width:
+            raise tb.LinearSolveError(
+                f"The band is {width:,} wide, over max_width = {self.max_width}. "
+                'Use linear_solver.name = "auto".'
+            )
+        require_memory(48.0 * width * size, "The band matrix", 'Use linear_solver.name = "auto".')
+        return np.zeros((2 * max(width, 1) + 1, size))
+
+
+def _narrowing(matrix: sparse.csr_array, rows: Indices, previous: tb.Factor | None) -> Indices:
+    """Each state's position in a numbering with a narrow band: the last one, if it still serves."""
+    if isinstance(previous, _Renumbered):
+        position = previous.position
+        if np.abs(position[matrix.indices] - position[rows]).max() <= 2 * previous.width:
+            return position
+    position = np.empty(matrix.shape[0], np.intp)
+    position[reverse_cuthill_mckee(abs(matrix.copy()))] = np.arange(len(position))
+    return position
+
+
+def _factor(bands: tb.Vector) -> tb.Factor:
+    width, size = len(bands) // 2, bands.shape[1]
+    if width == 1 and size > 1:
+        return _Tridiagonal(bands)
+    packed = np.zeros((3 * width + 1, size), order="F")
+    packed[2 * width] = bands[width]
+    for offset in (*range(-width, 0), *range(1, width + 1)):
+        rows, columns = overlap(offset)
+        packed[2 * width - offset, columns] = bands[width + offset, rows]
+    factors, pivots, info = lapack.dgbtrf(packed, width, width, overwrite_ab=True)
+    if info:
+        raise tb.LinearSolveError(SINGULAR)
+    return _Band(factors, pivots, width)
+
+
+@frozen(eq=False)
+class _Tridiagonal:
+    bands: tb.Vector
+
+    def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
+        below, diagonal, above = self.bands
+        *_, solution, info = lapack.dgtsv(below[1:], diagonal, above[:-1], rhs)
+        if info:
+            raise tb.LinearSolveError(SINGULAR)
+        return np.asarray(solution, np.float64)
+
+
+@frozen(eq=False)
+class _Band:
+    factors: tb.Vector
+    pivots: np.typing.NDArray[np.int32]
+    width: int
+
+    def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
+        solution = lapack.dgbtrs(self.factors, self.width, self.width, rhs, self.pivots)[0]
+        return np.asarray(solution, np.float64)
+
+
+@frozen(eq=False)
+class _Renumbered:
+    factor: tb.Factor
+    position: Indices
+    width: int
+
+    def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
+        renumbered = np.empty_like(rhs)
+        renumbered[self.position] = rhs
+        return self.factor.solve(renumbered, rtol)[self.position]

@@ -1,0 +1,90 @@
+"""LU factors of dense and of sparse matrices."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+import tensorbell as tb
+from tensorbell.toolkit import as_csr, require_memory
+from tensorbell_solvers._banded import SINGULAR
+
+
+@frozen
+class _Exact:
+    backsolve: Callable[[tb.Vector], object]
+
+    def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
+        return np.asarray(self.backsolve(rhs), np.float64)
+
+
+@frozen
+class DenseLU:
+    """LAPACK's LU, for dense or tiny matrices."""
+
+    def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        if isinstance(matrix, np.ndarray) or matrix.shape[0] <= 100:
+            yield 15, self
+
+    def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        remedy = 'Use linear_solver.name = "auto".'
+        require_memory(16.0 * matrix.shape[0] ** 2, "A dense LU factorisation", remedy)
+        array = matrix if isinstance(matrix, np.ndarray) else as_csr(matrix).toarray()
+        # The transpose is dominant by columns, so LAPACK exchanges no rows and zeros stay exact.
+        factors, pivots, info = lapack.dgetrf(array.T)
+        if info:
+            raise tb.LinearSolveError(SINGULAR)
+        return _Exact(lambda rhs: lapack.dgetrs(factors, pivots, rhs, trans=1)[0])
+
+
+@frozen
+class SparseLU(tb.Options):
+    """SuperLU. Exact, but its factors fill in on three variables and on random graphs."""
+
+    max_front: int | None = tb.option(
+        None, "Give up if a breadth-first search meets more states than this at once.", least=1
+    )
+
+    def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        if isinstance(matrix, tb.Stencil):
+            width = max(map(abs, matrix.offsets), default=0)
+            if width <= 5000:
+                yield (40 if width <= 700 else 80), self
+        elif isinstance(matrix, sparse.csr_array):
+            yield (40, self) if matrix.shape[0] <= 1000 else (80, SparseLU(max_front=5000))
+
+    def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        columns = as_csr(matrix).tocsc()
+        columns.sum_duplicates()
+        columns.eliminate_zeros()
+        if self.max_front is not None and (front := _front(columns)) > self.max_front:
+            raise tb.LinearSolveError(
+                f"The LU factors would fill in: a front of {front:,} states, over max_front = "
+                f'{self.max_front:,}. Use linear_solver.name = "krylov".'
+            )
+        try:  # an M-matrix needs no pivoting, and without it a grid keeps its symmetric pattern
+            factors = splu(
+                columns,
+                permc_spec="MMD_AT_PLUS_A" if isinstance(matrix, tb.Stencil) else "COLAMD",
+                diag_pivot_thresh=0.0,
+            )
+        except RuntimeError:
+            raise tb.LinearSolveError(SINGULAR) from None
+        return _Exact(factors.solve)
+
+
+def _front(matrix: sparse.csc_array) -> int:
+    """The band after renumbering, which estimates the largest dense block of the factors.
+
+    States with very many neighbours are left out: they widen the band, but cause little fill.
+    """
+    graph = sparse.csr_array(abs(matrix) + abs(matrix.T))
+    ordinary = np.flatnonzero(np.diff(graph.indptr) <= 20 * graph.nnz / graph.shape[0])
+    graph = graph[ordinary][:, ordinary]
+    position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    rows, columns = graph.nonzero()
+    return int(np.abs(position[rows] - position[columns]).max(initial=0))

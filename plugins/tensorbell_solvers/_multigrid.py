@@ -1,0 +1,83 @@
+"""Algebraic multigrid, by PyAMG."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+
+import numpy as np
+from attrs import define, frozen
+from scipy import sparse
+
+import tensorbell as tb
+from tensorbell.toolkit import as_csr, missing_extra
+from tensorbell_solvers._krylov import Iteration, positive_diagonal
+
+
+@frozen
+class Multigrid(tb.Options):
+    """Ruge-Stüben multigrid inside BiCGSTAB: two and three state variables. Needs `fast`."""
+
+    max_iterations: int = tb.option(30, "Most iterations with a new hierarchy.", least=1)
+    reuse_iterations: int = tb.option(6, "Most iterations with the last matrix's hierarchy.", least=0)
+
+    def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        if isinstance(matrix, tb.Stencil) and find_spec("pyamg"):
+            width = max(map(abs, matrix.offsets), default=0)
+            if width > 100 and matrix.size > 4000:
+                yield 30, self
+
+    def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        cycle = previous.cycle if isinstance(previous, _Cycles) and self.reuse_iterations else None
+        return _Cycles(self, as_csr(matrix), positive_diagonal(matrix), cycle)
+
+
+@define(eq=False)
+class _Cycles:
+    options: Multigrid
+    matrix: sparse.csr_array
+    diagonal: tb.Vector
+    cycle: Callable[[tb.Vector], tb.Vector] | None
+    is_own: bool = False
+
+    def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
+        if self.cycle is not None and not self.is_own:
+            try:
+                return self._iterate(self.options.reuse_iterations, rhs, rtol)
+            except tb.LinearSolveError:
+                self.cycle = None  # the policy has changed too much for the old hierarchy
+        if self.cycle is None:
+            self.cycle, self.is_own = _hierarchy(self.matrix), True
+        return self._iterate(self.options.max_iterations, rhs, rtol)
+
+    def _iterate(self, limit: int, rhs: tb.Vector, rtol: float) -> tb.Vector:
+        return Iteration(self.matrix, self.diagonal, limit, self.cycle).solve(rhs, rtol)
+
+
+def _hierarchy(matrix: sparse.csr_array) -> Callable[[tb.Vector], tb.Vector]:
+    """One V-cycle for `matrix`, as a function of the right side."""
+    try:
+        import pyamg
+    except ImportError:
+        raise missing_extra("fast", "The multigrid solver") from None
+    parts = matrix.data.copy(), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    tidy = sparse.csr_array(parts, matrix.shape)
+    tidy.sum_duplicates()
+    tidy.eliminate_zeros()
+    with warnings.catch_warnings(action="ignore"):
+        levels = pyamg.ruge_stuben_solver(
+            tidy,
+            interpolation="direct",
+            presmoother=("gauss_seidel", {"sweep": "forward"}),
+            postsmoother=("gauss_seidel", {"sweep": "backward"}),
+            max_coarse=300,
+            coarse_solver="splu",
+        )
+    cycle = levels.aspreconditioner()
+
+    def apply(rhs: tb.Vector) -> tb.Vector:
+        try:
+            return np.asarray(cycle.matvec(rhs), np.float64)
+        except RuntimeError as error:
+            raise tb.LinearSolveError(f"Multigrid's coarsest matrix is singular: {error}") from None
+
+    return apply

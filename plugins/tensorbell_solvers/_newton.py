@@ -1,0 +1,118 @@
+"""Newton's method in `y = x^[m-1]`, in which a tensor equation is convex."""
+
+import math
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, is_m_matrix, largest
+from tensorbell_solvers._start import curved_rows, on_support, supersolution
+
+
+class _UnsafeStart(tb.ConvergenceError):
+    """The Jacobian at an iterate is not a nonsingular M-matrix."""
+
+
+@frozen
+class Newton(tb.Options):
+    """Newton's method, which converges monotonically after its first step."""
+
+    max_steps: int = tb.option(500, "Most steps on one policy's equation.", least=1)
+
+    def solve(
+        self, equation: tb.Equation, guess: tb.Vector | None, tolerance: float, linear: tb.LinearSolve
+    ) -> tb.Evaluation:
+        def method(equation: tb.Equation, start: tb.Vector) -> tb.Evaluation:
+            # The last policy's value is usually a good start, but it is not a safe one.
+            try:
+                return self._iterate(equation, start, tolerance, linear, 1e-2)
+            except tb.ConvergenceError:
+                start = supersolution(equation, linear)
+            if equation.is_linear:
+                start = np.zeros_like(start)
+            return self._iterate(equation, start, 0.0, linear, 1e-10)
+
+        return on_support(equation, guess, method)
+
+    def _iterate(
+        self, equation: tb.Equation, value: tb.Vector, tolerance: float, linear: tb.LinearSolve, loosest: float
+    ) -> tb.Evaluation:
+        is_linear, previous = equation.is_linear, math.inf
+        for steps in range(1, self.max_steps + 1):
+            if is_linear and steps > 1:
+                residual = equation.residual(value)  # iterative refinement, with the same factor
+            else:
+                residual, jacobian = equation.linearise(value)
+                if equation.degree == 1 and not is_m_matrix(jacobian, linear):
+                    raise _UnsafeStart(_LOST)
+            # An iterative linear solver need not be more exact than the step that it serves.
+            rough = tolerance == math.inf or not (is_linear or tolerance == 0)
+            rtol = min(loosest, max(previous, 1e-5) if rough else 1e-5)
+            step = linear(jacobian, residual, rtol)
+            last, value = value, _advance(equation, value, step, jacobian, linear)
+            change = _change(equation, step, value)
+            if not math.isfinite(change):
+                raise _UnsafeStart(_LOST)
+            left = change * min(1, change / previous) if previous < 0.1 else change
+            stalled = previous / 2 <= change < 1e-3 and _is_rounding(residual, jacobian, last)
+            if left <= 4 * EPSILON or stalled:
+                return tb.Evaluation(value, True, steps)
+            if left <= tolerance:
+                return tb.Evaluation(value, False, steps)
+            previous = change
+        raise tb.ConvergenceError(
+            f"Newton's method did not settle in max_steps = {self.max_steps}. Raise "
+            "solver.max_steps, or rescale the problem if it is close to singular."
+        )
+
+
+_LOST = (
+    "Newton's method lost the positive solution to rounding: the equation is close to singular, "
+    "or its solution is too large for a double. Rescale it, or use a coarser grid."
+)
+
+
+def _advance(
+    equation: tb.Equation, value: tb.Vector, step: tb.Vector, jacobian: tb.Matrix, linear: tb.LinearSolve
+) -> tb.Vector:
+    """The next iterate. Correcting the last one is the more exact, unless that nearly cancels it."""
+    degree = equation.degree
+    if degree == 1:
+        result = value - step
+        if equation.is_linear or result.min() > 0:
+            return result
+        curved = curved_rows(equation)
+        if (result[curved] <= 0).any():
+            result = linear(jacobian, _intercept(equation, value), 1e-10)
+        return np.where(curved & (result <= 0), value / 10, result)  # under a negative right side
+    shrink = degree * step / value
+    if shrink.max() < 0.99:
+        return value + value * np.expm1(np.log1p(-shrink) / degree)
+    ratio = degree * linear(jacobian, _intercept(equation, value), 1e-10) / value
+    if not ratio.min() > 0:
+        raise _UnsafeStart(_LOST)
+    return value * ratio ** (1 / degree)
+
+
+def _intercept(equation: tb.Equation, value: tb.Vector) -> tb.Vector:
+    """The right side of the linearised equation. By Euler's identity it needs no subtraction."""
+    result = equation.rhs
+    for term in equation.lower_order:
+        result = result + (1 - (term.order - 1) / equation.degree) * term.apply(value)
+    return result
+
+
+def _change(equation: tb.Equation, step: tb.Vector, value: tb.Vector) -> float:
+    """The size of a step. Where that may end a nonlinear solve, small entries count in full."""
+    scale = largest(value)
+    if not scale:
+        return float(step.any())
+    change = largest(step) / scale
+    if equation.is_linear or not change < 1e-3:
+        return change
+    return largest(step / (np.abs(value) + (1e-9 * scale if equation.degree == 1 else 0)))
+
+
+def _is_rounding(residual: tb.Vector, jacobian: tb.Matrix, value: tb.Vector) -> bool:
+    return bool((np.abs(residual) <= 256 * EPSILON * largest(value) * jacobian.diagonal()).all())

@@ -1,0 +1,9 @@
+from ._formats import Dense as Dense
+from ._formats import DenseTensor as DenseTensor
+from ._formats import NumPy as NumPy
+from ._formats import Sparse as Sparse
+from ._markov import MarkovRows as MarkovRows
+from ._product import ControlProduct as ControlProduct
+from ._product import Terms as Terms
+from ._table import ChoiceTable as ChoiceTable
+from ._product_graph import idle_nodes as idle_nodes

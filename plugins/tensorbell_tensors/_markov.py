@@ -1,0 +1,55 @@
+"""The rows of a Markov decision process, which share the caller's transition matrix."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices
+
+
+@frozen(eq=False, slots=False)
+class MarkovRows:
+    """Row r is `x[i] - discount * (transitions @ x)[r]`, for the state i that it belongs to.
+
+    State i has the rows from `starts[i]` to `starts[i + 1]`.
+    """
+
+    transitions: sparse.csr_array
+    discount: float
+    starts: Indices
+
+    @property
+    def order(self) -> int:
+        return 2
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    def apply(self, x: tb.Vector) -> tb.Vector:
+        result = np.asarray(self.transitions @ x, np.float64)
+        result *= -self.discount
+        result += x if len(result) == len(x) else np.repeat(x, np.diff(self.starts))
+        return result
+
+    def jacobian(self, x: tb.Vector) -> sparse.csr_array:
+        return self._matrix
+
+    def entries(self) -> tb.SparseTensor:
+        return tb.SparseTensor.of(self._matrix, square=False)
+
+    def take(self, rows: Indices) -> MarkovRows:
+        """One row for each state."""
+        return MarkovRows(self.transitions[rows], self.discount, np.arange(len(rows) + 1))
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        height, kind = self.transitions.shape[0], self.transitions.indices.dtype
+        own = np.repeat(np.arange(self.size, dtype=kind), np.diff(self.starts))
+        identity = sparse.csr_array((np.ones(height), own, np.arange(height + 1, dtype=kind)), self.transitions.shape)
+        return identity - self.discount * self.transitions
