@@ -41,8 +41,10 @@ from ._protocols import PolicySet as PolicySet
 from ._protocols import Refinable as Refinable
 from ._protocols import TensorEquationSolver as TensorEquationSolver
 from ._protocols import TensorOperator as TensorOperator
+from ._reading import read_tensor as read_tensor
 from ._registry import Registry as Registry
 from ._registry import hookimpl as hookimpl
+from ._results import Sweep as Sweep
 from ._solution import Bracket as Bracket
 from ._solution import Record as Record
 from ._solution import Solution as Solution
@@ -50,3 +52,5 @@ from ._solution import Step as Step
 from ._solve import Direct as Direct
 from ._solve import solve as solve
 from ._sparse import SparseTensor as SparseTensor
+from ._spectrum import Eigenvalue as Eigenvalue
+from ._sweep import sweep as sweep

@@ -25,7 +25,12 @@ def largest(values: Vector | float) -> float:
     """The largest absolute value, without a temporary array."""
     if isinstance(values, float):
         return abs(values)
-    return max(float(values.max()), -float(values.min())) if values.size else 0.0
+    return max(values.item(values.argmax()), -values.item(values.argmin())) if values.size else 0.0
+
+
+def least(values: Vector) -> float:
+    """`values.min()`, with a fifth of its overhead: on small grids that is what counts."""
+    return values.item(values.argmin())
 
 
 def real_array(values: object, what: str) -> Vector:

@@ -43,7 +43,9 @@ def _entry(shelf: Shelf[object], name: str) -> Entry:
         Option(key, describe(hint), _default(field.default), field.metadata.get("help", ""))
         for key, (field, hint) in fields_of(component).items()
     )
-    return attrs.evolve(entry, summary=(component.__doc__ or "").strip().partition("\n")[0], options=options)
+    return attrs.evolve(
+        entry, summary=(component.__doc__ or "").strip().partition("\n")[0], options=options
+    )
 
 
 def _default(default: object) -> str:

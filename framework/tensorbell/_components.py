@@ -77,7 +77,12 @@ class LinearSystems:
 
     def __call__(self, matrix: Matrix, rhs: Vector, rtol: float, /) -> Vector:
         last, self._matrix = self._matrix, matrix
-        if not self._queue or last is None or type(last) is not type(matrix) or last.shape != matrix.shape:
+        if (
+            not self._queue
+            or last is None
+            or type(last) is not type(matrix)
+            or last.shape != matrix.shape
+        ):
             self._queue = _bids(self.shelf, matrix) if self.solver is None else [self.solver]
             self._factor = None
         if not self._queue:
@@ -146,7 +151,9 @@ class _Stored:
 
     def equation(self, policy: Policy) -> Equation:
         equation = self.policies.equation(policy).polynomial()
-        tensor, *lower = (self.format.build(t.entries()) for t in (equation.tensor, *equation.lower_order))
+        tensor, *lower = (
+            self.format.build(t.entries()) for t in (equation.tensor, *equation.lower_order)
+        )
         return Equation(tensor, equation.rhs, tuple(lower))
 
     def best(self, value: Vector, policy: Policy) -> Best:

@@ -92,9 +92,17 @@ def converge(
     for scheme in schemes:
         solution = solve(problem, discretization=scheme, progress=progress, registry=registry)
         at = solution.middle() if at is None else at
-        row = Level(scheme.resolution(problem.model), solution.at(at), None, solution.error_bound, solution.record)
+        row = Level(
+            scheme.resolution(problem.model),
+            solution.at(at),
+            None,
+            solution.error_bound,
+            solution.record,
+        )
         if len(rows) >= 2 and not _is_same(row.value, rows[-1].value):
-            row = evolve(row, ratio=(rows[-1].value - rows[-2].value) / (row.value - rows[-1].value))
+            row = evolve(
+                row, ratio=(rows[-1].value - rows[-2].value) / (row.value - rows[-1].value)
+            )
         rows.append(row)
     before, last = rows[-2:]
     extrapolated = last.value if _is_same(last.value, before.value) else None

@@ -101,7 +101,9 @@ class Engine:
                     continue
 
                 # Pick the next policy.
-                state = PivotState(policies, policy, value, best, improvable, visits, self.iterations)
+                state = PivotState(
+                    policies, policy, value, best, improvable, visits, self.iterations
+                )
                 picked = self._pick(state)
                 greedy = picked is best.policy
                 # Only an exact, greedy step to a policy without solution proves that none exists.
@@ -113,6 +115,10 @@ class Engine:
         except SolveError as error:
             error.value, error.policy = value, policy
             raise
+
+    def prepare(self, policies: PolicySet) -> PolicySet:
+        """The policy set with the chosen storage or kernels, for passes that solve nothing."""
+        return self.components.prepare(policies)
 
     def note(self, text: str) -> None:
         """Tell the user something about the answer, once."""
@@ -153,7 +159,9 @@ def _allowance(policies: PolicySet, equation: Equation, rtol: float) -> float:
     One Newton step is enough where the rows curve the same way as the optimum over them: it is
     then a Newton step on the whole Bellman equation, which converges monotonically.
     """
-    if equation.is_linear or (equation.degree == 1 and equation.is_concave == (policies.sense == "max")):
+    if equation.is_linear or (
+        equation.degree == 1 and equation.is_concave == (policies.sense == "max")
+    ):
         return math.inf
     return rtol / 1000
 

@@ -37,7 +37,9 @@ def reading(path: Path) -> Iterator[None]:
         hint = hint if hint.startswith("Did") else "Check the path."
         raise InputError(f"There is no file {path}. {hint}") from None
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+        raise InputError(
+            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
+        ) from None
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

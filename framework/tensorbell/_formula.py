@@ -108,7 +108,9 @@ class _Compiler:
         except (RecursionError, MemoryError):
             raise self.too_deep() from None
         except (SyntaxError, ValueError) as error:
-            raise (self.too_deep() if "nested" in str(error) else self.refuse("cannot be read")) from None
+            raise (
+                self.too_deep() if "nested" in str(error) else self.refuse("cannot be read")
+            ) from None
         return self.compile(tree.body, 0)
 
     def rename(self, token: re.Match[str]) -> str:

@@ -29,19 +29,25 @@ def graph_of(tensor: SparseTensor) -> Graph:
 def walks(graph: Graph, targets: Mask) -> Indices:
     """Each vertex's next on a shortest walk to a target: itself at one, and -1 if it has none."""
     size = len(targets)
-    backward, sources = graph.tocsc(), np.flatnonzero(targets)
-    columns = np.concatenate([backward.indices, sources]).astype(np.int32)
+    backward, sources = _backward(graph), np.flatnonzero(targets)
+    columns = np.concatenate([backward.indices, sources], dtype=np.int32, casting="same_kind")
     starts = np.append(backward.indptr, len(columns)).astype(np.int32)
-    joined = Graph((np.ones(len(columns)), columns, starts), (size + 1, size + 1))
+    joined = Graph((np.broadcast_to(1.0, len(columns)), columns, starts), (size + 1, size + 1))
     following = csgraph.breadth_first_order(joined, size)[1][:size].astype(np.intp)
     following[following < 0] = -1
     following[sources] = sources
     return following
 
 
+def _backward(graph: Graph) -> sparse.csc_array[np.bool_]:
+    """The edges by their ends, without their weights."""
+    edges = np.ones(len(graph.indices), np.bool_)
+    return sparse.csr_array((edges, graph.indices, graph.indptr), graph.shape).tocsc()
+
+
 def state_graph(graph: Graph, states: Indices, rows: Mask) -> Graph:
     """The graph among states that has the edges of all these `rows`, which are in state order."""
-    kept, size = graph[np.flatnonzero(rows)], graph.shape[1]
+    kept, size = graph if rows.all() else graph[np.flatnonzero(rows)], graph.shape[1]
     starts = kept.indptr[np.searchsorted(states[rows], np.arange(size + 1))]
     return Graph((kept.data, kept.indices, starts), (size, size))
 
@@ -55,9 +61,12 @@ def steer(graph: Graph, states: Indices, rows: Mask, exits: Mask) -> Indices:
     size = graph.shape[1]
     targets = np.bincount(states[exits], minlength=size) > 0
     following = walks(state_graph(graph, states, rows), targets)
-    row = np.repeat(np.arange(len(states)), np.diff(graph.indptr))
-    edges = np.flatnonzero(rows[row] & (graph.indices == following[states[row]]))
-    leading = row[edges[np.argsort(np.abs(graph.data[edges]), kind="stable")]]
+    wanted = np.where(rows, following.astype(graph.indices.dtype)[states], -1)
+    edges = np.flatnonzero(graph.indices == np.repeat(wanted, np.diff(graph.indptr)))
+    leading = np.searchsorted(graph.indptr, edges.astype(graph.indptr.dtype), side="right") - 1
+    weights, heaviest = np.abs(graph.data[edges]), np.zeros(size)
+    np.maximum.at(heaviest, states[leading], weights)
+    leading = leading[weights == heaviest[states[leading]]]
     chosen = np.full(size, -1)
     for candidates in (leading, np.flatnonzero(exits)[::-1]):
         chosen[states[candidates]] = candidates  # the last one assigned stays
@@ -72,7 +81,7 @@ def peel(graph: Graph, states: Indices, rows: Mask, safe: Mask | None = None) ->
     """
     size, rows = graph.shape[1], rows.copy()
     left = np.bincount(states[rows], minlength=size) + (0 if safe is None else safe)
-    backward = graph.tocsc()
+    backward = _backward(graph)
     starts, users = backward.indptr.astype(np.intp), backward.indices.astype(np.intp)
     fallen = np.flatnonzero(left == 0)
     views = [array.data for array in (starts, users, rows, np.ascontiguousarray(states), left)]

@@ -72,6 +72,7 @@ class Reader:
 
     folder: Path | None = None
     parameters: Mapping[str, float] = attrs.field(factory=dict)
+    files: Mapping[str, Path] = attrs.field(factory=dict)  # copies that stand in for some paths
 
     def build(self, cls: Callable[..., T], table: Mapping[str, object], key: str) -> T:
         """An instance of `cls` with the options in `table`, which stands under `key`."""
@@ -91,7 +92,9 @@ class Reader:
         except (TypeError, ValueError) as error:  # from the component's own attrs validators
             raise InputError(f"{key}: {error.args[0] if error.args else error}") from error
 
-    def field(self, field: attrs.Attribute[object], hint: object, given: object, key: str) -> object:
+    def field(
+        self, field: attrs.Attribute[object], hint: object, given: object, key: str
+    ) -> object:
         key = _join(key, str(field.alias).removesuffix("_"))
         value = self.convert(hint, given, key)
         if field.metadata.keys() & _LIMITS.keys():
@@ -132,7 +135,7 @@ class Reader:
 
     def _scalar(self, origin: object, given: object, key: str) -> object:
         if origin is Path:
-            path = Path(cast(str, given)).expanduser()
+            path = self.files.get(str(given)) or Path(os.path.expanduser(cast(str, given)))  # noqa: PTH111
             return path if self.folder is None else self.folder / path
         if origin is float:
             number = cast(float, given)
@@ -174,7 +177,9 @@ def _suits(origin: object, inner: tuple[object, ...], given: object) -> bool:
     if origin is float or origin is int:
         if isinstance(given, bool) or not isinstance(given, float | int | numbers.Real):
             return False
-        return origin is float or isinstance(given, int) or (math.isfinite(given) and given % 1 == 0)
+        return (
+            origin is float or isinstance(given, int) or (math.isfinite(given) and given % 1 == 0)
+        )
     if origin is Literal:
         return isinstance(given, str | int) and given in inner
     if origin is Path:

@@ -42,7 +42,9 @@ def save(solution: Solution, path: str | Path) -> None:
             flat = [column.ravel() for column in columns.values()]
             flat.append(np.full(len(flat[0]), FORMAT_VERSION))
             for start in range(0, len(flat[0]), 10_000):
-                write_rows(file, zip(*(c[start : start + 10_000].tolist() for c in flat), strict=True))
+                write_rows(
+                    file, zip(*(c[start : start + 10_000].tolist() for c in flat), strict=True)
+                )
 
 
 def plot(subject: Drawable, path: str | Path) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
 from tensorbell._errors import InputError, suggest
 from tensorbell._files import read_text
@@ -27,7 +27,9 @@ TABLES = ("model", "parameters", *COMPONENTS, "engine")
 _STRING_OR_COMMENT = re.compile(
     r'''("""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*)''', re.DOTALL
 )
-_TYPED = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "\u200b": ""})
+_TYPED = str.maketrans(
+    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "\u200b": ""}
+)
 
 
 @frozen
@@ -47,9 +49,9 @@ def load(
 ) -> Problem[Solution]:
     """Read a problem file, or its tables. `overrides` replaces values by their dotted keys."""
     if isinstance(source, Mapping):
-        return build(with_overrides(source, overrides or {}), None, registry)
+        return build(with_overrides(source, overrides or {}), Reader(), registry)
     tables = with_overrides(read_tables(Path(source)), overrides or {})
-    return build(tables, Path(source).parent, registry)
+    return build(tables, Reader(Path(source).parent), registry)
 
 
 def read_tables(path: Path) -> dict[str, object]:
@@ -83,7 +85,9 @@ def _parse(text: str) -> dict[str, object]:
     return tomllib.loads(text)
 
 
-def with_overrides(tables: Mapping[str, object], overrides: Mapping[str, object]) -> dict[str, object]:
+def with_overrides(
+    tables: Mapping[str, object], overrides: Mapping[str, object]
+) -> dict[str, object]:
     """A copy of `tables` with the values at some dotted keys replaced."""
     result = {
         name: {"name": table} if name in COMPONENTS and isinstance(table, str) else table
@@ -93,7 +97,12 @@ def with_overrides(tables: Mapping[str, object], overrides: Mapping[str, object]
         path = [part.strip(" \"'") for part in key.split(".")]
         if path[0] == "parameters" and len(path) == 2:
             _require_use(path[1], _table(tables, "parameters"), f"{tables} {[*overrides.values()]}")
-        _assign(result, path, {"name": value} if key in COMPONENTS and isinstance(value, str) else value, key)
+        _assign(
+            result,
+            path,
+            {"name": value} if key in COMPONENTS and isinstance(value, str) else value,
+            key,
+        )
     return result
 
 
@@ -118,8 +127,10 @@ def _require_use(name: str, parameters: Mapping[str, object], text: str) -> None
         raise InputError(f"Unknown key parameters.{name}. {suggest(name, parameters)}")
 
 
-def build(tables: Mapping[str, object], folder: Path | None, registry: Registry | None) -> Problem[Solution]:
-    """The problem that `tables` state. Paths in them start at `folder`."""
+def build(
+    tables: Mapping[str, object], reader: Reader, registry: Registry | None
+) -> Problem[Solution]:
+    """The problem that `tables` state."""
     shelf = (registry or default_registry()).models
     for name, table in tables.items():
         if name not in TABLES:
@@ -131,7 +142,7 @@ def build(tables: Mapping[str, object], folder: Path | None, registry: Registry 
         raise InputError(f"model.name is missing. {suggest('', shelf.names())}")
     cls = shelf.get(str(options.pop("name")))
     numbers: dict[str, float] = {}
-    reader, parameters = Reader(folder, numbers), {}
+    reader, parameters = evolve(reader, parameters=numbers), {}
     for name, value in given.items():
         parameters[name] = number = reader.convert(float | list[float], value, f"parameters.{name}")
         if isinstance(number, float):

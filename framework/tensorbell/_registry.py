@@ -144,7 +144,7 @@ class Registry:
             "operator", self, "OperatorFormat"
         )
         self.kernels: Shelf[type[protocols.Kernels]] = Shelf("kernels", self, "Kernels")
-        self.readers: Shelf[Callable[[Path], object]] = Shelf("reader", self)
+        self.readers: Shelf[Callable[[Path, int | None], object]] = Shelf("reader", self)
         self.examples: Shelf[Path] = Shelf("example", self)
         self.commands: Shelf[click.Command] = Shelf("command", self)
 

@@ -54,30 +54,60 @@ def solve(
     Raises `InputError` for bad input, and a `SolveError` where there is no answer.
     """
     started = time.perf_counter()
-    registry, problem = registry or default_registry(), as_problem(problem)
-    tables, reader = problem.tables, problem.reader
-
-    def part(shelf: Shelf[Any], given: object, default: str) -> Any:
-        return choose(shelf, tables.get(shelf.kind) if given is None else given, default, reader)
-
-    scheme = scheme_of(problem, registry, discretization)
-    components = Components(
-        registry,
-        pivot=part(registry.pivots, pivot, "locally-optimal"),
-        solver=part(registry.solvers, solver, "newton"),
-        linear=LinearSystems(registry.linear_solvers, part(registry.linear_solvers, linear_solver, "auto")),
-        operator=part(registry.operators, operator, "auto"),
-        kernels=part(registry.kernels, kernels, "auto"),
+    problem = as_problem(problem)
+    given = {
+        "discretization": discretization,
+        "pivot": pivot,
+        "solver": solver,
+        "linear_solver": linear_solver,
+        "operator": operator,
+        "kernels": kernels,
+        "rtol": rtol,
+        "max_iterations": max_iterations,
+    }
+    scheme, engine = assemble(
+        problem, {k: v for k, v in given.items() if v is not None}, registry, progress
     )
-    limits = {"rtol": rtol, "max_iterations": max_iterations}
-    table = cast(Mapping[str, object], tables.get("engine", {}))
-    settings = reader.build(Settings, {**table, **{k: v for k, v in limits.items() if v is not None}}, "engine")
-    if components.operator is not None:  # let it refuse the full size before any coarse grid runs
-        stored = components.prepare(scheme.pose(problem.model))
+    if (
+        engine.components.operator is not None
+    ):  # it may refuse the full size: before any coarse grid runs
+        stored = engine.prepare(scheme.pose(problem.model))
         stored.equation(stored.first())
-    engine = Engine(components, settings, progress)
     solution = scheme.solve(problem.model, engine)
     return evolve(solution, record=_record(problem.model, scheme, engine, started))
+
+
+def assemble(
+    problem: Problem[S],
+    given: Mapping[str, object],
+    registry: Registry | None,
+    progress: Callable[[Step], None] | None,
+) -> tuple[Discretization[object, S], Engine]:
+    """The discretization and the engine, from what is `given` or else from the problem's tables."""
+    registry, tables, reader = (
+        registry or default_registry(),
+        {**problem.tables, **given},
+        problem.reader,
+    )
+
+    def part(shelf: Shelf[Any], default: str) -> Any:
+        return choose(shelf, tables.get(shelf.kind), default, reader)
+
+    components = Components(
+        registry,
+        pivot=part(registry.pivots, "locally-optimal"),
+        solver=part(registry.solvers, "newton"),
+        linear=LinearSystems(registry.linear_solvers, part(registry.linear_solvers, "auto")),
+        operator=part(registry.operators, "auto"),
+        kernels=part(registry.kernels, "auto"),
+    )
+    limits = {key: given[key] for key in fields_of(Settings) if key in given}
+    settings = reader.build(
+        Settings, {**cast(Mapping[str, object], tables.get("engine", {})), **limits}, "engine"
+    )
+    return scheme_of(problem, registry, given.get("discretization")), Engine(
+        components, settings, progress
+    )
 
 
 def as_problem(problem: Problem[S] | Model[S]) -> Problem[S]:
@@ -91,7 +121,9 @@ def as_problem(problem: Problem[S] | Model[S]) -> Problem[S]:
     return Problem(problem)
 
 
-def scheme_of(problem: Problem[S], registry: Registry, given: object = None) -> Discretization[object, S]:
+def scheme_of(
+    problem: Problem[S], registry: Registry, given: object = None
+) -> Discretization[object, S]:
     """The chosen discretization. Options without a name change those of the model's own."""
     given = problem.tables.get("discretization", {}) if given is None else given
     given = {"name": given} if isinstance(given, str) else given
@@ -101,8 +133,13 @@ def scheme_of(problem: Problem[S], registry: Registry, given: object = None) -> 
         if not options:
             return cast(Discretization[object, S], own)
         kept = {key: getattr(own, field.name) for key, (field, _) in fields_of(type(own)).items()}
-        return cast(Discretization[object, S], problem.reader.build(type(own), kept | options, "discretization"))
-    return cast(Discretization[object, S], choose(registry.discretizations, given, "", problem.reader))
+        return cast(
+            Discretization[object, S],
+            problem.reader.build(type(own), kept | options, "discretization"),
+        )
+    return cast(
+        Discretization[object, S], choose(registry.discretizations, given, "", problem.reader)
+    )
 
 
 @frozen
@@ -129,12 +166,18 @@ def _record(model: object, scheme: object, engine: Engine, started: float) -> Re
     ]
     names: dict[str, str] = {}
     tables: dict[str, Mapping[str, object]] = {}
-    versions = {"python": platform.python_version(), "numpy": np.__version__, "scipy": scipy.__version__}
+    versions = {
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }
     for shelf, component, used in chosen:
         name = "auto" if component is None else label(shelf, component)
         names[shelf.kind] = ", ".join(used) or ("native" if component is None else name)
         known = shelf.names()
-        for origin in (o for n in [name, *used] if n in known for o in shelf.origins(n) if o.plugin):
+        for origin in (
+            o for n in [name, *used] if n in known for o in shelf.origins(n) if o.plugin
+        ):
             versions[origin.distribution] = origin.version
         if component is scheme and name not in known:
             name = "auto"  # the model's own

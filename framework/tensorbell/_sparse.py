@@ -61,7 +61,9 @@ class SparseTensor:
     def of(cls, tensor: object, *, square: bool = True) -> SparseTensor:
         """From a NumPy, SciPy, pydata/sparse or pyttb tensor, or any `TensorOperator`."""
         if isinstance(tensor, _Listed):
-            return tensor.entries()
+            listed = tensor.entries()
+            require_cubical((listed.height, *[listed.size] * (listed.order - 1)), square=square)
+            return listed
         indices, values, shape = _coordinates(tensor)
         require_cubical(shape, square=square)
         return cls.from_entries(indices, values, shape[-1], height=shape[0])
@@ -130,12 +132,14 @@ class SparseTensor:
 
     def split(self, states: Indices | None = None) -> tuple[Vector, SparseTensor]:
         """The diagonal, and the rest. Row r belongs to `states[r]`, by default to state r."""
-        own = self.indices[0] if states is None else states[self.indices[0]]
-        on = (self.indices[1:] == own).all(axis=0)
-        rest = self.select(~on)
+        rest = self.select(~self._on_diagonal(states))
         if len(rest.values) and rest.values.min() < 0 < rest.values.max():
             rest = rest.merged()  # only entries of opposite signs can cancel
-        return self.select(on).row_sums(), rest
+        return self.diagonal(states), rest
+
+    def diagonal(self, states: Indices | None = None) -> Vector:
+        """The diagonal entry of each row, as in `split`."""
+        return self.select(self._on_diagonal(states)).row_sums()
 
     def row_sums(self, values: Vector | None = None) -> Vector:
         """Each row's sum of `values`, one for each entry; by default the tensor's own."""
@@ -148,6 +152,10 @@ class SparseTensor:
         axis, entry = np.nonzero(np.diff(columns, axis=0, prepend=-1))
         where = (self.indices[0, entry], columns[axis, entry])
         return sparse.csr_array((np.abs(self.values[entry]), where), self._shape)
+
+    def _on_diagonal(self, states: Indices | None) -> Mask:
+        own = self.indices[0] if states is None else states[self.indices[0]]
+        return np.asarray((self.indices[1:] == own).all(axis=0))
 
     def _times(self, x: Vector, axes: Indices | list[Indices]) -> Vector:
         product = self.values

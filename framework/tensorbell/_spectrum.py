@@ -12,7 +12,15 @@ from attrs import evolve, frozen
 from tensorbell._arrays import EPSILON, Indices, Vector
 from tensorbell._errors import ConvergenceError, LinearSolveError, NoSolutionError, listing
 from tensorbell._graph import components, graph_of, walks
-from tensorbell._matrix import Matrix, Stencil, as_csr, diagonal_matrix, multiply, slack_of, subtract
+from tensorbell._matrix import (
+    Matrix,
+    Stencil,
+    as_csr,
+    diagonal_matrix,
+    multiply,
+    slack_of,
+    subtract,
+)
 from tensorbell._protocols import LinearSolve, TensorOperator
 from tensorbell._sparse import SparseTensor
 
@@ -31,7 +39,9 @@ class Eigenvalue:
         return (self.lower + self.upper) / 2
 
 
-def least_eigenvalue(tensor: SparseTensor, linear: LinearSolve, *, sign: bool = False) -> Eigenvalue:
+def least_eigenvalue(
+    tensor: SparseTensor, linear: LinearSolve, *, sign: bool = False
+) -> Eigenvalue:
     """The least eigenvalue of a Z-tensor. With `sign`, stop as soon as its sign is known.
 
     It is the least among those of the weakly irreducible blocks. Noda's shifted inverse
@@ -94,7 +104,9 @@ def noda_step(tensor: TensorOperator, z: Vector, linear: LinearSolve) -> tuple[V
     rounding = 0.0 if isinstance(jacobian, Stencil) else 64 * EPSILON
     floor = rounding * np.abs(jacobian.diagonal() / weight)
     shift = max(-least, 0) * 1.001 + 1e-9 * (float(np.abs(ratio).max()) or 1) + floor
-    growth = _inverse_step(subtract(jacobian, diagonal_matrix(-degree * shift * weight)), z, degree, linear)
+    growth = _inverse_step(
+        subtract(jacobian, diagonal_matrix(-degree * shift * weight)), z, degree, linear
+    )
     if growth is None:
         raise LinearSolveError("The search for a positive direction lost its accuracy.")
     return np.maximum(growth / growth.max(), 10 ** (-200 / degree)), least

@@ -18,7 +18,15 @@ if TYPE_CHECKING:
     from tensorbell._problem import Problem
     from tensorbell._solution import Solution, Step
 
-__all__ = ["echo_json", "echo_notes", "echo_table", "open_problem", "plot_option", "problem_options", "show_progress"]
+__all__ = [
+    "echo_json",
+    "echo_notes",
+    "echo_table",
+    "open_problem",
+    "plot_option",
+    "problem_options",
+    "show_progress",
+]
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -27,7 +35,11 @@ def problem_options(command: F) -> F:
     """Add FILE, --set and --json, which arrive as `file`, `settings` and `as_json`."""
     command = click.option("--json", "as_json", is_flag=True, help="Print JSON.")(command)
     command = click.option(
-        "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Replace a value by its dotted key. Repeatable."
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Replace a value by its dotted key. Repeatable.",
     )(command)
     return click.argument("file")(command)
 
@@ -49,7 +61,9 @@ def plot_option(command: F) -> F:
 def problem_path(file: str) -> Path:
     """The file of this name, or else the bundled example."""
     examples = default_registry().examples
-    return examples.get(file) if file in examples.names() and not Path(file).is_file() else Path(file)
+    return (
+        examples.get(file) if file in examples.names() and not Path(file).is_file() else Path(file)
+    )
 
 
 def split_setting(setting: str, flag: str) -> tuple[str, str]:
@@ -100,7 +114,9 @@ def show_progress() -> Iterator[Callable[[Step | str], None]]:
                 spinner.update(text=Text(f"{text} ({seconds:.0f} s)"))
                 return spinner if seconds >= 1 else ""
 
-            stack.enter_context(Live(console=Console(stderr=True), transient=True, get_renderable=render))
+            stack.enter_context(
+                Live(console=Console(stderr=True), transient=True, get_renderable=render)
+            )
         yield update
 
 
@@ -117,7 +133,9 @@ def echo_notes(notes: Iterable[str]) -> None:
 
 def echo_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Right-aligned columns, which are never cut or wrapped."""
-    lines = [list(header)] + [[f"{c:.10g}" if isinstance(c, float) else str(c) for c in row] for row in rows]
+    lines = [list(header)] + [
+        [f"{c:.10g}" if isinstance(c, float) else str(c) for c in row] for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for number, line in enumerate(lines):
         text = "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True))

@@ -57,7 +57,14 @@ class Assembly:
         common, *factors = (self._sum(controls, sample) for controls in [{}, *self._groups])
         exponent = None if self.efforts is not None else self.model.exponent
         product = ControlProduct(
-            self.grid.size, common, tuple(factors), self._fixed, values, stopping, exponent, self.model.sense
+            self.grid.size,
+            common,
+            tuple(factors),
+            self._fixed,
+            values,
+            stopping,
+            exponent,
+            self.model.sense,
         )
         self._built = product if self.model.horizon else self._with_idling(product)
         return self._built
@@ -81,7 +88,9 @@ class Assembly:
             for column, group in enumerate(self._groups)
             for name, values in group.items()
         }
-        found = {n: found[n] if n in found else np.full(shape, v[0]) for n, v in self._choices.items()}
+        found = {
+            n: found[n] if n in found else np.full(shape, v[0]) for n, v in self._choices.items()
+        }
         if self.model.effort and self.efforts is None:
             scope = {**self._sampler.scope, **found, **({"t": time} if self.model.horizon else {})}
             gain, cost = (self.model.functions[f"effort.{key}"](scope) for key in ("gain", "cost"))
@@ -104,9 +113,7 @@ class Assembly:
     @cached_property
     def is_degenerate(self) -> bool:
         """Whether some choice lets no news through in some direction."""
-        return self._has_no_weight(self._built or self.policies())
-
-    def _has_no_weight(self, product: ControlProduct) -> bool:
+        product = self._built or self.policies()
         strides = [math.prod(self.grid.shape[k + 1 :]) for k in range(len(self.grid.axes))]
         inner = np.zeros(self.grid.shape, np.bool_)
         inner[(slice(1, -1),) * len(strides)] = True
@@ -119,13 +126,14 @@ class Assembly:
 
     def _with_idling(self, product: ControlProduct) -> ControlProduct:
         """Going on for ever for nothing is worth 0, which is as if one could stop for 0."""
-        if product.extent.least_slack > 0 or (len(self._fixed) and not self._has_no_weight(product)):
-            return product
-        if not (idle := idle_nodes(product)).any():
+        if product.extent.least_slack > 0 or not (idle := idle_nodes(product)).any():
             return product
         better, worst = (np.maximum, -np.inf) if self.model.sense == "max" else (np.minimum, np.inf)
         stopping = np.where(idle, 0.0, worst)
-        return evolve(product, stopping=better(stopping, worst if product.stopping is None else product.stopping))
+        return evolve(
+            product,
+            stopping=better(stopping, worst if product.stopping is None else product.stopping),
+        )
 
     @cached_property
     def _sampler(self) -> Sampler:
@@ -184,7 +192,10 @@ class Assembly:
         moving = names("volatility", "drift", "correlation").union(*slopes)
         terms = [
             _Term(moving, lambda sample: motion(model, sample, central=self.central)),
-            _Term(names("discount_rate"), lambda sample: {"slack": sample(model.functions["discount_rate"])}),
+            _Term(
+                names("discount_rate"),
+                lambda sample: {"slack": sample(model.functions["discount_rate"])},
+            ),
         ]
         if model.reward != 0:
             terms.append(_Term(names("reward"), self._reward))
@@ -204,7 +215,11 @@ class Assembly:
 
     def _power(self, sample: Sampler) -> Parts:
         values = sample(function := self.model.functions["power.coefficient"])
-        return {"coefficient": sample.require(values, values >= 0, function.key, "It must be nonnegative.")}
+        return {
+            "coefficient": sample.require(
+                values, values >= 0, function.key, "It must be nonnegative."
+            )
+        }
 
     def _effort(self, sample: Sampler) -> Parts:
         gain, cost = (sample(self.model.functions[f"effort.{key}"]) for key in ("gain", "cost"))
@@ -213,13 +228,17 @@ class Assembly:
             return {"coefficient": np.maximum(gain, 0) ** 2 / (2 * cost)}
         effort = np.asarray(sample.scope["effort"])
         need = 32.0 * math.prod(np.broadcast_shapes(effort.shape, gain.shape, cost.shape))
-        require_memory(need, "The table of efforts", "Use fewer effort_intervals, or the od scheme.")
+        require_memory(
+            need, "The table of efforts", "Use fewer effort_intervals, or the od scheme."
+        )
         return {"rhs": gain * effort, "slack": cost * effort**2 / 2}
 
     def _switching(self, sample: Sampler) -> Parts:
         rates, axis = self.model.rates, len(self.grid.axes)
         return {
-            offset: self.grid.along(axis, np.pad(rates.diagonal(offset), (max(-offset, 0), max(offset, 0))))
+            offset: self.grid.along(
+                axis, np.pad(rates.diagonal(offset), (max(-offset, 0), max(offset, 0)))
+            )
             for offset in range(1 - len(rates), len(rates))
             if rates.diagonal(offset).any()
         }

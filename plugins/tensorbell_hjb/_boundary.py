@@ -27,7 +27,10 @@ class Side:
     @property
     def face(self) -> tuple[slice, ...]:
         """Its nodes, in an array with an axis for choices, each variable and regimes."""
-        return (*[slice(None)] * (self.axis + 1), slice(0, 1) if self.outward < 0 else slice(-1, None))
+        return (
+            *[slice(None)] * (self.axis + 1),
+            slice(0, 1) if self.outward < 0 else slice(-1, None),
+        )
 
 
 def read_sides(boundary: object, variables: list[str], known: set[str]) -> list[Side]:
@@ -43,7 +46,9 @@ def read_sides(boundary: object, variables: list[str], known: set[str]) -> list[
                 else:
                     given = {name: item for name, item in given.items() if name in _ENDS}
             if isinstance(given, Mapping) and not given.keys() & _KINDS:
-                _require_keys(given, key, [*_ENDS, *_KINDS, *(variables if given is boundary else [])])
+                _require_keys(
+                    given, key, [*_ENDS, *_KINDS, *(variables if given is boundary else [])]
+                )
                 if end not in given:
                     raise tb.InputError(
                         f"{key} has no condition for the {end} end of {variable}. Give a value, "
@@ -57,7 +62,11 @@ def read_sides(boundary: object, variables: list[str], known: set[str]) -> list[
 def _side(given: object, key: str, axis: int, outward: int, known: set[str]) -> Side:
     if isinstance(given, str) and given.strip() == "constrained":
         return Side(axis, outward, "constrained", Function.of(0.0, key, known))
-    if isinstance(given, str) and given not in known and "'constr" in suggest(given, ["constrained"]):
+    if (
+        isinstance(given, str)
+        and given not in known
+        and "'constr" in suggest(given, ["constrained"])
+    ):
         raise tb.InputError(f"{key} is {given!r}. Did you mean 'constrained'?")
     if not isinstance(given, Mapping):
         return Side(axis, outward, "value", Function.of(given, key, known))

@@ -11,7 +11,12 @@ if TYPE_CHECKING:
 
     from tensorbell_hjb._solution import DiffusionSolution
 
-_TITLES = {"value": "value U", "effort": "effort γ", "lambda": "control λ", "stop": "stop (1) or go on (0)"}
+_TITLES = {
+    "value": "value U",
+    "effort": "effort γ",
+    "lambda": "control λ",
+    "stop": "stop (1) or go on (0)",
+}
 
 
 def draw(solution: DiffusionSolution, figure: Figure) -> None:

@@ -55,7 +55,9 @@ class Function:
             elif parameter.default is parameter.empty:
                 hint = suggest(argument, sorted(known))
                 raise tb.InputError(f"{key} takes {argument!r}, but arguments go by name. {hint}")
-        leading = [a for a, p in parameters.items() if p.kind is p.POSITIONAL_ONLY and a in arguments]
+        leading = [
+            a for a, p in parameters.items() if p.kind is p.POSITIONAL_ONLY and a in arguments
+        ]
 
         def evaluate(scope: Scope) -> tb.Vector:
             values = {argument: np.array(scope[name]) for argument, name in arguments.items()}
@@ -75,6 +77,10 @@ class Function:
 
     def __call__(self, scope: Scope) -> tb.Vector:
         if len(self.names) > 1:
-            count = np.prod(np.broadcast_shapes(*(np.shape(scope[n]) for n in self.names)), dtype=float)
-            require_memory(40 * count, f"Evaluating {self.key}", "Use fewer intervals or control points.")
+            count = np.prod(
+                np.broadcast_shapes(*(np.shape(scope[n]) for n in self.names)), dtype=float
+            )
+            require_memory(
+                40 * count, f"Evaluating {self.key}", "Use fewer intervals or control points."
+            )
         return self._evaluate(scope)

@@ -30,12 +30,16 @@ def even_nodes(lower: float, upper: float, intervals: int) -> tb.Vector:
     return nodes
 
 
-def packed_nodes(lower: float, upper: float, intervals: int, point: float, width: float) -> tb.Vector:
+def packed_nodes(
+    lower: float, upper: float, intervals: int, point: float, width: float
+) -> tb.Vector:
     """Nodes `point + width sinh(s)` for even steps of s on each side, one of them at the point."""
     low, high = math.asinh((lower - point) / width), math.asinh((upper - point) / width)
     below = round(intervals * low / (low - high))
     below = min(max(below, int(low < 0)), intervals - int(high > 0))
-    steps = np.append(np.linspace(low, 0, below, endpoint=False), np.linspace(0, high, intervals - below + 1))
+    steps = np.append(
+        np.linspace(low, 0, below, endpoint=False), np.linspace(0, high, intervals - below + 1)
+    )
     nodes = point + width * np.sinh(steps)
     nodes[[0, -1]] = lower, upper
     return nodes
@@ -88,7 +92,10 @@ class Grid:
 
     def describe(self, node: int) -> str:
         *indices, regime = np.unravel_index(node, self.shape)
-        parts = [f"{name} = {nodes[i]:.6g}" for (name, nodes), i in zip(self.axes.items(), indices, strict=True)]
+        parts = [
+            f"{name} = {nodes[i]:.6g}"
+            for (name, nodes), i in zip(self.axes.items(), indices, strict=True)
+        ]
         return ", ".join(parts + [f"regime {regime}"] * (self.regimes > 1))
 
     def coarsened(self, factor: int) -> Grid:

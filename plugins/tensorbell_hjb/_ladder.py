@@ -20,7 +20,9 @@ class Ladder:
     assembly: Assembly
     _shifted: tuple[ControlProduct, float, ControlProduct] | None = field(default=None, init=False)
 
-    def policies(self, time: float = 0.0, rate: float = 0.0, carry: tb.Vector | None = None) -> ControlProduct:
+    def policies(
+        self, time: float = 0.0, rate: float = 0.0, carry: tb.Vector | None = None
+    ) -> ControlProduct:
         """The equation at `time`; in a time step, with `rate u - carry` added to every row."""
         product = self.assembly.policies(time)
         if carry is None:
@@ -77,7 +79,11 @@ class Ladder:
         if policies.exponent is None:
             return np.zeros(policies.size)
         groups, extent = (policies.common, *policies.factors), policies.extent
-        source = sum(float(terms["coefficient"].max()) for terms in groups if "coefficient" in terms)
+        source = sum(
+            float(terms["coefficient"].max()) for terms in groups if "coefficient" in terms
+        )
         loss = extent.most_slack + 8 * extent.heaviest / max(self.assembly.grid.intervals) ** 2
-        balance = np.exp(np.clip(np.log((source or loss) / loss) / (1 - policies.exponent), -200, 200))
+        balance = np.exp(
+            np.clip(np.log((source or loss) / loss) / (1 - policies.exponent), -200, 200)
+        )
         return np.full(policies.size, policies.fixed_values.max(initial=balance))

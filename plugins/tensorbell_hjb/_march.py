@@ -12,7 +12,9 @@ from tensorbell.toolkit import largest
 from tensorbell_hjb._ladder import Ladder
 
 
-def march(ladder: Ladder, engine: tb.Engine, steps: int, *, bdf2: bool) -> Iterator[tuple[float, tb.Solution]]:
+def march(
+    ladder: Ladder, engine: tb.Engine, steps: int, *, bdf2: bool
+) -> Iterator[tuple[float, tb.Solution]]:
     """The time and the solution of each step, down to t = 0, with the error bound so far.
 
     The first step is always implicit Euler, which damps a kink in the terminal value.
@@ -45,7 +47,9 @@ def march(ladder: Ladder, engine: tb.Engine, steps: int, *, bdf2: bool) -> Itera
             guess[policies.fixed] = policies.fixed_values
             start = policies.allowed(policy) if assembly.moves else policy
             found = engine.solve(policies, policy=start, guess=guess, rtol=rtol)
-        is_racing = ladder.creeps and (policy is None or np.count_nonzero(found.policy != policy) > many)
+        is_racing = ladder.creeps and (
+            policy is None or np.count_nonzero(found.policy != policy) > many
+        )
         policy = found.policy
 
         # An earlier error grows as a negative discount lets it, or as the value does.

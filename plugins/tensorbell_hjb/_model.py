@@ -78,7 +78,9 @@ class Regimes(tb.Options):
         diagonal = rates.diagonal().copy()
         np.fill_diagonal(rates, 0)
         is_generator = np.isclose(diagonal, -rates.sum(axis=1), rtol=1e-6, atol=0)
-        if len(wrong := np.flatnonzero((rates.min(axis=1) < 0) | ~(is_generator | (diagonal == 0)))):
+        if len(
+            wrong := np.flatnonzero((rates.min(axis=1) < 0) | ~(is_generator | (diagonal == 0)))
+        ):
             raise tb.InputError(
                 f"model.regimes.rates[{wrong[0]}] is {list(self.rates[wrong[0]])}. Rates must be "
                 "nonnegative, and the diagonal 0 or minus the sum of the row's rates."
@@ -99,10 +101,14 @@ class Diffusion(tb.Options):
     boundary: Coefficient | Mapping[str, object] = field(
         metadata={"help": 'A value, { slope = ... } or "constrained"; for all sides or for each.'}
     )
-    controls: Mapping[str, Control] = field(factory=dict, metadata={"help": "Each control's choices."})
+    controls: Mapping[str, Control] = field(
+        factory=dict, metadata={"help": "Each control's choices."}
+    )
     volatility: Coefficient | Mapping[str, Coefficient] = tb.option(0.0, "By variable, if several.")
     drift: Coefficient | Mapping[str, Coefficient] = tb.option(0.0, "By variable, if several.")
-    correlation: Coefficient | Mapping[str, Coefficient] = tb.option(0.0, 'For all pairs, or by "x,y".')
+    correlation: Coefficient | Mapping[str, Coefficient] = tb.option(
+        0.0, 'For all pairs, or by "x,y".'
+    )
     discount_rate: Coefficient = tb.option(0.0, "It may be 0, or negative in places.")
     reward: Coefficient = tb.option(0.0, "Paid for each unit of time.")
     effort: Effort | None = tb.option(None, "Adds the most of gain γ - cost γ² U / 2 over γ ≥ 0.")
@@ -112,7 +118,8 @@ class Diffusion(tb.Options):
     horizon: Horizon | None = tb.option(None, "A last time, and the value then.")
     regimes: Regimes | None = tb.option(None, "The rates of switching between regimes.")
     parameters: Mapping[str, float | Sequence[float]] = field(
-        factory=dict, metadata={"help": "Numbers that formulas may use; a list has one for each regime."}
+        factory=dict,
+        metadata={"help": "Numbers that formulas may use; a list has one for each regime."},
     )
 
     def __attrs_post_init__(self) -> None:
@@ -123,7 +130,13 @@ class Diffusion(tb.Options):
                 "model.effort and model.power are both given, but effort is itself a power with "
                 "exponent -1. Keep one of them."
             )
-        _ = self.choices, self.rates, self.functions, self.sides, self.exponent  # each checks itself
+        _ = (
+            self.choices,
+            self.rates,
+            self.functions,
+            self.sides,
+            self.exponent,
+        )  # each checks itself
 
     def discretization(self) -> OD:
         from tensorbell_hjb._schemes import OD
@@ -140,7 +153,9 @@ class Diffusion(tb.Options):
         """The rates between regimes; without regimes there is one."""
         rates = self.regimes.matrix() if self.regimes else np.zeros((1, 1))
         for name, value in self.parameters.items():
-            if not isinstance(value, float | int) and (not self.regimes or len(value) != len(rates)):
+            if not isinstance(value, float | int) and (
+                not self.regimes or len(value) != len(rates)
+            ):
                 raise tb.InputError(
                     f"parameters.{name} is a list of {len(value)}, but a list needs model.regimes, "
                     "and one value for each regime."
@@ -153,7 +168,9 @@ class Diffusion(tb.Options):
         if self.power is None:
             return -1.0 if self.effort else None
         numbers = {k: v for k, v in self.parameters.items() if isinstance(v, float)}
-        exponent = float(Function.of(self.power.exponent, "model.power.exponent", set(numbers))(numbers))
+        exponent = float(
+            Function.of(self.power.exponent, "model.power.exponent", set(numbers))(numbers)
+        )
         if not -np.inf < exponent < 1:
             raise tb.InputError(f"model.power.exponent is {exponent:g}. It must be below 1.")
         whole = round(exponent)
@@ -218,10 +235,14 @@ class Diffusion(tb.Options):
                     f"of their own, other than {', '.join(_RESERVED)} and, with a horizon, t."
                 )
             if not name.isidentifier():
-                raise tb.InputError(f"{name!r} cannot stand in a formula. Use letters, digits and _.")
+                raise tb.InputError(
+                    f"{name!r} cannot stand in a formula. Use letters, digits and _."
+                )
 
 
-def _by_name(given: object, key: str, spellings: Mapping[str, str], known: set[str]) -> dict[str, Function]:
+def _by_name(
+    given: object, key: str, spellings: Mapping[str, str], known: set[str]
+) -> dict[str, Function]:
     """A function for each variable or pair: the one that is given for all, or its own, or 0."""
     table = given if isinstance(given, Mapping) else {}
     shared = Function.of(0.0 if table is given else given, f"model.{key}", known)

@@ -30,14 +30,18 @@ def motion(model: Diffusion, sample: Sampler, *, central: bool) -> dict[int | st
     is_plain = all(grid.is_even) and all(side.kind == "value" for side in model.sides)
     if not is_plain or any(array.size > count for array in (*volatility, *drift)):
         need = 8.0 * count * grid.size * (2 * len(names) ** 2 + 6)
-        require_memory(need, "The stencil of every choice", "Use fewer intervals or control points.")
+        require_memory(
+            need, "The stencil of every choice", "Use fewer intervals or control points."
+        )
 
     weights = _diffusion(model, sample, volatility)
     for axis, speed in enumerate(drift):
         _add_drift(weights, axis, speed, sample, central)
     rhs = np.zeros(())
     if open_sides := [side for side in model.sides if side.kind != "value"]:
-        shape = np.broadcast_shapes((1, *grid.shape), *(weight.shape for weight in weights.values()))
+        shape = np.broadcast_shapes(
+            (1, *grid.shape), *(weight.shape for weight in weights.values())
+        )
         weights = {move: np.array(np.broadcast_to(w, shape)) for move, w in weights.items()}
         rhs = np.zeros(shape)
         for side in open_sides:
@@ -50,7 +54,9 @@ def motion(model: Diffusion, sample: Sampler, *, central: bool) -> dict[int | st
 
     strides = [math.prod(grid.shape[axis + 1 :]) for axis in range(len(names))]
     terms: dict[int | str, tb.Vector] = {"rhs": rhs} if rhs.any() else {}
-    return terms | {sum(map(int.__mul__, move, strides)): weight for move, weight in weights.items()}
+    return terms | {
+        sum(map(int.__mul__, move, strides)): weight for move, weight in weights.items()
+    }
 
 
 def _unit(axis: int, sign: int, count: int) -> Move:
@@ -74,7 +80,9 @@ def _diffusion(model: Diffusion, sample: Sampler, volatility: list[tb.Vector]) -
         correlations[a, b] = correlations[b, a] = rho
         covariance = rho * volatility[a] * volatility[b]
         for first, second in itertools.product((-1, 1), repeat=2):
-            share = np.maximum(first * second * covariance, 0) / (2 * steps[a][first] * steps[b][second])
+            share = np.maximum(first * second * covariance, 0) / (
+                2 * steps[a][first] * steps[b][second]
+            )
             if share.any():
                 along = _unit(a, first, count), _unit(b, second, count)
                 weights[tuple(map(int.__add__, *along))] = share
@@ -83,7 +91,9 @@ def _diffusion(model: Diffusion, sample: Sampler, volatility: list[tb.Vector]) -
     for move, before in whole.items():
         if weights[move] is not before:
             if (place := sample.find(weights[move] < -1e-9 * before)) is not None:
-                raise _not_monotone(sample, place, volatility, correlations, np.flatnonzero(move)[0])
+                raise _not_monotone(
+                    sample, place, volatility, correlations, np.flatnonzero(move)[0]
+                )
             weights[move] = np.maximum(weights[move], 0)
     return weights
 
@@ -119,11 +129,16 @@ def _not_monotone(
     )
 
 
-def _add_drift(weights: Weights, axis: int, drift: tb.Vector, sample: Sampler, central: bool) -> None:
+def _add_drift(
+    weights: Weights, axis: int, drift: tb.Vector, sample: Sampler, central: bool
+) -> None:
     """Central differences, if wanted, wherever they keep the weights nonnegative; else upwind."""
     below, above = sample.grid.spacings(axis)
     down, up = (_unit(axis, sign, len(sample.grid.axes)) for sign in (-1, 1))
-    upwind = weights[down] + np.maximum(-drift, 0) / below, weights[up] + np.maximum(drift, 0) / above
+    upwind = (
+        weights[down] + np.maximum(-drift, 0) / below,
+        weights[up] + np.maximum(drift, 0) / above,
+    )
     if central:
         lower = weights[down] - drift * (above / (below * (below + above)))
         upper = weights[up] + drift * (below / (above * (below + above)))
@@ -150,7 +165,9 @@ def _reflect(weights: Weights, rhs: tb.Vector, side: Side, sample: Sampler) -> N
         weight[...] = 0
 
 
-def _leaves(side: Side, volatility: tb.Vector, drift: tb.Vector, shape: tuple[int, ...]) -> np.typing.NDArray[np.bool_]:
+def _leaves(
+    side: Side, volatility: tb.Vector, drift: tb.Vector, shape: tuple[int, ...]
+) -> np.typing.NDArray[np.bool_]:
     """Which choices on a side would leave the domain."""
     shakes = np.abs(volatility) > _NEGLIGIBLE * largest(volatility)
     drifts = side.outward * drift > _NEGLIGIBLE * largest(drift)

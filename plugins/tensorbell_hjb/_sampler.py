@@ -51,20 +51,28 @@ class Sampler:
     def __call__(self, function: Function) -> tb.Vector:
         """The function's values, all finite."""
         values = function(self.scope)
-        return self.require(values, np.isfinite(values), function.key, "It must be a finite number.")
+        return self.require(
+            values, np.isfinite(values), function.key, "It must be a finite number."
+        )
 
-    def require(self, values: tb.Vector, holds: Mask, key: str, remedy: str, fill: float = 0) -> tb.Vector:
+    def require(
+        self, values: tb.Vector, holds: Mask, key: str, remedy: str, fill: float = 0
+    ) -> tb.Vector:
         """`values`, if a condition on them `holds`; at exempt nodes where it fails, `fill`."""
         if holds.all():
             return values
         if (place := self.find(~holds)) is not None:
-            raise tb.InputError(f"{key} is {self.pick(values, place):.6g} at {self.name(place)}. {remedy}")
+            raise tb.InputError(
+                f"{key} is {self.pick(values, place):.6g} at {self.name(place)}. {remedy}"
+            )
         return np.where(holds, values, fill)
 
     def find(self, wrong: Mask) -> tuple[int, ...] | None:
         """The first place that is wrong and not exempt."""
         wrong = wrong & ~self.exempt
-        return tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape))) if wrong.any() else None
+        return (
+            tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape))) if wrong.any() else None
+        )
 
     def pick(self, values: tb.Vector | float, place: tuple[int, ...]) -> float:
         array = np.array(values, ndmin=len(place), copy=None)
@@ -72,6 +80,8 @@ class Sampler:
 
     def name(self, place: tuple[int, ...]) -> str:
         """A place by its variables, controls, time and regime."""
-        shown = {n: v for n, v in self.scope.items() if n == "t" or (np.ndim(v) and np.shape(v)[-1] == 1)}
+        shown = {
+            n: v for n, v in self.scope.items() if n == "t" or (np.ndim(v) and np.shape(v)[-1] == 1)
+        }
         parts = [f"{name} = {self.pick(values, place):.6g}" for name, values in shown.items()]
         return ", ".join(parts + [f"regime {place[-1]}"] * (self.grid.regimes > 1))

@@ -27,7 +27,9 @@ class OD(tb.Options):
     """Optimise, then discretize: effort becomes a power of U, and the equation has order 3."""
 
     intervals: int | Mapping[str, int] | None = tb.option(
-        None, "For all variables or by variable; by default 1000, 100 or 30 for one, two or three.", least=2
+        None,
+        "For all variables or by variable; by default 1000, 100 or 30 for one, two or three.",
+        least=2,
     )
     differences: Literal["central", "upwind"] = tb.option(
         "central", "For the drift: central wherever that is monotone, or upwind as in the paper."
@@ -37,7 +39,9 @@ class OD(tb.Options):
     )
     cluster: float | Cluster | None = tb.option(None, "A point round which to pack the nodes.")
     steps: int = tb.option(200, "Time steps, if there is a horizon.", least=1)
-    stepping: Literal["bdf2", "euler"] = tb.option("bdf2", "Second order, or monotone implicit Euler.")
+    stepping: Literal["bdf2", "euler"] = tb.option(
+        "bdf2", "Second order, or monotone implicit Euler."
+    )
     keep_steps: bool = tb.option(False, "Keep the value and the controls of every time step.")
 
     def pose(self, model: Diffusion) -> tb.PolicySet:
@@ -45,7 +49,9 @@ class OD(tb.Options):
         if model.horizon is None:
             return ladder.policies()
         step = model.horizon.length / self.steps
-        return ladder.policies(model.horizon.length - step, 1 / step, ladder.assembly.terminal() / step)
+        return ladder.policies(
+            model.horizon.length - step, 1 / step, ladder.assembly.terminal() / step
+        )
 
     def solve(self, model: Diffusion, engine: tb.Engine) -> DiffusionSolution:
         ladder = self._ladder(model)
@@ -77,7 +83,9 @@ class OD(tb.Options):
     def refined(self, model: Diffusion) -> Self:
         given = _by_variable(self.nodes, "nodes", model)
         halved = {
-            name: np.interp(np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes).tolist()
+            name: np.interp(
+                np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes
+            ).tolist()
             for name, nodes in given.items()
         }
         intervals = {name: 2 * count for name, count in self._intervals(model).items()}
@@ -98,7 +106,9 @@ class OD(tb.Options):
             )
         counts = dict.fromkeys(model.domain, _DEFAULT_INTERVALS[len(model.domain)])
         counts |= _by_variable(self.intervals, "intervals", model)
-        return counts | {name: len(nodes) - 1 for name, nodes in _by_variable(self.nodes, "nodes", model).items()}
+        return counts | {
+            name: len(nodes) - 1 for name, nodes in _by_variable(self.nodes, "nodes", model).items()
+        }
 
     def _grid(self, model: Diffusion) -> Grid:
         counts, regimes = self._intervals(model), len(model.rates)
@@ -126,8 +136,12 @@ class OD(tb.Options):
                     f"It must lie in [{lower:g}, {upper:g}]."
                 )
             nodes = axes[name]
-            if len(nodes) < 3 or not (nodes[1:] > nodes[:-1]).all() or not (
-                max(abs(nodes[0] - lower), abs(nodes[-1] - upper)) <= 1e-12 * (upper - lower)
+            if (
+                len(nodes) < 3
+                or not (nodes[1:] > nodes[:-1]).all()
+                or not (
+                    max(abs(nodes[0] - lower), abs(nodes[-1] - upper)) <= 1e-12 * (upper - lower)
+                )
             ):
                 raise tb.InputError(
                     f"discretization.nodes for {name} must be three or more distinct numbers "
@@ -155,7 +169,9 @@ class OD(tb.Options):
 class DO(OD):
     """Discretize, then optimise: effort takes evenly spaced values, and the equation has order 2."""
 
-    effort_max: float | None = tb.option(None, "The largest effort; needed if there is effort.", above=0)
+    effort_max: float | None = tb.option(
+        None, "The largest effort; needed if there is effort.", above=0
+    )
     effort_intervals: int = tb.option(32, "The paper's K.", least=1, most=MAX_CHOICES - 1)
 
     def resolution(self, model: Diffusion) -> dict[str, int]:
@@ -174,7 +190,9 @@ class DO(OD):
                 'which the do scheme cannot solve. Use discretization.name = "od".'
             )
         if self.effort_max is None:
-            raise tb.InputError("discretization.effort_max is missing. Give the largest effort to try.")
+            raise tb.InputError(
+                "discretization.effort_max is missing. Give the largest effort to try."
+            )
         return even_nodes(0, self.effort_max, self.effort_intervals)
 
     def _ranges(self, model: Diffusion) -> dict[str, tuple[str, tb.Vector]]:
@@ -187,7 +205,9 @@ def _by_variable(given: T | Mapping[str, T] | None, key: str, model: Diffusion) 
         return {} if given is None else dict.fromkeys(model.domain, given)
     for name in given:
         if name not in model.domain:
-            raise tb.InputError(f"Unknown key discretization.{key}.{name}. {suggest(name, model.domain)}")
+            raise tb.InputError(
+                f"Unknown key discretization.{key}.{name}. {suggest(name, model.domain)}"
+            )
     return dict(given)
 
 

@@ -52,7 +52,13 @@ def simulate(
     require_memory(500.0 * paths, f"{paths:,} paths", "Use fewer paths.")
     start, regime = locate(solution.model, at)
     process = _Process(solution, _Feedback(solution), step, np.random.default_rng(seed))
-    live = _Paths(np.arange(paths), np.tile(np.c_[start], paths), np.full(paths, regime), np.zeros(paths), np.ones(paths))
+    live = _Paths(
+        np.arange(paths),
+        np.tile(np.c_[start], paths),
+        np.full(paths, regime),
+        np.zeros(paths),
+        np.ones(paths),
+    )
     payoffs = np.zeros(paths)
     for count in range(round(100 / step)):
         with np.errstate(all="ignore"):
@@ -85,11 +91,17 @@ class _Feedback:
 
     def __init__(self, solution: DiffusionSolution) -> None:
         model, self.solution = solution.model, solution
-        if model.horizon and not solution.steps and (solution.controls or model.power or model.stopping is not None):
+        if (
+            model.horizon
+            and not solution.steps
+            and (solution.controls or model.power or model.stopping is not None)
+        ):
             raise tb.InputError("Simulating needs every time step. Solve with keep_steps = true.")
         frames = solution.steps or (solution,)
         self.times = np.array([frame.time for frame in frames])
-        self.tables = {name: np.ravel([f.controls[name] for f in frames]) for name in solution.controls}
+        self.tables = {
+            name: np.ravel([f.controls[name] for f in frames]) for name in solution.controls
+        }
         self.tables["value"] = np.ravel([frame.value for frame in frames])
         self.tables["stop"] = np.ravel([frame.stopped for frame in frames])
         self.borders = [(nodes[1:] + nodes[:-1]) / 2 for nodes in solution.grid.values()]
@@ -119,7 +131,9 @@ class _Process:
         scope = {**decided, **self.scope(paths)}
         if (stops := decided["stop"].astype(np.bool_)).any():
             payoffs[paths.number] += np.where(stops, paths.weight * functions["stopping"](scope), 0)
-            return self.advance(paths.keep(~stops), payoffs) if not stops.all() else paths.keep(~stops)
+            return (
+                self.advance(paths.keep(~stops), payoffs) if not stops.all() else paths.keep(~stops)
+            )
 
         ones = np.ones(len(paths.number))
         volatility, drift = (
@@ -180,7 +194,10 @@ class _Process:
 
     def scope(self, paths: _Paths) -> dict[str, tb.Vector | float]:
         model = self.solution.model
-        scope = {n: v if isinstance(v, float) else np.take(v, paths.regime) for n, v in model.parameters.items()}
+        scope = {
+            n: v if isinstance(v, float) else np.take(v, paths.regime)
+            for n, v in model.parameters.items()
+        }
         return {"t": paths.time, **scope, **dict(zip(model.domain, paths.position, strict=True))}
 
     def flows(self, scope: Scope) -> tuple[tb.Vector, tb.Vector]:
@@ -204,9 +221,15 @@ class _Process:
         normal = self.random.standard_normal((len(names), count))
         root = np.zeros((len(names), len(names), count))
         for i, j in itertools.combinations_with_replacement(range(len(names)), 2):
-            rho = 1.0 if i == j else self.solution.model.functions[f"correlation.{names[i]},{names[j]}"](scope)
+            rho = (
+                1.0
+                if i == j
+                else self.solution.model.functions[f"correlation.{names[i]},{names[j]}"](scope)
+            )
             rest = rho - (root[i, :i] * root[j, :i]).sum(axis=0)
-            root[j, i] = np.sqrt(np.maximum(rest, 0)) if i == j else rest / np.maximum(root[i, i], 1e-8)
+            root[j, i] = (
+                np.sqrt(np.maximum(rest, 0)) if i == j else rest / np.maximum(root[i, i], 1e-8)
+            )
         return np.asarray((root * normal).sum(axis=1))
 
     def on_side(self, paths: _Paths, number: int) -> tb.Vector:
@@ -220,7 +243,9 @@ class _Process:
         payoff = model.functions["horizon.terminal"](scope)
         if model.stopping is None:
             return payoff
-        return (np.maximum if model.sense == "max" else np.minimum)(payoff, model.functions["stopping"](scope))
+        return (np.maximum if model.sense == "max" else np.minimum)(
+            payoff, model.functions["stopping"](scope)
+        )
 
     def switch(self, paths: _Paths, hazard: tb.Vector) -> None:
         if self.solution.model.regimes:

@@ -53,7 +53,9 @@ class DiffusionSolution(tb.Solution):
             model,
             grid.axes,
             {name: values.reshape(shape) for name, values in controls.items()},
-            found.policy[:, -1].astype(np.bool_).reshape(shape) if can_stop else np.zeros(shape, np.bool_),
+            found.policy[:, -1].astype(np.bool_).reshape(shape)
+            if can_stop
+            else np.zeros(shape, np.bool_),
             time,
         )
 
@@ -68,7 +70,10 @@ class DiffusionSolution(tb.Solution):
         return float(value)
 
     def middle(self) -> Point:
-        parts = [f"{name}={(lower + upper) / 2:.15g}" for name, (lower, upper) in self.model.domain.items()]
+        parts = [
+            f"{name}={(lower + upper) / 2:.15g}"
+            for name, (lower, upper) in self.model.domain.items()
+        ]
         return ",".join(parts + ["regime=0"] * bool(self.model.regimes))
 
     def columns(self) -> Columns:
@@ -96,7 +101,9 @@ def locate(model: Diffusion, point: Point) -> tuple[list[float], int]:
         given[name] = float(Formula.parse(number, "The point").evaluate({}))
     for name in given:
         if name and name not in names:
-            raise tb.InputError(f"The point {point!r} has the unknown name {name!r}. {suggest(name, names)}")
+            raise tb.InputError(
+                f"The point {point!r} has the unknown name {name!r}. {suggest(name, names)}"
+            )
     if given.keys() != set(names) or len(parts) > len(names):
         example = ",".join(f"{name}=..." for name in names)
         raise tb.InputError(f"The point {point!r} must give each of these once: {example}.")

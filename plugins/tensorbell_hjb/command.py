@@ -9,12 +9,29 @@ from tensorbell import commands
 
 @click.command()
 @commands.problem_options
-@click.option("--at", "points", multiple=True, metavar="POINT", help="Where the paths start; by default the middle. Repeatable.")
+@click.option(
+    "--at",
+    "points",
+    multiple=True,
+    metavar="POINT",
+    help="Where the paths start; by default the middle. Repeatable.",
+)
 @click.option("--paths", default=20_000, show_default=True, help="How many paths.")
-@click.option("--step", default=1e-3, show_default=True, help="The time step, as a share of the shortest time scale.")
+@click.option(
+    "--step",
+    default=1e-3,
+    show_default=True,
+    help="The time step, as a share of the shortest time scale.",
+)
 @click.option("--seed", default=0, show_default=True, help="The same seed gives the same paths.")
 def simulate(
-    file: str, settings: tuple[str, ...], as_json: bool, points: tuple[str, ...], paths: int, step: float, seed: int
+    file: str,
+    settings: tuple[str, ...],
+    as_json: bool,
+    points: tuple[str, ...],
+    paths: int,
+    step: float,
+    seed: int,
 ) -> None:
     """Check a diffusion's computed controls by Monte Carlo."""
     with commands.show_progress() as progress:
@@ -24,10 +41,15 @@ def simulate(
         solution = tb.solve(problem, progress=progress)
         assert isinstance(solution, hjb.DiffusionSolution)
         starts = points or [solution.middle()]
-        found = [hjb.simulate(solution, at, paths=paths, step=step, seed=seed, progress=progress) for at in starts]
+        found = [
+            hjb.simulate(solution, at, paths=paths, step=step, seed=seed, progress=progress)
+            for at in starts
+        ]
     commands.echo_notes(solution.record.notes)
     if cut := sum(estimate.unfinished for estimate in found):
-        commands.echo_notes([f"{cut:,} paths had not ended; what they would still gain is left out."])
+        commands.echo_notes(
+            [f"{cut:,} paths had not ended; what they would still gain is left out."]
+        )
     if as_json:
         commands.echo_json(
             {

@@ -55,7 +55,11 @@ class Banded(tb.Options):
                 position = None
         bands = self._allocate(int(np.abs(offsets).max(initial=0)), size)
         np.add.at(bands.ravel(), (offsets + len(bands) // 2) * size + rows, matrix.data)
-        return _factor(bands) if position is None else _Renumbered(_factor(bands), position, len(bands) // 2)
+        return (
+            _factor(bands)
+            if position is None
+            else _Renumbered(_factor(bands), position, len(bands) // 2)
+        )
 
     def _allocate(self, width: int, size: int) -> tb.Vector:
         """Room for `bands[width + k, i]`, the entry (i, i + k)."""

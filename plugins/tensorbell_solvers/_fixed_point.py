@@ -19,7 +19,11 @@ class FixedPoint(tb.Options):
     max_sweeps: int = tb.option(1_000_000, "Most sweeps on one policy's equation.", least=1)
 
     def solve(
-        self, equation: tb.Equation, guess: tb.Vector | None, tolerance: float, linear: tb.LinearSolve
+        self,
+        equation: tb.Equation,
+        guess: tb.Vector | None,
+        tolerance: float,
+        linear: tb.LinearSolve,
     ) -> tb.Evaluation:
         def method(equation: tb.Equation, start: tb.Vector) -> tb.Evaluation:
             positive_direction(equation.tensor, linear)  # without one, the sweeps diverge
@@ -29,7 +33,7 @@ class FixedPoint(tb.Options):
 
     def _sweep(self, equation: tb.Equation, value: tb.Vector) -> tb.Evaluation:
         degree, earlier = equation.degree, math.inf
-        diagonal = equation.tensor.entries().split()[0]
+        diagonal = equation.tensor.entries().diagonal()
         # A term that falls as its unknown rises would overshoot, so its slope joins the diagonal.
         falling = [term for term in equation.lower_order if term.order < 1]
         for sweep in range(1, self.max_sweeps + 1):

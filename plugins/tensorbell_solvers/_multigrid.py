@@ -18,12 +18,14 @@ class Multigrid(tb.Options):
     """Ruge-Stüben multigrid inside BiCGSTAB: two and three state variables. Needs `fast`."""
 
     max_iterations: int = tb.option(30, "Most iterations with a new hierarchy.", least=1)
-    reuse_iterations: int = tb.option(6, "Most iterations with the last matrix's hierarchy.", least=0)
+    reuse_iterations: int = tb.option(
+        6, "Most iterations with the last matrix's hierarchy.", least=0
+    )
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
-        if isinstance(matrix, tb.Stencil) and find_spec("pyamg"):
+        if isinstance(matrix, tb.Stencil):
             width = max(map(abs, matrix.offsets), default=0)
-            if width > 100 and matrix.size > 4000:
+            if width > 100 and matrix.size > 4000 and find_spec("pyamg"):
                 yield 30, self
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:

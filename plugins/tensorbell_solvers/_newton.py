@@ -21,7 +21,11 @@ class Newton(tb.Options):
     max_steps: int = tb.option(500, "Most steps on one policy's equation.", least=1)
 
     def solve(
-        self, equation: tb.Equation, guess: tb.Vector | None, tolerance: float, linear: tb.LinearSolve
+        self,
+        equation: tb.Equation,
+        guess: tb.Vector | None,
+        tolerance: float,
+        linear: tb.LinearSolve,
     ) -> tb.Evaluation:
         def method(equation: tb.Equation, start: tb.Vector) -> tb.Evaluation:
             # The last policy's value is usually a good start, but it is not a safe one.
@@ -36,7 +40,12 @@ class Newton(tb.Options):
         return on_support(equation, guess, method)
 
     def _iterate(
-        self, equation: tb.Equation, value: tb.Vector, tolerance: float, linear: tb.LinearSolve, loosest: float
+        self,
+        equation: tb.Equation,
+        value: tb.Vector,
+        tolerance: float,
+        linear: tb.LinearSolve,
+        loosest: float,
     ) -> tb.Evaluation:
         is_linear, previous = equation.is_linear, math.inf
         for steps in range(1, self.max_steps + 1):
@@ -74,7 +83,11 @@ _LOST = (
 
 
 def _advance(
-    equation: tb.Equation, value: tb.Vector, step: tb.Vector, jacobian: tb.Matrix, linear: tb.LinearSolve
+    equation: tb.Equation,
+    value: tb.Vector,
+    step: tb.Vector,
+    jacobian: tb.Matrix,
+    linear: tb.LinearSolve,
 ) -> tb.Vector:
     """The next iterate. Correcting the last one is the more exact, unless that nearly cancels it."""
     degree = equation.degree

@@ -58,7 +58,9 @@ def supersolution(equation: tb.Equation, linear: tb.LinearSolve) -> tb.Vector:
     """
     z = positive_direction(equation.tensor, linear)
     image = equation.tensor.apply(z)
-    parts = [(equation.rhs, 0.0)] + [(term.apply(z), term.order - 1) for term in equation.lower_order]
+    parts = [(equation.rhs, 0.0)] + [
+        (term.apply(z), term.order - 1) for term in equation.lower_order
+    ]
     with np.errstate(over="ignore"):
         # Scaled by this much, the tensor's term outweighs each part len(parts) times.
         scale = max(

@@ -51,5 +51,7 @@ class MarkovRows:
     def _matrix(self) -> sparse.csr_array:
         height, kind = self.transitions.shape[0], self.transitions.indices.dtype
         own = np.repeat(np.arange(self.size, dtype=kind), np.diff(self.starts))
-        identity = sparse.csr_array((np.ones(height), own, np.arange(height + 1, dtype=kind)), self.transitions.shape)
+        identity = sparse.csr_array(
+            (np.ones(height), own, np.arange(height + 1, dtype=kind)), self.transitions.shape
+        )
         return identity - self.discount * self.transitions

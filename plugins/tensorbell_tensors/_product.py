@@ -46,7 +46,9 @@ class _Extent:
         heaviest = float(diagonal.max()) or 1.0
         diagonal = np.broadcast_to(np.where(diagonal > 0, diagonal, heaviest), product.size)
         choices = tuple(max(map(len, terms.values())) for terms in product.factors)
-        return cls(tuple(offsets), choices, diagonal, heaviest, float(least.min()), float(most.max()))
+        return cls(
+            tuple(offsets), choices, diagonal, heaviest, float(least.min()), float(most.max())
+        )
 
 
 @frozen(eq=False)
@@ -88,7 +90,10 @@ class ControlProduct:
         return np.zeros(shape, np.min_scalar_type(max(self.extent.choices, default=1)), order="F")
 
     def first(self) -> tb.Policy:
-        policy = self.best(np.ones(self.size), self.blank()).policy
+        return self.ending(self.best(np.ones(self.size), self.blank()).policy)
+
+    def ending(self, policy: tb.Policy) -> tb.Policy:
+        """`policy`, changed where it would go on for ever without a discount."""
         return policy if self.extent.least_slack > 0 else ending(self, policy)
 
     def allowed(self, policy: tb.Policy) -> tb.Policy:
@@ -105,8 +110,16 @@ class ControlProduct:
         return policy
 
     def equation(self, policy: tb.Policy) -> tb.Equation:
-        offsets = self.extent.offsets
-        rows = self._gather(policy)
+        return self.equation_of(self._gather(policy), policy, tb.Equation, tb.Stencil)
+
+    def equation_of(
+        self,
+        rows: tb.Vector,
+        policy: tb.Policy,
+        equation: type[tb.Equation],
+        stencil: type[tb.Stencil],
+    ) -> tb.Equation:
+        """The equation, from the factors' summed `rows`. Compiled kernels share this step."""
         weights, slack, rhs, coefficient = rows[:-3], rows[-3], rows[-2], rows[-1]
         if self.stopping is not None:
             stopped = np.flatnonzero(policy[:, -1])
@@ -117,7 +130,7 @@ class ControlProduct:
         slack[self.fixed] = self.extent.heaviest
         rhs[self.fixed] = self.extent.heaviest * self.fixed_values
         power = () if self.exponent is None else (tb.Power(coefficient, self.exponent),)
-        return tb.Equation(tb.Stencil(offsets, weights, slack), rhs, power)
+        return equation(stencil(self.extent.offsets, weights, slack), rhs, power)
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -137,7 +150,17 @@ class ControlProduct:
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         scale, chosen = largest(value), np.array(policy, order="F")
-        residual = self._improve(value, scale, chosen)
+        return self.best_of(value, scale, policy, chosen, self._improve(value, scale, chosen))
+
+    def best_of(
+        self,
+        value: tb.Vector,
+        scale: float,
+        policy: tb.Policy,
+        chosen: tb.Policy,
+        residual: tb.Vector,
+    ) -> tb.Best:
+        """The best choices, from the factors' `chosen` ones. Compiled kernels share this step."""
         if self.stopping is not None:
             stop = self.extent.diagonal * (value - self.stopping)
             gain = residual - stop if self.sense == "max" else stop - residual
@@ -168,7 +191,9 @@ class ControlProduct:
             residual[nodes] = total
         return residual
 
-    def _switch(self, terms: Terms, table: tb.Vector, choice: tb.Policy, start: int, scale: float) -> tb.Vector:
+    def _switch(
+        self, terms: Terms, table: tb.Vector, choice: tb.Policy, start: int, scale: float
+    ) -> tb.Vector:
         """Switch `choice` where a line of `table` is better by more than rounding."""
         best = table.min(axis=0) if self.sense == "max" else table.max(axis=0)
         gain = _pick(table, choice.astype(np.intp)) - best
@@ -200,7 +225,9 @@ class ControlProduct:
             return evolve(found, sharp=extent.least_slack > 0.01 * extent.most_slack)
         return None
 
-    def _by_scaling(self, value: tb.Vector, residual: tb.Vector, rounding: float) -> tb.Bracket | None:
+    def _by_scaling(
+        self, value: tb.Vector, residual: tb.Vector, rounding: float
+    ) -> tb.Bracket | None:
         assert self.exponent is not None
         reward, coefficient = self._least("rhs"), self._least("coefficient")
         source = coefficient * guarded_power(value, self.exponent)
@@ -220,7 +247,10 @@ class ControlProduct:
     def _least(self, part: Part) -> tb.Vector:
         """The least of a part over the choices that are not forbidden."""
         arrays = [terms[part] for terms in (self.common, *self.factors) if part in terms]
-        lines = [a[0] if len(a) == 1 else a.min(axis=0, where=np.isfinite(a), initial=np.inf) for a in arrays]
+        lines = [
+            a[0] if len(a) == 1 else a.min(axis=0, where=np.isfinite(a), initial=np.inf)
+            for a in arrays
+        ]
         return sum(lines[1:], lines[0]) if lines else np.zeros(1)
 
 
@@ -233,7 +263,9 @@ def _pick(array: tb.Vector, choice: Indices) -> tb.Vector:
     return array.take(choice * len(choice) + np.arange(len(choice)))
 
 
-def _residuals(terms: Terms, count: int, features: Mapping[Part, tb.Vector], nodes: slice) -> tb.Vector:
+def _residuals(
+    terms: Terms, count: int, features: Mapping[Part, tb.Vector], nodes: slice
+) -> tb.Vector:
     """What each choice adds to the residual of some nodes."""
     table = np.zeros((count, len(features["slack"][nodes])))
     for part, array in terms.items():

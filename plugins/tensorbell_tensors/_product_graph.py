@@ -44,25 +44,40 @@ def idle_nodes(product: ControlProduct) -> Mask:
     """The nodes from which some policy goes on for ever, with no discount and no reward."""
 
     def is_free(terms: Terms) -> Mask:
-        tables = [_table(product, terms, part) == 0 for part in ("slack", "rhs", "coefficient")]
-        return np.asarray(np.all(tables, axis=0))
+        free = np.ones((1, 1), np.bool_)
+        for part, array in terms.items():
+            if not isinstance(part, int):
+                free = free & (array == 0)
+        return free
 
     moving = _moving(product)
     terms = {} if moving is None else product.factors[moving]
-    rows = is_free(terms)
+    rows = is_free(terms) & np.ones(_table(product, terms, "slack").shape, np.bool_)
     for other in (product.common, *product.factors):
         if other is not terms:
             rows &= is_free(other).any(axis=0)
     rows[:, product.fixed] = False
-    if rows.any():
-        states = np.repeat(np.arange(product.size), len(rows))
-        rows = peel(_graph(product, terms), states, rows.T.ravel()).reshape(product.size, -1).T
-    return np.asarray(rows.any(axis=0))
+    # A loop needs a choice with no move to the right at its last node, and one with no move to
+    # the left at its first.
+    for sign in (-1, 1):
+        onward = [
+            _table(product, part, k)
+            for part in (terms, product.common)
+            for k in product.extent.offsets
+            if k * sign > 0
+        ]
+        if not (rows & (sum(onward) == 0)).any():
+            return np.zeros(product.size, np.bool_)
+    states = np.repeat(np.arange(product.size), len(rows))
+    kept = peel(_graph(product, terms), states, rows.T.ravel())
+    return np.asarray(kept.reshape(product.size, -1).any(axis=1))
 
 
 def _moving(product: ControlProduct) -> int | None:
     """The factor that has weights, of which there is at most one."""
-    weighted = (k for k, terms in enumerate(product.factors) if any(isinstance(p, int) for p in terms))
+    weighted = (
+        k for k, terms in enumerate(product.factors) if any(isinstance(p, int) for p in terms)
+    )
     return next(weighted, None)
 
 
@@ -81,5 +96,7 @@ def _graph(product: ControlProduct, terms: Terms) -> Graph:
         node, choice = np.nonzero(weight)
         inside = ~np.isin(node, product.fixed)
         node, choice = node[inside], choice[inside]
-        graph = graph + Graph((weight[node, choice], (node * count + choice, node + offset)), graph.shape)
+        graph = graph + Graph(
+            (weight[node, choice], (node * count + choice, node + offset)), graph.shape
+        )
     return graph

@@ -11,19 +11,30 @@ from tensorbell import commands
 @click.command()
 @commands.problem_options
 @click.option("--levels", default=4, show_default=True, help="How many times to double the grid.")
-@click.option("--at", "point", metavar="POINT", help="Where to read the value; by default the middle.")
+@click.option(
+    "--at", "point", metavar="POINT", help="Where to read the value; by default the middle."
+)
 @commands.plot_option
 def converge(
-    file: str, settings: tuple[str, ...], as_json: bool, levels: int, point: str | None, plot: Path | None
+    file: str,
+    settings: tuple[str, ...],
+    as_json: bool,
+    levels: int,
+    point: str | None,
+    plot: Path | None,
 ) -> None:
     """Solve on ever finer grids, and extrapolate."""
     with commands.show_progress() as progress:
-        study = tb.converge(commands.open_problem(file, settings), levels, at=point, progress=progress)
+        study = tb.converge(
+            commands.open_problem(file, settings), levels, at=point, progress=progress
+        )
     if plot is not None:
         tb.plot(study, plot)
     commands.echo_notes(study.levels[-1].record.notes)
     if not study.is_steady:
-        commands.echo_notes(["The ratios have not settled, so do not trust the extrapolation. Add levels."])
+        commands.echo_notes(
+            ["The ratios have not settled, so do not trust the extrapolation. Add levels."]
+        )
     rows = [
         {
             **level.resolution,
@@ -49,10 +60,15 @@ def converge(
         )
         return
     styles = {"value": ".10f", "relative_error": ".1e", "ratio": ".2f", "seconds": ".1e"}
-    cells = (["" if c is None else format(c, styles.get(key, "d")) for key, c in row.items()] for row in rows)
+    cells = (
+        ["" if c is None else format(c, styles.get(key, "d")) for key, c in row.items()]
+        for row in rows
+    )
     commands.echo_table([key.replace("_", " ") for key in rows[0]], cells)
     if study.extrapolated is None:
         click.echo("\nNo extrapolation: that takes three grids whose changes shrink.")
     else:
         click.echo(f"\nExtrapolated value at {study.point}: {study.extrapolated:.10g}")
-        click.echo(f"Estimated discretization error of the last row: {study.discretization_error:.1e}")
+        click.echo(
+            f"Estimated discretization error of the last row: {study.discretization_error:.1e}"
+        )

@@ -1,17 +1,30 @@
 """The `tensorbell` command: it finds the subcommands, and turns errors into exit statuses."""
 
 import io
+import os
+import signal
+import socket
 import sys
+import threading
+import time
 
 import click
 
-from tensorbell._cli import catalogue, converge, solve
+from tensorbell._cli import catalogue, check, converge, solve, sweep
 from tensorbell._errors import PluginError, TensorbellError
 from tensorbell._registry import default_registry
+
+_INTERRUPTED = 130
 
 
 class _Commands(click.Group):
     """The built-in commands, then those of plugins."""
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            ctx.exit(_INTERRUPTED)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(dict.fromkeys([*self.commands, *default_registry().commands.names()]))
@@ -24,7 +37,9 @@ class _Commands(click.Group):
             command: object = shelf.get(cmd_name)
             if isinstance(command, click.Command):
                 return command
-            raise PluginError(f"The command {cmd_name!r} of {shelf.origins(cmd_name)[0]} is no click.Command.")
+            raise PluginError(
+                f"The command {cmd_name!r} of {shelf.origins(cmd_name)[0]} is no click.Command."
+            )
         except PluginError as error:
             return _broken(cmd_name, error)
 
@@ -41,7 +56,14 @@ def _broken(name: str, error: PluginError) -> click.Command:
 
 @click.group(
     cls=_Commands,
-    commands=[solve.solve, converge.converge, catalogue.example, catalogue.plugins],
+    commands=[
+        solve.solve,
+        converge.converge,
+        check.check,
+        sweep.sweep,
+        catalogue.example,
+        catalogue.plugins,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="tensorbell")
@@ -72,4 +94,29 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # names that the terminal cannot show
-    sys.exit(run())
+    threading.Thread(target=_enforce_interrupt, args=_signal_sockets(), daemon=True).start()
+    status = run()
+    if status == _INTERRUPTED:
+        _end_now()
+    sys.exit(status)
+
+
+def _signal_sockets() -> tuple[socket.socket, socket.socket]:
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
+    signal.set_wakeup_fd(sender.fileno())
+    return receiver, sender
+
+
+def _enforce_interrupt(receiver: socket.socket, sender: socket.socket) -> None:
+    """Python sees Ctrl-C only between calls, and one factorisation can take minutes."""
+    while receiver.recv(1) != bytes([signal.SIGINT]):
+        pass
+    time.sleep(1)
+    _end_now()
+
+
+def _end_now() -> None:
+    show_cursor = "\x1b[?25h" if sys.stderr.isatty() else ""
+    click.echo(f"{show_cursor}Interrupted.", err=True)
+    os._exit(_INTERRUPTED)

@@ -18,11 +18,18 @@ _SHOWN = 17
 
 @click.command()
 @commands.problem_options
-@click.option("--at", "points", multiple=True, metavar="POINT", help="Print the value there. Repeatable.")
+@click.option(
+    "--at", "points", multiple=True, metavar="POINT", help="Print the value there. Repeatable."
+)
 @click.option("--out", type=Path, metavar="FILE", help="Write the whole solution: .csv or .npz.")
 @commands.plot_option
 def solve(
-    file: str, settings: tuple[str, ...], as_json: bool, points: tuple[str, ...], out: Path | None, plot: Path | None
+    file: str,
+    settings: tuple[str, ...],
+    as_json: bool,
+    points: tuple[str, ...],
+    out: Path | None,
+    plot: Path | None,
 ) -> None:
     """Solve a problem."""
     from tensorbell._files import require_writable
@@ -57,7 +64,9 @@ def solve(
 def _echo_sample(solution: Solution) -> None:
     columns = {name: column.ravel() for name, column in solution.columns().items()}
     size = solution.value.size
-    rows = range(size) if size <= 30 else [round(k * (size - 1) / (_SHOWN - 1)) for k in range(_SHOWN)]
+    rows = (
+        range(size) if size <= 30 else [round(k * (size - 1) / (_SHOWN - 1)) for k in range(_SHOWN)]
+    )
     commands.echo_table(list(columns), ([c[row].item() for c in columns.values()] for row in rows))
     if len(rows) < size:
         click.echo(f"({len(rows)} of {size:,} rows; --out writes them all)")

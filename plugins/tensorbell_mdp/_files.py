@@ -1,0 +1,56 @@
+"""The `mdp` model of a problem file: a CSV table, or PRISM's or Storm's explicit files."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from attrs import field, frozen
+
+import tensorbell as tb
+from tensorbell_mdp._explicit import read_explicit
+from tensorbell_mdp._model import MDP, Horizon
+from tensorbell_mdp._table import read_table
+
+if TYPE_CHECKING:
+    from tensorbell_mdp._reduction import Reduce
+
+
+@frozen(slots=False)
+class MDPFiles(tb.Options):
+    """A Markov decision process whose transitions are in a file."""
+
+    transitions: Path = field(metadata={"help": "A CSV table, or a .tra file."})
+    discount_factor: float | None = tb.option(
+        None, "It may be 1, which is the default with a goal or a horizon.", least=0, most=1
+    )
+    sense: tb.Sense = tb.option("max", "Whether rewards are maximised or minimised.")
+    goal: int | str | Sequence[int | str] | None = tb.option(
+        None, "Labels or states at which the process ends."
+    )
+    horizon: Horizon | None = tb.option(None, "A number of decisions, and terminal values.")
+    rewards: Path | Sequence[Path] = tb.option(
+        (), "With a .tra file: state or transition rewards, which add up."
+    )
+    labels: Path | None = tb.option(None, "With a .tra file: its .lab file.")
+    encoding: str | None = tb.option(
+        None, "That of a CSV table which is not Unicode or Windows-1252."
+    )
+
+    @cached_property
+    def loaded(self) -> MDP:
+        rewards = [self.rewards] if isinstance(self.rewards, Path) else self.rewards
+        if self.transitions.name.lower().endswith((".tra", ".tra.gz")):
+            pairs = read_explicit(self.transitions, rewards, self.labels)
+        elif rewards or self.labels:
+            raise tb.InputError(
+                "model.rewards and model.labels go with a .tra file. A CSV table has its own reward column."
+            )
+        else:
+            pairs = read_table(self.transitions, self.encoding)
+        return MDP(pairs, self.discount_factor, self.sense, self.goal, self.horizon)
+
+    def discretization(self) -> Reduce:
+        return self.loaded.discretization()

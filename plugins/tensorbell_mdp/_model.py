@@ -1,0 +1,127 @@
+"""A Markov decision process as state-action pairs, and the other forms that lead to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+import tensorbell as tb
+from tensorbell.toolkit import Mask, real_array
+from tensorbell_mdp import _layouts
+from tensorbell_mdp._pairs import Pairs
+
+if TYPE_CHECKING:
+    from tensorbell_mdp._reduction import Reduce
+
+Goal: TypeAlias = int | str | Sequence[int | str]
+
+
+@frozen
+class Horizon(tb.Options):
+    """`length` decisions, after which each state is worth its `terminal` value."""
+
+    length: int = field(metadata={"least": 1})
+    terminal: float | Sequence[float] | Mapping[str, float] = 0.0
+
+
+class Terms(TypedDict, total=False):
+    """What every constructor of `MDP` takes beside its arrays."""
+
+    discount_factor: float | None
+    sense: tb.Sense
+    goal: Goal | None
+    horizon: Horizon | int | None
+
+
+@frozen(eq=False)
+class MDP(tb.Options):
+    """A Markov decision process. Build one with a `from_...` method, which checks the arrays.
+
+    The process ends at a `goal`, and at a state without actions. With a goal or a horizon,
+    `discount_factor` defaults to 1.
+    """
+
+    pairs: Pairs = field(repr=False)
+    discount_factor: float | None = tb.option(
+        None, "What a reward is worth one step earlier.", least=0, most=1
+    )
+    sense: tb.Sense = "max"
+    goal: int | str | Sequence[int | str] | None = None
+    horizon: Horizon | int | None = None
+
+    def __attrs_post_init__(self) -> None:
+        tb.Options.__attrs_post_init__(self)
+        if self.discount_factor is None and self.goal is None and self.horizon is None:
+            raise tb.InputError("discount_factor is missing. Give one (it may be 1), or a goal.")
+        self.pairs.require_no_infinite_gain(self.sense)
+        self.goal_states()
+
+    @classmethod
+    def from_pairs(
+        cls,
+        transitions: object,
+        rewards: ArrayLike,
+        states: ArrayLike,
+        actions: ArrayLike | None = None,
+        *,
+        state_names: Sequence[str] | None = None,
+        **terms: Unpack[Terms],
+    ) -> MDP:
+        """From a row of `transitions` (dense or sparse), a reward and a state for each pair.
+
+        Pairs may come in any order. `actions` are numbers or names; by default each state counts
+        its pairs from 0. A reward of -inf (inf when minimising) forbids an action.
+        """
+        return cls(Pairs.of(transitions, rewards, states, actions, state_names), **terms)
+
+    @classmethod
+    def from_quantecon(
+        cls, rewards: ArrayLike, transitions: ArrayLike, **terms: Unpack[Terms]
+    ) -> MDP:
+        """From QuantEcon's `R[state, action]` and `Q[state, action, next]`."""
+        return cls(_layouts.by_state(rewards, transitions), **terms)
+
+    @classmethod
+    def from_pymdptoolbox(cls, transitions: object, rewards: object, **terms: Unpack[Terms]) -> MDP:
+        """From `P[action][state, next]`, and rewards by (state, action), by state, or shaped as P."""
+        return cls(_layouts.by_action(transitions, rewards), **terms)
+
+    @classmethod
+    def from_gymnasium(cls, table: object, **terms: Unpack[Terms]) -> MDP:
+        """From a toy-text environment, or its table `env.unwrapped.P`."""
+        return cls(_layouts.from_outcomes(table), **terms)
+
+    def discretization(self) -> Reduce:
+        from tensorbell_mdp._reduction import Reduce
+
+        return Reduce()
+
+    @property
+    def discount(self) -> float:
+        return 1.0 if self.discount_factor is None else self.discount_factor
+
+    def goal_states(self) -> Mask:
+        reached = np.zeros(self.pairs.size, np.bool_)
+        if self.goal is not None:
+            for name in [self.goal] if isinstance(self.goal, int | str) else self.goal:
+                reached[self.pairs.labelled(name)] = True
+        return reached
+
+    def terminal_values(self) -> tb.Vector:
+        given = self.horizon.terminal if isinstance(self.horizon, Horizon) else 0.0
+        values = np.zeros(self.pairs.size)
+        if isinstance(given, Mapping):
+            for name, value in given.items():
+                values[self.pairs.labelled(name)] = value
+        elif np.shape(given) in ((), values.shape):
+            values[:] = real_array(given, "horizon.terminal")
+        else:
+            raise tb.InputError(
+                f"horizon.terminal has {np.size(given)} values for {len(values)} states. Give one "
+                "number, one for each state, or a table by name."
+            )
+        return values

@@ -1,0 +1,127 @@
+"""The process that is left to solve, once its goals and forbidden actions are taken out."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, Indices, Mask, components, peel, state_graph, steer
+from tensorbell_mdp._model import MDP
+from tensorbell_tensors import ChoiceTable, MarkovRows
+
+
+@frozen(eq=False, slots=False)
+class Process:
+    """Rows in the order of their states. A row `ends` the process with some probability.
+
+    `pairs` has the model's pair for each row, or -1 for one that only ends; None if they are the same.
+    """
+
+    moves: sparse.csr_array
+    rewards: tb.Vector
+    starts: Indices
+    ends: Mask
+    pairs: Indices | None
+    sense: tb.Sense
+
+    @classmethod
+    def of(cls, model: MDP) -> Process:
+        """Goals, and states with no pairs, get one row that ends. Forbidden pairs get none."""
+        pairs = model.pairs
+        ends = np.zeros(len(pairs.rewards), np.bool_) if pairs.ending is None else pairs.ending
+        whole = cls(pairs.transitions, pairs.rewards, pairs.starts, ends, None, model.sense)
+        over = model.goal_states() | (np.diff(pairs.starts) == 0)
+        if not over.any() and np.isfinite(pairs.rewards).all():
+            return whole
+        return whole.select(np.isfinite(pairs.rewards) & ~over[whole.states], over)
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.sense == "max" else -1
+
+    @cached_property
+    def states(self) -> Indices:
+        return np.repeat(np.arange(self.size), np.diff(self.starts))
+
+    def select(self, rows: Mask, stops: Mask, merge: Indices | None = None) -> Process:
+        """Only `rows`, and a row that ends for each of `stops`. `merge` renumbers the states."""
+        kept, stopping = np.flatnonzero(rows), np.flatnonzero(stops)
+        merge = np.arange(self.size) if merge is None else merge
+        owners = merge[np.concatenate([self.states[kept], stopping])]
+        order = np.argsort(owners, kind="stable")
+        source = np.concatenate([kept, np.full(len(stopping), -1)])[order]
+        real, size = source >= 0, int(merge.max()) + 1
+        part = self.moves[source[real]]
+        indptr = part.indptr[np.append(0, np.cumsum(real))]
+        moves = sparse.csr_array(
+            (part.data, merge.astype(part.indices.dtype)[part.indices], indptr), (len(source), size)
+        )
+        rewards, ends = np.zeros(len(source)), ~real
+        rewards[real], ends[real] = self.rewards[source[real]], self.ends[source[real]]
+        return Process(
+            moves,
+            rewards,
+            np.searchsorted(owners[order], np.arange(size + 1)),
+            ends,
+            source,
+            self.sense,
+        )
+
+    def table(self, discount: float, excess: float, start: Indices | None = None) -> ChoiceTable:
+        """The Bellman equation. `start` has a row for each state."""
+        return ChoiceTable(
+            MarkovRows(self.moves, discount, self.starts),
+            self.rewards,
+            self.starts,
+            diagonal=1.0,
+            sense=self.sense,
+            slack=1 - discount * (1 + excess + 2 * EPSILON),
+            start=None if start is None else (start - self.starts[:-1]).astype(np.int32),
+        )
+
+    def source_of(self, rows: Indices) -> Indices:
+        """These rows' numbers in the process that this one was selected from; -1 stays."""
+        return rows if self.pairs is None else np.append(self.pairs, -1)[rows]
+
+    def having(self, rows: Mask) -> Mask:
+        """The states that have one of these rows."""
+        return np.bincount(self.states[rows], minlength=self.size) > 0
+
+    def steer(self, rows: Mask, exits: Mask) -> Indices:
+        """For each state, one of `rows` that may lead to one of `exits`; -1 if none does."""
+        return steer(self.moves, self.states, rows, exits)
+
+    def staying(self, rows: Mask) -> Mask:
+        """The most of `rows` that lead only to states which keep one of them."""
+        return peel(self.moves, self.states, rows)
+
+    def surely_reaching(self, rows: Mask, exits: Mask) -> Mask:
+        """The most of `rows` with which one of `exits` can be reached with probability 1."""
+        while True:
+            rows = self.staying(rows)
+            lost = rows & (self.steer(rows, exits & rows) < 0)[self.states]
+            if not lost.any():
+                return rows
+            rows = rows & ~lost
+
+    def loops(self, rows: Mask) -> tuple[Mask, Indices]:
+        """The rows of the maximal end components within `rows`, and a label for each state."""
+        rows = rows & ~self.ends
+        entry_rows = (
+            np.repeat(np.arange(len(rows)), np.diff(self.moves.indptr)) if rows.any() else None
+        )
+        while entry_rows is not None and (rows := self.staying(rows)).any():
+            label = components(state_graph(self.moves, self.states, rows))
+            leaving = entry_rows[label[self.moves.indices] != label[self.states][entry_rows]]
+            if not rows[leaving].any():
+                return rows, label
+            rows[leaving] = False
+        return rows, np.arange(self.size)
