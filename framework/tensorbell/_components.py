@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from typing import TypeVar, cast
 
 import numpy as np
@@ -10,7 +11,7 @@ from attrs import define, field, frozen
 
 from tensorbell._arrays import Policy, Sense, Vector
 from tensorbell._equation import Equation
-from tensorbell._errors import InputError, LinearSolveError, PluginError
+from tensorbell._errors import InputError, PluginError, TensorbellError
 from tensorbell._matrix import Matrix
 from tensorbell._options import Reader
 from tensorbell._protocols import (
@@ -54,11 +55,9 @@ def label(shelf: Shelf[T], component: object) -> str:
 def _bids(shelf: Shelf[type[T]], subject: object) -> list[T]:
     """What the components that take part in `auto` offer for `subject`, the best first."""
     offers: list[tuple[float, T]] = []
-    for name in shelf.names():
+    for bidder in shelf.bidders():
         try:
-            cls: Callable[[], object] = shelf.get(name)
-            if hasattr(cls, "bids"):
-                offers += cls().bids(subject)  # type: ignore[attr-defined]
+            offers += bidder.bids(subject)
         except Exception:  # a broken plugin harms nobody else; asking for it gives the cause
             continue
     return [component for _, component in sorted(offers, key=lambda offer: offer[0])]
@@ -71,6 +70,7 @@ class LinearSystems:
     shelf: Shelf[type[LinearSolver]]
     solver: LinearSolver | None = None
     used: dict[str, None] = field(factory=dict, init=False)
+    faults: dict[str, None] = field(factory=dict, init=False)
     _queue: list[LinearSolver] = field(factory=list, init=False)
     _matrix: Matrix | None = field(default=None, init=False)
     _factor: Factor | None = field(default=None, init=False)
@@ -96,10 +96,16 @@ class LinearSystems:
                 if fresh:
                     self.used[label(self.shelf, self._queue[0])] = None
                 return solution
-            except LinearSolveError:
-                self._queue, self._factor = self._queue[1:], None
-                if not self._queue:
+            except Exception as error:
+                failed, self._queue, self._factor = self._queue[0], self._queue[1:], None
+                if not self._queue or isinstance(error, MemoryError):
                     raise
+                if not isinstance(error, TensorbellError):  # a broken bidder harms nobody else
+                    name = label(self.shelf, failed)
+                    origin = " and ".join(map(str, self.shelf.origins(name)))
+                    self.faults[
+                        f"The linear solver {name!r} of {origin} was passed over: it raised {error!r}."
+                    ] = None
 
 
 @define
@@ -127,7 +133,7 @@ class Components:
     def evaluate(self, equation: Equation, guess: Vector | None, tolerance: float) -> Evaluation:
         """Solve one policy's equation, and hold the solver to its protocol."""
         found = self.solver.solve(equation, guess, tolerance, self.linear)
-        if (tolerance == 0 and not found.finished) or not np.isfinite(found.value).all():
+        if (tolerance == 0 and not found.finished) or not math.isfinite(np.add.reduce(found.value)):
             raise PluginError(
                 f"The solver {type(self.solver).__name__} gave an answer that is unfinished or not "
                 'finite. It must raise a SolveError then. Try solver.name = "newton".'

@@ -64,11 +64,15 @@ def guarded_power(x: Vector, exponent: float) -> Vector:
 
 @frozen(eq=False)
 class Equation:
-    """`tensor x^(m-1) - Σ lower_order - rhs = 0`, with nonnegative terms of lower order."""
+    """`tensor x^(m-1) - Σ lower_order - rhs = 0`, with nonnegative terms of lower order.
+
+    A policy set that has found every row strictly dominant may say so, to spare the solver's test.
+    """
 
     tensor: TensorOperator
     rhs: Vector
     lower_order: tuple[TensorOperator, ...] = ()
+    is_dominant: bool = False
 
     @property
     def degree(self) -> float:

@@ -127,7 +127,7 @@ def support(
     """
     coupling, alive = tensor.split(states)[1], np.ones(tensor.size, np.bool_)
     while True:
-        coupling = coupling.select(alive[coupling.indices[1:]].all(axis=0))
+        coupling = coupling.select(np.asarray(alive[coupling.indices[1:]].all(axis=0)))
         fed = rhs > 0
         for term in lower_order:
             fed[term.indices[0, alive[term.indices[1:]].all(axis=0)]] = True

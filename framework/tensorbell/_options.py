@@ -6,6 +6,7 @@ import functools
 import math
 import numbers
 import os
+import sys
 import types
 import typing
 from collections import abc
@@ -50,9 +51,13 @@ class Options:
                 object.__setattr__(self, field.name, _PLAIN.field(field, hint, given, ""))
 
 
-@functools.cache
-def fields_of(cls: type) -> dict[str, tuple[attrs.Attribute[object], object]]:
+def fields_of(cls: object) -> dict[str, tuple[attrs.Attribute[object], object]]:
     """The options of a class by their keys, with their annotations. `from_` has the key `from`."""
+    return _fields_of(cls) if isinstance(cls, type) else {}
+
+
+@functools.cache
+def _fields_of(cls: type) -> dict[str, tuple[attrs.Attribute[object], object]]:
     if not attrs.has(cls):
         return {}
     try:
@@ -81,7 +86,7 @@ class Reader:
             if (found := known.get(name.removesuffix("_"))) is None:
                 hint = suggest(name, known) if known else "It takes no options."
                 raise InputError(f"Unknown key {_join(key, name)}. {hint}")
-            arguments[found[0].alias] = self.field(*found, given, key)
+            arguments[str(found[0].alias)] = self.field(*found, given, key)
         for name, (field, wanted) in known.items():
             if field.default is attrs.NOTHING and field.alias not in arguments:
                 raise InputError(f"{_join(key, name)} is missing. Give {describe(wanted)}.")
@@ -97,19 +102,19 @@ class Reader:
     ) -> object:
         key = _join(key, str(field.alias).removesuffix("_"))
         value = self.convert(hint, given, key)
-        if field.metadata.keys() & _LIMITS.keys():
-            for number in value.values() if isinstance(value, dict) else [value]:
-                for name, (words, holds) in _LIMITS.items():
-                    limit = field.metadata.get(name)
-                    if limit is None or not isinstance(number, int | float):
-                        continue
-                    if not holds(number, limit):
+        for name, (words, holds) in _LIMITS.items():
+            if (limit := field.metadata.get(name)) is not None:
+                for number in value.values() if isinstance(value, dict) else [value]:
+                    if isinstance(number, (int, float)) and not holds(number, limit):
                         raise InputError(f"{key} is {given!r}. It must be {words} {limit:g}.")
         return value
 
     def convert(self, hint: object, given: object, key: str) -> object:
         """`given` as the first alternative of `hint` that its form suits."""
         choices = _alternatives(hint)
+        for origin, _ in choices:
+            if type(given) is origin and origin is not float:
+                return given
         for origin, inner in choices:
             if _suits(origin, inner, given):
                 if origin is abc.Mapping and inner[0] is str:
@@ -139,7 +144,7 @@ class Reader:
             return path if self.folder is None else self.folder / path
         if origin is float:
             number = cast(float, given)
-            if number != number or abs(number) > np.finfo(float).max.item():
+            if not abs(number) <= sys.float_info.max:
                 raise InputError(f"{key} is {_brief(given)}. It must be a finite number.")
             return float(number)
         return int(cast(int, given)) if origin is int else given
@@ -151,7 +156,7 @@ _LIMITS: dict[str, tuple[str, Callable[[float, float], bool]]] = {
     "above": ("above", lambda number, limit: number > limit),
     "most": ("at most", lambda number, limit: number <= limit),
 }
-_CONTAINERS = {dict: abc.Mapping, list: abc.Sequence, tuple: abc.Sequence}
+_CONTAINERS: dict[object, object] = {dict: abc.Mapping, list: abc.Sequence, tuple: abc.Sequence}
 _WORDS = {
     bool: "true or false",
     int: "a whole number",
@@ -166,7 +171,7 @@ _WORDS = {
 @functools.cache
 def _alternatives(hint: object) -> list[tuple[object, tuple[object, ...]]]:
     is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
-    choices = []
+    choices: list[tuple[object, tuple[object, ...]]] = []
     for choice in typing.get_args(hint) if is_union else [hint]:
         origin = typing.get_origin(choice) or choice
         choices.append((_CONTAINERS.get(origin, origin), typing.get_args(choice) or (object,) * 2))

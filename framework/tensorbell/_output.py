@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -35,7 +35,8 @@ def save(solution: Solution, path: str | Path) -> None:
             extras = {"format_version": FORMAT_VERSION, "record": as_json(summary(solution))}
             extras |= {"lower_bound": solution.lower, "upper_bound": solution.upper}
             with draft.open("wb") as archive:
-                np.savez(archive, **{**columns, **extras})
+                arrays: dict[str, Any] = {**columns, **extras}
+                np.savez(archive, **arrays)
             return
         with draft.open("w", encoding="utf-8", newline="") as file:
             write_rows(file, [[*columns, "format_version"]])

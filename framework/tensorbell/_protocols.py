@@ -159,11 +159,15 @@ class LinearSolve(Protocol):
 
 @frozen(eq=False)
 class Evaluation:
-    """A policy's value. It is `finished` if further work would only change its rounding."""
+    """A policy's value. It is `finished` if further work would only change its rounding.
+
+    `change`, if known, is the relative size of the last of its `steps`.
+    """
 
     value: Vector
     finished: bool
     steps: int
+    change: float = 0.0
 
 
 class TensorEquationSolver(Protocol):

@@ -9,6 +9,7 @@ import pkgutil
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Never, TypeVar, cast
@@ -58,6 +59,7 @@ class Shelf(Generic[T]):
     _protocol: str = ""
     _claims: dict[str, list[tuple[Origin, T | str]]] = field(factory=dict, repr=False)
     _loaded: dict[str, T] = field(factory=dict, repr=False)
+    _bidders: list[protocols.Bidder[object, Any]] | None = field(default=None, repr=False)
 
     def add(self, name: str, component: T | str) -> None:
         """Register a component, or the "module:attribute" from which to import it when needed.
@@ -70,12 +72,13 @@ class Shelf(Generic[T]):
         others = [claim for claim in self._claims.get(name, []) if claim[0] != origin]
         self._claims[name] = [*others, (origin, component)]
         self._loaded.pop(name, None)
+        self._bidders = None
 
     def names(self) -> list[str]:
         return list(self._claims)
 
     def origins(self, name: str) -> list[Origin]:
-        return [origin for origin, _ in self._claims[name]]
+        return [origin for origin, _ in self._claims.get(name, ())]
 
     def get(self, name: str) -> T:
         """The component of this name, imported and checked against its protocol."""
@@ -99,11 +102,24 @@ class Shelf(Generic[T]):
         self._loaded[name] = cast(T, loaded)
         return self._loaded[name]
 
+    def bidders(self) -> list[protocols.Bidder[object, Any]]:
+        """An instance of each sound component that takes part in `auto`."""
+        if self._bidders is None:
+            found = []
+            for name in self._claims:
+                with suppress(Exception):  # asking for a broken one by name gives the cause
+                    cls: Any = self.get(name)
+                    found += [cls()] if hasattr(cls, "bids") else []
+            self._bidders = found
+        return self._bidders
+
     def name_of(self, cls: type) -> str | None:
         """The name under which a class is registered, if it is."""
+        for name, loaded in self._loaded.items():
+            if loaded is cls:
+                return name
         for name, claims in self._claims.items():
-            target = claims[0][1]
-            if target is cls or self._loaded.get(name) is cls:
+            if (target := claims[0][1]) is cls:
                 return name
             if isinstance(target, str) and target.endswith(f":{cls.__name__}"):
                 try:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-from attrs import field, frozen
+from attrs import field, frozen, has
 from numpy.typing import NDArray
 
 from tensorbell._arrays import Policy, Vector, largest
 from tensorbell._errors import InputError
+from tensorbell._options import table_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +40,9 @@ class Bracket:
         return cls(max(high, 0.0) / slack, max(-low, 0.0) / slack)
 
     @classmethod
-    def by_scaling(cls, value: Vector, low: float, high: float, degree: float) -> Bracket | None:
+    def by_scaling(
+        cls, value: Vector | float, low: float, high: float, degree: float
+    ) -> Bracket | None:
         """For a positive value whose residuals, as shares of b, lie between `low` and `high`.
 
         `degree` is that of the tensor less the highest one among b and the lower-order terms.
@@ -82,8 +86,22 @@ class Record:
     seconds: float = 0.0
     notes: tuple[str, ...] = ()
     components: Mapping[str, str] = field(factory=dict)
-    configuration: Mapping[str, Mapping[str, object]] = field(factory=dict)
     versions: Mapping[str, str] = field(factory=dict)
+    _parts: Mapping[str, tuple[str, object]] = field(factory=dict, repr=False, eq=False)
+
+    @property
+    def configuration(self) -> dict[str, dict[str, object]]:
+        """Every table with all of its options: `load(configuration)` gives the problem again.
+
+        A model that holds arrays or functions has no table; use `Problem(model, configuration)`.
+        """
+        tables: dict[str, dict[str, object]] = {}
+        for kind, (name, component) in self._parts.items():
+            with suppress(TypeError):
+                options = table_of(component) if has(type(component)) else {}
+                assert isinstance(options, dict)
+                tables[kind] = {"name": name, **options} if name else options
+        return tables
 
 
 @frozen(eq=False, repr=False)

@@ -5,17 +5,16 @@ from __future__ import annotations
 import platform
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any, Never, TypeAlias, TypeVar, cast
 
 import numpy as np
 import scipy
-from attrs import asdict, evolve, frozen, has
+from attrs import evolve, frozen
 
-from tensorbell._components import Components, LinearSystems, choose, label
+from tensorbell._components import Components, LinearSystems, choose
 from tensorbell._engine import Engine, Settings
 from tensorbell._errors import InputError
-from tensorbell._options import fields_of, table_of
+from tensorbell._options import fields_of
 from tensorbell._problem import Problem
 from tensorbell._protocols import (
     Discretization,
@@ -29,6 +28,12 @@ from tensorbell._protocols import (
 )
 from tensorbell._registry import Registry, Shelf, default_registry
 from tensorbell._solution import Record, Solution, Step
+
+_VERSIONS = {
+    "python": platform.python_version(),
+    "numpy": np.__version__,
+    "scipy": scipy.__version__,
+}
 
 S = TypeVar("S", bound=Solution)
 Named: TypeAlias = str | Mapping[str, object] | None
@@ -164,35 +169,27 @@ def _record(model: object, scheme: object, engine: Engine, started: float) -> Re
         (registry.operators, parts.operator, []),
         (registry.kernels, parts.kernels, list(parts.kernels_used)),
     ]
-    names: dict[str, str] = {}
-    tables: dict[str, Mapping[str, object]] = {}
-    versions = {
-        "python": platform.python_version(),
-        "numpy": np.__version__,
-        "scipy": scipy.__version__,
-    }
+    names, used_parts, versions = {}, {}, dict(_VERSIONS)
     for shelf, component, used in chosen:
-        name = "auto" if component is None else label(shelf, component)
-        names[shelf.kind] = ", ".join(used) or ("native" if component is None else name)
-        known = shelf.names()
-        for origin in (
-            o for n in [name, *used] if n in known for o in shelf.origins(n) if o.plugin
-        ):
-            versions[origin.distribution] = origin.version
-        if component is scheme and name not in known:
-            name = "auto"  # the model's own
-        if name in known or component is not model:
-            with suppress(TypeError):  # a model with arrays or functions has no form in a file
-                options = table_of(component) if has(type(component)) else {}
-                tables[shelf.kind] = {"name": name, **cast(Mapping[str, object], options)}
-    tables["engine"] = asdict(engine.settings, filter=lambda _, value: value is not None)
+        registered = "auto" if component is None else shelf.name_of(type(component))
+        own = "native" if component is None else registered or type(component).__qualname__
+        names[shelf.kind] = ", ".join(used) or own
+        for name in (own, *used):
+            versions |= {o.distribution: o.version for o in shelf.origins(name) if o.plugin}
+        if registered or component is not model:
+            used_parts[shelf.kind] = (
+                registered or ("auto" if component is scheme else own),
+                component,
+            )
+    used_parts["engine"] = "", engine.settings
+    seconds, history = time.perf_counter() - started, tuple(engine.history)
     return Record(
         engine.iterations,
         engine.inner_iterations,
-        tuple(engine.history),
-        time.perf_counter() - started,
-        tuple(engine.notes),
+        history,
+        seconds,
+        (*engine.notes, *parts.linear.faults),
         names,
-        tables,
         versions,
+        used_parts,
     )

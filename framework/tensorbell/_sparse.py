@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from attrs import evolve, frozen
@@ -174,7 +174,7 @@ class SparseTensor:
 
     @cached_property
     def _pattern(self) -> tuple[Indices, Indices]:
-        kind = np.int32 if max(self.indices.size, self.size) < 2**31 else np.intp
+        kind: type[Any] = np.int32 if max(self.indices.size, self.size) < 2**31 else np.intp
         columns = self.indices[1:].T.astype(kind, order="C").ravel()
         return columns, (self._starts * (self.order - 1)).astype(kind)
 
@@ -182,7 +182,8 @@ class SparseTensor:
 def ranges(starts: Indices, counts: Indices) -> Indices:
     """`arange(start, start + count)` for each pair, joined."""
     ends = np.cumsum(counts, dtype=np.intp)
-    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+    shifts: Indices = np.repeat(starts - ends + counts, counts)
+    return shifts + np.arange(len(shifts))
 
 
 def require_cubical(shape: Sequence[int], *, square: bool = True) -> None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from attrs import evolve, frozen
 
-from tensorbell._arrays import EPSILON, Indices, Vector
+from tensorbell._arrays import EPSILON, Indices, Vector, least
 from tensorbell._errors import ConvergenceError, LinearSolveError, NoSolutionError, listing
 from tensorbell._graph import components, graph_of, walks
 from tensorbell._matrix import (
@@ -74,7 +74,8 @@ def least_eigenvalue(
             break
         moving = active[block]
         slack = ratio - (low - 1e-6 * (high - low))[block]
-        spread = as_csr(scaled.restrict(moving).jacobian(np.ones(moving.sum()))) / degree
+        spread = scaled.restrict(moving).jacobian(np.ones(moving.sum()))
+        spread.data /= degree
         matrix = subtract(spread, diagonal_matrix((outflow - slack)[moving]))
         try:
             growth = linear(matrix, np.ones(moving.sum()), 1e-8)
@@ -84,9 +85,9 @@ def least_eigenvalue(
             break
         z[moving] *= growth ** (1 / degree)
         z = np.maximum(z / _by_block(z, block)[block], 10 ** (-280 / degree))
-    least = int(upper.argmin())
-    rows = np.flatnonzero(block == least)
-    return Eigenvalue(float(lower.min()), float(upper[least]), rows, 4 * float(width[least]))
+    lowest = int(upper.argmin())
+    rows = np.flatnonzero(block == lowest)
+    return Eigenvalue(float(lower.min()), float(upper[lowest]), rows, 4 * float(width[lowest]))
 
 
 def _by_block(values: Vector, block: Indices) -> Vector:
@@ -100,16 +101,16 @@ def noda_step(tensor: TensorOperator, z: Vector, linear: LinearSolve) -> tuple[V
     degree = tensor.order - 1
     weight = z ** (degree - 1)
     ratio = tensor.apply(z) / (weight * z)
-    jacobian, least = tensor.jacobian(z), float(ratio.min())
+    jacobian, lowest = tensor.jacobian(z), float(ratio.min())
     rounding = 0.0 if isinstance(jacobian, Stencil) else 64 * EPSILON
     floor = rounding * np.abs(jacobian.diagonal() / weight)
-    shift = max(-least, 0) * 1.001 + 1e-9 * (float(np.abs(ratio).max()) or 1) + floor
+    shift = max(-lowest, 0) * 1.001 + 1e-9 * (float(np.abs(ratio).max()) or 1) + floor
     growth = _inverse_step(
         subtract(jacobian, diagonal_matrix(-degree * shift * weight)), z, degree, linear
     )
     if growth is None:
         raise LinearSolveError("The search for a positive direction lost its accuracy.")
-    return np.maximum(growth / growth.max(), 10 ** (-200 / degree)), least
+    return np.maximum(growth / growth.max(), 10 ** (-200 / degree)), lowest
 
 
 def _inverse_step(jacobian: Matrix, z: Vector, degree: float, linear: LinearSolve) -> Vector | None:
@@ -123,7 +124,7 @@ def _inverse_step(jacobian: Matrix, z: Vector, degree: float, linear: LinearSolv
 
 def _rounding(jacobian: Matrix, z: Vector) -> Vector:
     share = EPSILON if isinstance(jacobian, Stencil) else 8 * EPSILON
-    return share * np.abs(jacobian.diagonal()) * z
+    return np.asarray(share * np.abs(jacobian.diagonal()) * z, np.float64)
 
 
 def positive_direction(tensor: TensorOperator, linear: LinearSolve) -> Vector:
@@ -137,9 +138,9 @@ def positive_direction(tensor: TensorOperator, linear: LinearSolve) -> Vector:
         if leap is not None and (tensor.apply(leap) > _rounding(tensor.jacobian(leap), leap)).all():
             return leap / leap.max()
         if attempt == 0:
-            least = least_eigenvalue(tensor.entries(), linear, sign=True)
-            if least.lower <= 0 and least.upper <= least.rounding:
-                raise no_solution(least.rows)
+            lowest = least_eigenvalue(tensor.entries(), linear, sign=True)
+            if lowest.lower <= 0 and lowest.upper <= lowest.rounding:
+                raise no_solution(lowest.rows)
         z = noda_step(tensor, z, linear)[0]
     raise ConvergenceError(
         "Found no z > 0 with A z^(m-1) > 0: the tensor is singular up to rounding, or its "
@@ -160,9 +161,9 @@ def no_solution(rows: Indices) -> NoSolutionError:
 def is_m_matrix(matrix: Matrix, linear: LinearSolve) -> bool:
     """Whether a Z-matrix is a nonsingular M-matrix: by dominance where that can tell."""
     slack = slack_of(matrix)
-    if (least := slack.min()) > 0:
+    if (smallest := least(slack)) > 0:
         return True
-    if least == 0:
+    if smallest == 0:
         graph = as_csr(matrix).copy()
         graph.eliminate_zeros()
         return bool(walks(graph, slack > 0).min() >= 0)

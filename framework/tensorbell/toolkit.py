@@ -1,6 +1,6 @@
 """Helpers for authors of models, readers and solvers. The bundled plugins use no others."""
 
-from tensorbell._arrays import EPSILON, Indices, Mask, largest, real_array, require_memory
+from tensorbell._arrays import EPSILON, Indices, Mask, largest, least, real_array, require_memory
 from tensorbell._equation import guarded_power, power_floor
 from tensorbell._errors import listing, missing_extra, suggest
 from tensorbell._files import FORMAT_VERSION, read_text, reading, replacing, require_writable
@@ -8,7 +8,7 @@ from tensorbell._formula import Formula
 from tensorbell._graph import Graph, components, graph_of, peel, state_graph, steer, support, walks
 from tensorbell._matrix import as_csr, multiply, overlap
 from tensorbell._solution import Columns, Point
-from tensorbell._sparse import dense_array, require_cubical
+from tensorbell._sparse import dense_array, ranges, require_cubical
 from tensorbell._spectrum import is_m_matrix, no_solution, positive_direction
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "guarded_power",
     "is_m_matrix",
     "largest",
+    "least",
     "listing",
     "missing_extra",
     "multiply",
@@ -35,6 +36,7 @@ __all__ = [
     "peel",
     "positive_direction",
     "power_floor",
+    "ranges",
     "read_text",
     "reading",
     "real_array",

@@ -131,4 +131,4 @@ def _resample(array: tb.Vector, axis: int, intervals: int) -> tb.Vector:
         return line.reshape([-1 if k == axis else 1 for k in range(array.ndim)])
     below = np.minimum(positions.astype(np.intp), known - 1)
     share = (positions - below).reshape([-1 if k == axis else 1 for k in range(array.ndim)])
-    return (1 - share) * array.take(below, axis) + share * array.take(below + 1, axis)
+    return np.asarray((1 - share) * array.take(below, axis) + share * array.take(below + 1, axis))

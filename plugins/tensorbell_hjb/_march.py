@@ -48,7 +48,7 @@ def march(
             start = policies.allowed(policy) if assembly.moves else policy
             found = engine.solve(policies, policy=start, guess=guess, rtol=rtol)
         is_racing = ladder.creeps and (
-            policy is None or np.count_nonzero(found.policy != policy) > many
+            policy is None or int(np.count_nonzero(found.policy != policy)) > many
         )
         policy = found.policy
 

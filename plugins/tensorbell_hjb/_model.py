@@ -181,7 +181,7 @@ class Diffusion(tb.Options):
         """Every coefficient by its key, such as `reward`, `drift.x` or `correlation.x,y`."""
         free, variables = self._state_names, list(self.domain)
         known = free | set(self.controls)
-        found = {}
+        found: dict[str, Function] = {}
         for key in ("volatility", "drift"):
             given = getattr(self, key)
             if len(variables) > 1 and not isinstance(given, Mapping) and given != 0:

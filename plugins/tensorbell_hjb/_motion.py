@@ -178,7 +178,7 @@ def _constrain(weights: Weights, rhs: tb.Vector, side: Side, sample: Sampler) ->
     for move, weight in weights.items():
         if move[side.axis] == side.outward:
             weight[side.face] = 0
-    stuck = np.isinf(rhs[side.face]).all(axis=0, keepdims=True)
+    stuck = np.asarray(np.isinf(rhs[side.face]).all(axis=0, keepdims=True))
     if (place := sample.on(side).find(stuck)) is not None:
         raise tb.InputError(
             f'{side.function.key} is "constrained", but at {sample.on(side).name(place)} every '

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from attrs import define, frozen
+from attrs import define, evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, Point, require_memory
@@ -147,7 +147,7 @@ class _Process:
         pace = np.maximum(pace, (np.abs(discount) + leaving) / 10)
         left = model.horizon.length - paths.time if model.horizon else np.inf
         dt = self.step / np.maximum(pace, 0.5 / model.horizon.length if model.horizon else 1e-100)
-        dt = np.minimum(dt, left)
+        dt = np.minimum(self.shortened(paths, volatility, dt), left)
 
         before = paths.position
         after = before + drift * dt + volatility * np.sqrt(dt) * self.noise(scope, len(ones))
@@ -191,6 +191,28 @@ class _Process:
         paths.weight[faint] *= 2
         faint[faint] = self.random.random(faint.sum()) < 0.5
         return paths.keep((exit_side < 0) & ~expired & ~faint & (dt < 1e90))
+
+    def shortened(self, paths: _Paths, volatility: tb.Vector, dt: tb.Vector) -> tb.Vector:
+        """Shorter steps near a jump in volatility, which Euler's method resolves only to √dt."""
+        model = self.solution.model
+        for axis, name in enumerate(model.domain):
+            function = model.functions[f"volatility.{name}"]
+            near = np.full(len(dt), bool(function.names - model.parameters.keys()))
+            for _ in range(3):
+                if not near.any():
+                    break
+                probe, own = paths.keep(near), volatility[axis, near]
+                jumps = np.zeros(len(own), np.bool_)
+                for reach in (-2 * own * np.sqrt(dt[near]), 2 * own * np.sqrt(dt[near])):
+                    moved = evolve(probe, position=probe.position.copy())
+                    moved.position[axis] = np.clip(
+                        moved.position[axis] + reach, *model.domain[name]
+                    )
+                    there = function({**self.feedback.read(moved), **self.scope(moved)})
+                    jumps |= np.abs(there - own) > 0.25 * np.abs(own)
+                near[near] = jumps
+                dt = np.where(near, dt / 4, dt)
+        return dt
 
     def scope(self, paths: _Paths) -> dict[str, tb.Vector | float]:
         model = self.solution.model

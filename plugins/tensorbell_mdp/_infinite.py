@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from attrs import define, field
 from scipy import sparse
@@ -129,7 +131,7 @@ def _best_frequencies(process: Process, rows: Indices, block: Indices) -> tb.Vec
         (ones, (process.states[rows], np.arange(count))), (process.size, count)
     )
     totals = sparse.csr_array((ones, (np.unique(block, return_inverse=True)[1], np.arange(count))))
-    balance = sparse.vstack([owners - process.moves[rows].T, totals])
+    balance: Any = sparse.vstack([owners - process.moves[rows].T, totals])
     target = np.append(np.zeros(process.size), np.ones(totals.shape[0]))
     costs = -process.sign * process.rewards[rows]
     found = linprog(costs / largest(costs), A_eq=balance, b_eq=target)

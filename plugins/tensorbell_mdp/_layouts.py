@@ -35,9 +35,12 @@ def by_action(transitions: object, rewards: object) -> Pairs:
             raise tb.InputError("Rewards by transition must have the shape of the transitions.")
         listed = moves.tocoo()
         paid = np.where(listed.data != 0, each[listed.row, listed.col], 0) * listed.data
-        gains = np.bincount(listed.row, paid, count * size)
+        gains = np.bincount(listed.row, paid, count * size).astype(np.float64)
     else:
-        table = real_array(rewards.toarray() if sparse.issparse(rewards) else rewards, "rewards")
+        table = real_array(
+            as_matrix(rewards, "rewards").toarray() if sparse.issparse(rewards) else rewards,
+            "rewards",
+        )
         if table.shape not in ((size,), (size, count)):
             raise tb.InputError(
                 f"rewards has shape {table.shape}. With {size} states and {count} actions it must "
@@ -87,7 +90,7 @@ def from_outcomes(table: object) -> Pairs:
     moves = sparse.csr_array(
         (chance * (done == 0), (rows, following.astype(np.intp))), (len(keys), size)
     )
-    ending = np.bincount(rows, chance * (done != 0), len(keys))
+    ending = np.bincount(rows, chance * (done != 0), len(keys)).astype(np.float64)
     return Pairs.of(
         moves, _expected(rows, chance, reward, len(keys)), states, actions, ending=ending
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -77,7 +78,9 @@ class Pairs:
             order = np.argsort(owners, kind="stable")
             matrix, gains, owners = matrix[order], gains[order], owners[order]
             labels, ending = (None if a is None else a[order] for a in (labels, ending))
-        starts = np.searchsorted(owners, np.arange(size + 1))
+        starts = np.append(
+            0, np.cumsum(np.bincount(owners.astype(np.intp, copy=False), minlength=size))
+        )
         pairs = cls(
             matrix,
             np.ascontiguousarray(gains),
@@ -149,7 +152,7 @@ class Pairs:
     def _require_distinct(self) -> None:
         if self.actions is None:
             return
-        codes = (
+        codes: NDArray[Any] = (
             self.actions
             if self.actions.dtype.kind in "iu"
             else np.unique(self.actions, return_inverse=True)[1]
@@ -217,7 +220,7 @@ class Pairs:
 
 def as_matrix(given: object, what: str) -> sparse.csr_array:
     """A CSR matrix of doubles, which shares the arrays of one that is so already."""
-    array = given if sparse.issparse(given) else real_array(given, what)
+    array: Any = given if sparse.issparse(given) else real_array(given, what)
     if np.ndim(array) != 2 or array.dtype.kind == "c":
         raise tb.InputError(
             f"{what} has shape {np.shape(array)}. It must be a real matrix, with a column for each state."

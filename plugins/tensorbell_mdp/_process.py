@@ -78,7 +78,7 @@ class Process:
     def table(self, discount: float, excess: float, start: Indices | None = None) -> ChoiceTable:
         """The Bellman equation. `start` has a row for each state."""
         return ChoiceTable(
-            MarkovRows(self.moves, discount, self.starts),
+            MarkovRows(self.moves, discount, self.starts, leaks=bool(self.ends.any())),
             self.rewards,
             self.starts,
             diagonal=1.0,

@@ -131,7 +131,8 @@ def _backward(model: MDP, process: Process, engine: tb.Engine) -> MDPSolution:
     )
     value, error = model.terminal_values(), 0.0
     table = rest.table(model.discount, model.pairs.excess)
-    policies, policy, schedule = engine.prepare(table), np.zeros(rest.size, np.int32), []
+    policies, schedule = engine.prepare(table), []
+    policy: tb.Policy = np.zeros(rest.size, np.int32)
     for done in range(length):
         finite = np.where(np.isinf(value), 0, value)
         if model.discount and np.isinf(value).any():
@@ -149,9 +150,8 @@ def _backward(model: MDP, process: Process, engine: tb.Engine) -> MDPSolution:
                 process.source_of(rows if rest is process else rest.source_of(rows))
             )
         )
-        engine.report(
-            tb.Step(done + 1, rest.size, 0, 0, None, f"decision {length - done} of {length}")
-        )
+        engine.stage = f"decision {length - done} of {length}"
+        engine.report(rest.size, 0, 0, None)
     if np.isinf(value).any():
         engine.note(f"The value is {worst} where only forbidden actions are left, now or later.")
     return MDPSolution(

@@ -4,6 +4,9 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from tensorbell.toolkit import missing_extra
 
 try:
@@ -12,6 +15,7 @@ except ImportError:
     raise missing_extra("fast", "A compiled component") from None
 
 F = TypeVar("F", bound=Callable[..., object])
+CsrIndices = NDArray[np.int32 | np.int64]
 
 _WORTH_A_THREAD = 200_000  # entries
 
@@ -24,13 +28,18 @@ def kernel(function: F) -> F:
         return numba.njit(function, nogil=True, error_model="numpy")
 
 
+def inlined(function: F) -> F:
+    """For a small helper of kernels, whose calls would cost more than its work."""
+    return numba.njit(function, inline="always")
+
+
 def spread(function: Callable[..., None], count: int, entries: int, *arguments: object) -> None:
     """Call `function(start, stop, *arguments)` on parts of `range(count)`, side by side.
 
     The threads are Python's and end with the call. Numba's own pool would not survive `fork`.
     """
-    parts = max(1, min(numba.config.NUMBA_NUM_THREADS, entries // _WORTH_A_THREAD))
-    if parts == 1:
+    parts = entries // _WORTH_A_THREAD
+    if parts < 2 or (parts := min(parts, count, numba.config.NUMBA_NUM_THREADS)) < 2:
         function(0, count, *arguments)
         return
     function(0, 0, *arguments)  # compiles, and raises any error, in this thread

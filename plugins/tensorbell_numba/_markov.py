@@ -5,7 +5,7 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest
-from tensorbell_numba._compile import kernel, spread
+from tensorbell_numba._compile import CsrIndices, inlined, kernel, spread
 from tensorbell_numba._components import CompiledMatrix
 from tensorbell_tensors import ChoiceTable, MarkovRows
 
@@ -38,16 +38,15 @@ class CompiledTable:
             _extract, size, len(entries), *parts, rows, self.rows.discount, starts, columns, entries
         )
         matrix = CompiledMatrix((entries, columns, starts), (size, size))
-        return tb.Equation(_Linear(matrix), self.table.rhs[rows])
+        return tb.Equation(_Linear(matrix), self.table.rhs[rows], (), self.table.slack > 0)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         moves, table = self.rows.transitions, self.table
         chosen, residual = np.array(policy), np.empty(len(value))
-        numbers = (
-            self.rows.discount,
-            1.0 if table.sense == "max" else -1.0,
-            2 * largest(table.rounding(value)),
-        )
+        sign, noise = 1.0 if table.sense == "max" else -1.0, 2 * largest(table.rounding(value))
+        top = float(value.max() if sign > 0 else -value.min())
+        ceiling = self.rows.discount * (max(top, 0) if self.rows.leaks else top) + 1000 * noise
+        numbers = self.rows.discount, sign, noise, ceiling
         parts = moves.indptr, moves.indices, moves.data
         spread(
             _improve,
@@ -90,26 +89,33 @@ class _Linear:
         return tb.SparseTensor.of(self.matrix)
 
 
+@inlined
+def _mean(
+    starts: CsrIndices, columns: CsrIndices, entries: tb.Vector, row: int, x: tb.Vector
+) -> float:
+    total = 0.0
+    # Unsigned indices spare Numba's test for negative ones.
+    for k in range(np.uintp(starts[np.uintp(row)]), np.uintp(starts[np.uintp(row + 1)])):
+        total += entries[k] * x[np.uintp(columns[k])]
+    return total
+
+
 @kernel
 def multiply_rows(
     start: int,
     stop: int,
-    starts: Indices,
-    columns: Indices,
+    starts: CsrIndices,
+    columns: CsrIndices,
     entries: tb.Vector,
     x: tb.Vector,
     out: tb.Vector,
 ) -> None:
     for i in range(start, stop):
-        total = 0.0
-        # Unsigned indices spare Numba's test for negative ones.
-        for k in range(np.uintp(starts[i]), np.uintp(starts[i + 1])):
-            total += entries[k] * x[np.uintp(columns[k])]
-        out[i] = total
+        out[i] = _mean(starts, columns, entries, i, x)
 
 
 @kernel
-def _lay_out(indptr: Indices, rows: Indices, starts: Indices) -> Indices:
+def _lay_out(indptr: CsrIndices, rows: Indices, starts: Indices) -> Indices:
     starts[0] = 0
     for i, row in enumerate(rows):
         starts[i + 1] = starts[i] + 1 + indptr[row + 1] - indptr[row]
@@ -120,8 +126,8 @@ def _lay_out(indptr: Indices, rows: Indices, starts: Indices) -> Indices:
 def _extract(
     start: int,
     stop: int,
-    indptr: Indices,
-    indices: Indices,
+    indptr: CsrIndices,
+    indices: CsrIndices,
     data: tb.Vector,
     rows: Indices,
     discount: float,
@@ -142,29 +148,30 @@ def _extract(
 def _improve(
     start: int,
     stop: int,
-    indptr: Indices,
-    indices: Indices,
+    indptr: CsrIndices,
+    indices: CsrIndices,
     data: tb.Vector,
     rewards: tb.Vector,
     starts: Indices,
     discount: float,
     sign: float,
     noise: float,
+    ceiling: float,
     value: tb.Vector,
     policy: Indices,
     residual: tb.Vector,
 ) -> None:
+    """No row's future is worth more than `ceiling`, so its reward alone often rules it out."""
     for i in range(start, stop):
-        current = np.uintp(starts[i] + policy[i])
-        best, now, better = -np.inf, -np.inf, current
-        for row in range(np.uintp(starts[i]), np.uintp(starts[i + 1])):
-            total = 0.0
-            for k in range(np.uintp(indptr[row]), np.uintp(indptr[row + np.uintp(1)])):
-                total += data[k] * value[np.uintp(indices[k])]
-            score = sign * (rewards[row] + discount * total)
-            now = score if row == current else now
-            better = row if score > best else better
-            best = max(best, score)
+        better = starts[i] + policy[i]
+        best = now = sign * (
+            rewards[better] + discount * _mean(indptr, indices, data, better, value)
+        )
+        for row in range(starts[i], starts[i + 1]):
+            reward = sign * rewards[np.uintp(row)]
+            if reward + ceiling > best and row != starts[i] + policy[i]:
+                score = reward + sign * discount * _mean(indptr, indices, data, row, value)
+                better, best = row if score > best else better, max(best, score)
         residual[i] = value[i] - sign * best
         if best - now > noise:
-            policy[i] = np.intp(better) - starts[i]
+            policy[i] = better - starts[i]

@@ -127,8 +127,15 @@ class _Fused(tb.Equation):
 
 
 @kernel
-def _power(x: float, exponent: float) -> float:
-    return 1 / x if exponent == -1 else x**exponent
+def _raise(x: tb.Vector, exponent: float, floor: float, out: tb.Vector) -> None:
+    if exponent == -1:  # tested outside the loop, or the compiler would compute both
+        for i in range(len(x)):
+            out[i] = 1 / max(x[i], floor)
+    elif exponent == 0:
+        out[:] = 1
+    else:
+        for i in range(len(x)):
+            out[i] = max(x[i], floor) ** exponent
 
 
 @kernel
@@ -158,11 +165,11 @@ def _linearise(
             out[i] = rate[i] * own[i] - given[i]
         if len(coefficient):
             factor, gradient = coefficient[first:last], slope[first:last]
+            _raise(own, exponent, floor, gradient)
             for i in range(last - first):
-                safe = max(own[i], floor)
-                term = factor[i] * _power(safe, exponent)
+                term = factor[i] * gradient[i]
                 out[i] -= term
-                gradient[i] = rate[i] - exponent * term / safe
+                gradient[i] = rate[i] - exponent * term / max(own[i], floor)
         for k, offset in enumerate(offsets):
             low = max(first, -offset)
             high = max(min(last, len(x) - offset), low)
@@ -244,9 +251,9 @@ def _improve(
                 features[k, i] = (
                     own[i] - value[np.uintp(min(max(first + i + offset, 0), len(value) - 1))]
                 )
+        _raise(own, exponent, floor, trial)
         for i in range(count):
-            features[-3, i] = own[i]
-            features[-1, i] = -_power(max(own[i], floor), exponent) if exponent else -1.0
+            features[-3, i], features[-1, i] = own[i], -trial[i]
         _add_choice(buffer, layout, -1, 0, first, features, total)
         for factor in range(len(choices)):
             current = policy[factor, first : first + count]

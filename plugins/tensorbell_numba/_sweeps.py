@@ -8,7 +8,7 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest
-from tensorbell_numba._compile import kernel, spread
+from tensorbell_numba._compile import CsrIndices, kernel, spread
 from tensorbell_numba._markov import multiply_rows
 
 _STALLED = 'The sweeps converge too slowly on this matrix. Use linear_solver.name = "auto".'
@@ -59,7 +59,7 @@ class Plain:
 def _measure(
     start: int,
     stop: int,
-    starts: Indices,
+    starts: CsrIndices,
     entries: tb.Vector,
     slack: tb.Vector,
     diagonal: tb.Vector,
@@ -122,7 +122,7 @@ class Ordered:
 
 
 @kernel
-def _flow_order(starts: Indices, columns: Indices, entries: tb.Vector) -> Indices:
+def _flow_order(starts: CsrIndices, columns: CsrIndices, entries: tb.Vector) -> Indices:
     """The states by their distance, along heaviest edges, from where those end or circle."""
     size = len(starts) - 1
     following = np.arange(size)
@@ -153,7 +153,7 @@ def _flow_order(starts: Indices, columns: Indices, entries: tb.Vector) -> Indice
 
 @kernel
 def _renumber(
-    starts: Indices, columns: Indices, entries: tb.Vector, order: Indices
+    starts: CsrIndices, columns: CsrIndices, entries: tb.Vector, order: Indices
 ) -> tuple[Indices, Indices, Indices, tb.Vector, tb.Vector, tb.Vector]:
     """Rows in `order` with their earlier columns first, split as sweep + (later + extra)."""
     size = len(order)

@@ -26,7 +26,7 @@ class Random(tb.Options):
         switching = random.random(len(improvable)) < 0.5
         switching[random.integers(len(improvable))] = True
         target = np.copy(state.best.policy)
-        if isinstance(state.policies, tb.Finite):
+        if hasattr(state.policies, "counts"):
             drawn = random.integers(state.policies.counts()).astype(target.dtype)
             # A gain that is a share of the best one is no mere rounding.
             better = state.gain(drawn) > 0.01 * np.abs(state.gain())

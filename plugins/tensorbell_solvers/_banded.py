@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, as_csr, overlap, require_memory
+from tensorbell.toolkit import Indices, as_csr, overlap, ranges, require_memory
 
 SINGULAR = "The matrix is singular. Run `tensorbell check` to see which rows are to blame."
 
@@ -25,9 +25,9 @@ class Banded(tb.Options):
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
         if not isinstance(matrix, np.ndarray):
-            yield 10, Banded(max_width=40 if isinstance(matrix, tb.Stencil) else 16, reorder=False)
+            yield 10, _AS_NUMBERED
         if isinstance(matrix, sparse.csr_array):
-            yield 60, Banded(max_width=32)
+            yield (18 if _may_be_a_chain(matrix) else 60), _RENUMBERED
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         if isinstance(matrix, tb.Stencil):
@@ -70,6 +70,25 @@ class Banded(tb.Options):
             )
         require_memory(48.0 * width * size, "The band matrix", 'Use linear_solver.name = "auto".')
         return np.zeros((2 * max(width, 1) + 1, size))
+
+
+_AS_NUMBERED, _RENUMBERED = Banded(max_width=24, reorder=False), Banded(max_width=24)
+
+
+def _may_be_a_chain(matrix: sparse.csr_array) -> bool:
+    """Whether walks from a few states spread no faster than along a line, however it is numbered."""
+    size = matrix.shape[0]
+    reached = np.arange(1, 5) * size // 5
+    for _ in range(12):
+        reached = np.union1d(
+            reached,
+            matrix.indices[
+                ranges(matrix.indptr[reached], matrix.indptr[reached + 1] - matrix.indptr[reached])
+            ],
+        )
+        if len(reached) > 250:
+            return False
+    return True
 
 
 def _narrowing(matrix: sparse.csr_array, rows: Indices, previous: tb.Factor | None) -> Indices:

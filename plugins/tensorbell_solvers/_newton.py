@@ -6,7 +6,7 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, is_m_matrix, largest
+from tensorbell.toolkit import EPSILON, is_m_matrix, largest, least
 from tensorbell_solvers._start import curved_rows, on_support, supersolution
 
 
@@ -48,27 +48,29 @@ class Newton(tb.Options):
         loosest: float,
     ) -> tb.Evaluation:
         is_linear, previous = equation.is_linear, math.inf
+        rounding = EPSILON * (4 + math.sqrt(len(value)) / 4)  # it adds up as a random walk does
         for steps in range(1, self.max_steps + 1):
             if is_linear and steps > 1:
                 residual = equation.residual(value)  # iterative refinement, with the same factor
             else:
                 residual, jacobian = equation.linearise(value)
-                if equation.degree == 1 and not is_m_matrix(jacobian, linear):
+                is_proved = equation.degree > 1 or (is_linear and equation.is_dominant)
+                if not (is_proved or is_m_matrix(jacobian, linear)):
                     raise _UnsafeStart(_LOST)
             # An iterative linear solver need not be more exact than the step that it serves.
             rough = tolerance == math.inf or not (is_linear or tolerance == 0)
             rtol = min(loosest, max(previous, 1e-5) if rough else 1e-5)
             step = linear(jacobian, residual, rtol)
             last, value = value, _advance(equation, value, step, jacobian, linear)
-            change = _change(equation, step, value)
+            change = _change(equation, step, value, is_last=tolerance == math.inf)
             if not math.isfinite(change):
                 raise _UnsafeStart(_LOST)
             left = change * min(1, change / previous) if previous < 0.1 else change
             stalled = previous / 2 <= change < 1e-3 and _is_rounding(residual, jacobian, last)
-            if left <= 4 * EPSILON or stalled:
+            if left <= rounding or stalled:
                 return tb.Evaluation(value, True, steps)
             if left <= tolerance:
-                return tb.Evaluation(value, False, steps)
+                return tb.Evaluation(value, False, steps, change)
             previous = change
         raise tb.ConvergenceError(
             f"Newton's method did not settle in max_steps = {self.max_steps}. Raise "
@@ -93,7 +95,7 @@ def _advance(
     degree = equation.degree
     if degree == 1:
         result = value - step
-        if equation.is_linear or result.min() > 0:
+        if equation.is_linear or least(result) > 0:
             return result
         curved = curved_rows(equation)
         if (result[curved] <= 0).any():
@@ -116,14 +118,15 @@ def _intercept(equation: tb.Equation, value: tb.Vector) -> tb.Vector:
     return result
 
 
-def _change(equation: tb.Equation, step: tb.Vector, value: tb.Vector) -> float:
+def _change(equation: tb.Equation, step: tb.Vector, value: tb.Vector, *, is_last: bool) -> float:
     """The size of a step. Where that may end a nonlinear solve, small entries count in full."""
-    scale = largest(value)
+    size, scale = largest(step), largest(value)
     if not scale:
-        return float(step.any())
-    change = largest(step) / scale
-    if equation.is_linear or not change < 1e-3:
-        return change
+        return float(size > 0)
+    if equation.is_linear or not size <= (1e-12 if is_last else 1e-3) * scale:
+        return size / scale
+    if (smallest := least(value)) > 0.01 * scale:
+        return size / smallest
     return largest(step / (np.abs(value) + (1e-9 * scale if equation.degree == 1 else 0)))
 
 

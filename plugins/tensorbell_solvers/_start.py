@@ -6,7 +6,7 @@ import numpy as np
 from attrs import evolve
 
 import tensorbell as tb
-from tensorbell.toolkit import Mask, largest, no_solution, positive_direction, support
+from tensorbell.toolkit import Mask, largest, least, no_solution, positive_direction, support
 
 Method = Callable[[tb.Equation, tb.Vector], tb.Evaluation]
 
@@ -37,7 +37,7 @@ def _admissible(equation: tb.Equation, guess: tb.Vector | None) -> tb.Vector:
     """`guess`, made positive wherever the equation is not linear in it."""
     if guess is None:
         return np.full(equation.tensor.size, 0.0 if equation.is_linear else 1.0)
-    if equation.is_linear or guess.min() > 0:
+    if equation.is_linear or least(guess) > 0:
         return guess
     return np.where((guess <= 0) & curved_rows(equation), largest(guess) or 1.0, guess)
 

@@ -24,7 +24,7 @@ from tensorbell.toolkit import (
 
 
 @contextmanager
-def _opening(path: Path, kind: str) -> Iterator[IO[bytes]]:
+def _opening(path: Path, kind: str) -> Iterator[Any]:
     with reading(path):
         file = path.open("rb")
     with file:
@@ -68,7 +68,7 @@ def read_npz(path: Path, size: int | None = None) -> object:
         if arrays.get("format_version", 0) > FORMAT_VERSION:
             raise tb.InputError("A newer Tensorbell wrote it. Upgrade to read it.")
         if len(arrays) == 1:
-            return real_array(*arrays.values(), "The array")
+            return real_array(arrays.popitem()[1], "The array")
         if not {"data", "shape"} <= arrays.keys() or not {"coords", "format"} & arrays.keys():
             raise tb.InputError(
                 f"It holds {', '.join(arrays)}. Save one dense array, or a sparse one in COO form."
@@ -121,7 +121,7 @@ def read_mat(path: Path, size: int | None = None) -> object:
         if "subs" not in fields:
             return tensor["data"].item() if "data" in fields else tensor
         subs, values, shape = (tensor[field].item() for field in ("subs", "vals", "size"))
-        require_cubical(shape := [int(length) for length in shape.ravel()])
+        require_cubical(shape := tuple(int(length) for length in shape.ravel()))
         require_memory(160.0 * shape[0], f"A tensor of {shape[0]:,} rows", "Check its size.")
         indices = subs.reshape(-1, len(shape)).T.astype(np.intp) - 1
         return tb.SparseTensor.from_entries(indices, values.ravel(), shape[0])

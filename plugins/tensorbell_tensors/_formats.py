@@ -37,7 +37,7 @@ class DenseTensor:
         rest, height = self.array, len(self.array)
         result = np.zeros((height, self.size))
         for middle in range(self.order - 2, 0, -1):
-            weights = functools.reduce(np.kron, [x] * middle)
+            weights = functools.reduce(np.multiply.outer, [x] * middle).ravel()
             result += weights @ rest.reshape(height, -1, self.size)
             rest = rest.reshape(-1, self.size) @ x
         return result + rest.reshape(height, self.size)

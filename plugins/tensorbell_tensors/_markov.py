@@ -16,12 +16,14 @@ from tensorbell.toolkit import Indices
 class MarkovRows:
     """Row r is `x[i] - discount * (transitions @ x)[r]`, for the state i that it belongs to.
 
-    State i has the rows from `starts[i]` to `starts[i + 1]`.
+    State i has the rows from `starts[i]` to `starts[i + 1]`. Unless it `leaks`, a row's
+    transitions add up to 1.
     """
 
     transitions: sparse.csr_array
     discount: float
     starts: Indices
+    leaks: bool = True
 
     @property
     def order(self) -> int:
@@ -54,4 +56,4 @@ class MarkovRows:
         identity = sparse.csr_array(
             (np.ones(height), own, np.arange(height + 1, dtype=kind)), self.transitions.shape
         )
-        return identity - self.discount * self.transitions
+        return sparse.csr_array(identity - self.discount * self.transitions)

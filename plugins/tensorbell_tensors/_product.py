@@ -9,7 +9,7 @@ import numpy as np
 from attrs import Factory, evolve, field, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, guarded_power, largest, overlap
+from tensorbell.toolkit import EPSILON, Indices, guarded_power, largest, least, overlap
 from tensorbell_tensors._product_graph import ending
 
 Part: TypeAlias = int | Literal["slack", "rhs", "coefficient"]
@@ -41,14 +41,12 @@ class _Extent:
         slacks = [terms["slack"] for terms in groups if "slack" in terms]
         weights = [terms[part] for terms in groups for part in offsets if part in terms]
         most = sum((np.abs(slack).max(axis=0) for slack in slacks), np.zeros(1))
-        least = sum((slack.min(axis=0) for slack in slacks), np.zeros(1))
+        lowest = sum((slack.min(axis=0) for slack in slacks), np.zeros(1))
         diagonal = sum((weight.max(axis=0) for weight in weights), most)
-        heaviest = float(diagonal.max()) or 1.0
+        heaviest = largest(diagonal) or 1.0
         diagonal = np.broadcast_to(np.where(diagonal > 0, diagonal, heaviest), product.size)
         choices = tuple(max(map(len, terms.values())) for terms in product.factors)
-        return cls(
-            tuple(offsets), choices, diagonal, heaviest, float(least.min()), float(most.max())
-        )
+        return cls(tuple(offsets), choices, diagonal, heaviest, least(lowest), largest(most))
 
 
 @frozen(eq=False)
@@ -217,32 +215,31 @@ class ControlProduct:
         pairs = map(overlap, {abs(offset) for offset in extent.offsets})
         jump = max((largest(value[rows] - value[columns]) for rows, columns in pairs), default=0)
         rounding = 8 * EPSILON * (extent.heaviest * jump + extent.most_slack * scale)
-        if self.exponent is not None and self.stopping is None:
-            if (found := self._by_scaling(value, best.residual, rounding)) is not None:
-                return found
+        if (found := self._by_scaling(value, scale, best.residual, rounding)) is not None:
+            return found
         if extent.least_slack > 0 and (self.exponent is None or self.exponent <= 0):
             found = tb.Bracket.by_shifting(best.residual, rounding, extent.least_slack)
-            return evolve(found, sharp=extent.least_slack > 0.01 * extent.most_slack)
+            return tb.Bracket(
+                found.below, found.above, extent.least_slack > 0.01 * extent.most_slack
+            )
         return None
 
     def _by_scaling(
-        self, value: tb.Vector, residual: tb.Vector, rounding: float
+        self, value: tb.Vector, scale: float, residual: tb.Vector, rounding: float
     ) -> tb.Bracket | None:
-        assert self.exponent is not None
-        reward, coefficient = self._least("rhs"), self._least("coefficient")
-        source = coefficient * guarded_power(value, self.exponent)
+        """The bound for a power with nonnegative rewards, if the fixed nodes are exact."""
+        if self.exponent is None or self.stopping is not None or residual[self.fixed].any():
+            return None
+        source, reward = guarded_power(value, self.exponent), self._least("rhs")
+        source *= self._least("coefficient")
         source += reward
-        # A fixed node is exact, or else its share of its own value counts.
-        error = np.abs(value[self.fixed] - self.fixed_values)
-        if error.any() or reward.min() < 0:
+        source[self.fixed] = most = source.item(source.argmax())
+        if least(reward) < 0 or not (smallest := least(source)) > 0:
             return None
-        source[self.fixed] = most = source.max()
-        if not (least := float(source.min())) > 0:
-            return None
-        shares = residual / source
-        low, high = float(shares.min()) - rounding / least, float(shares.max()) + rounding / least
-        found = tb.Bracket.by_scaling(value, low, high, 1 - max(self.exponent, 0))
-        return found and evolve(found, sharp=least > 0.01 * most)
+        shares, margin = np.divide(residual, source, out=source), rounding / smallest
+        low, high = least(shares) - margin, shares.item(shares.argmax()) + margin
+        found = tb.Bracket.by_scaling(scale, low, high, 1 - max(self.exponent, 0))
+        return found and tb.Bracket(found.below, found.above, smallest > 0.01 * most)
 
     def _least(self, part: Part) -> tb.Vector:
         """The least of a part over the choices that are not forbidden."""
@@ -257,7 +254,7 @@ class ControlProduct:
 def _pick(array: tb.Vector, choice: Indices) -> tb.Vector:
     """`array[choice[i], i]` for each node i, where either axis may have length 1."""
     if len(array) == 1:
-        return array[0]
+        return array[0, :]
     if array.shape[1] == 1:
         return array.take(choice)
     return array.take(choice * len(choice) + np.arange(len(choice)))

@@ -54,7 +54,7 @@ class ChoiceTable:
             return self._all
         rows = self.rows(policy)
         lower = tuple(term.take(rows) for term in self.lower_order)
-        return tb.Equation(self.tensor.take(rows), self.rhs[rows], lower)
+        return tb.Equation(self.tensor.take(rows), self.rhs[rows], lower, self.slack > 0)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         residuals = self._all.residual(value)

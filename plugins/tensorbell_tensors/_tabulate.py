@@ -64,7 +64,7 @@ def _states(starts: Indices) -> Indices:
 def _diagonal(model: Bellman) -> tb.Vector:
     tensor, states = model.tensor, _states(model.starts)
     if isinstance(tensor, DenseTensor):
-        return tensor.array[(np.arange(len(states)), *[states] * (tensor.order - 1))]
+        return np.asarray(tensor.array[(np.arange(len(states)), *[states] * (tensor.order - 1))])
     return tensor.diagonal(states)
 
 

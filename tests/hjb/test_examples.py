@@ -1,0 +1,122 @@
+"""Each bundled example against a value from elsewhere, and the Monte Carlo check."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm, solve_continuous_are
+
+import tensorbell as tb
+from oracles import example, orders
+from tensorbell_hjb import OD, Diffusion, simulate
+
+
+def test_merton_against_a_riccati_equation():
+    """U = F^R, and F is the integral over time of exp(a + b y + c y²)."""
+
+    def rates(_, state):
+        a, b, c, _ = state
+        return [
+            0.005 * (b * b + 2 * c) + 0.1 * b - 0.18,
+            0.02 * b * c + 0.2 * c - 0.6 * b,
+            0.02 * c * c - 1.2 * c + 1,
+            math.exp(a + 0.2 * b + 0.04 * c),
+        ]
+
+    exact = solve_ivp(rates, (0, 300), [0, 0, 0, 0], rtol=1e-10, atol=1e-12).y[3, -1] ** 0.5
+    assert tb.solve(example("merton")).at(0.2) == pytest.approx(exact, abs=1e-4)
+
+
+def test_regimes_against_a_matrix_exponential():
+    half = np.array([[0.8], [1.2]]) ** 2 / 2
+    losses = np.array([[0.35, -0.25], [-0.5, 0.6]])
+    system = np.block(
+        [[np.zeros((2, 2)), np.eye(2)], [losses / half, -np.diag([0.4, -0.5]) / half]]
+    )
+    far = expm(4 * system)  # of U - 10 and its slope
+    start = np.r_[-10, -10, np.linalg.solve(far[2:, 2:], far[2:, :2] @ [10, 10])]
+    exact = 10 + (expm(system) @ start)[1]
+    levels = tb.converge(example("regimes"), 2, at="cash=1,regime=1").levels
+    assert orders([level.value - exact for level in levels]) == pytest.approx(2, abs=0.01)
+
+
+def test_american_put_against_a_binomial_tree():
+    def tree(steps):
+        up, growth = math.exp(0.1 / steps**0.5), math.exp(0.025 / steps)
+        chance, value = (growth - 1 / up) / (up - 1 / up), np.zeros(steps + 2)
+        for level in range(steps, -1, -1):
+            held = (chance * value[1:] + (1 - chance) * value[:-1]) / growth
+            value = np.maximum(held, 100 - 100 * up ** np.arange(-level, level + 1, 2))
+        return value[0]
+
+    assert tb.solve(example("american-put")).at(100) == pytest.approx(
+        (tree(4000) + tree(4001)) / 2, abs=3e-4
+    )
+
+
+def test_uncertain_volatility_against_pooley_forsyth_and_vetzal():
+    assert tb.solve(example("uncertain-volatility")).at(100) == pytest.approx(2.2977, abs=2e-4)
+
+
+def test_singular_problem_against_its_closed_form():
+    assert tb.solve(example("singular")).at(0.5) == pytest.approx((2 * math.pi) ** -0.5, abs=2e-5)
+
+
+def test_production_against_the_algebraic_riccati_equation():
+    cost = solve_continuous_are(
+        np.array([[0, -1], [0, -1]]) - np.eye(2) / 4, np.c_[[1, 0]], np.diag([1, 0]), 1
+    )
+    noise = np.trace(0.36 * np.array([[1, -0.3], [-0.3, 1]]) @ cost) / 0.5
+    found = tb.solve(example("production"))
+    assert found.at("0,0") == pytest.approx(noise, rel=1e-3)
+    assert found.at("0.75,-0.75") == pytest.approx(
+        noise + 0.75**2 * (cost @ [1, -1]) @ [1, -1], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "at"),
+    [
+        ("paper-1", 0.5),
+        ("paper-2", 0.25),
+        ("merton", 0.2),
+        ("regimes", "3.5,1"),
+        ("american-put", 100),
+        ("uncertain-volatility", 100),
+        ("production", "0.5,-0.5"),
+    ],
+)
+def test_simulation_agrees_with_the_computed_value(name, at):
+    solution = tb.solve(example(name, discretization__keep_steps=True))
+    estimate = simulate(solution, at, paths=5000, step=2e-3)
+    assert (
+        abs(estimate.mean - estimate.computed)
+        < 3 * estimate.standard_error + 0.004 * estimate.computed
+    )
+    assert estimate.standard_error < 0.025 * estimate.computed
+
+
+def test_simulation_sees_a_wrong_control():
+    solution = tb.solve(example("paper-1"))
+    solution.controls["lambda"][:] *= -1
+    assert simulate(solution, 0.5, paths=2000).interval[1] < 0.9 * solution.at(0.5)
+
+
+@pytest.mark.parametrize(
+    ("boundary", "exact"), [(0, 0.25), ({"lower": {"slope": -1}, "upper": 0}, 1.25)]
+)
+def test_simulation_has_no_bias_at_the_boundary(boundary, exact):
+    """Looking only at the ends of such long steps would add a tenth or more."""
+    model = Diffusion(domain={"x": (0, 1)}, volatility=1, reward=1, boundary=boundary)
+    estimate = simulate(
+        tb.solve(model, discretization=OD(intervals=4)), 0.5, paths=40_000, step=0.01
+    )
+    assert estimate.mean == pytest.approx(exact, rel=0.015)
+
+
+def test_the_simulate_command(shell):
+    found = shell.json("simulate american-put --at 90 --paths 2000 --set discretization.steps=50")
+    assert found["intervals"][0][0] < found["values"][0] < found["intervals"][0][1]
+    with pytest.raises(tb.InputError, match="keep_steps"):
+        simulate(tb.solve(example("american-put", discretization__steps=5)), 90)

@@ -1,0 +1,71 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+import tensorbell as tb
+from oracles import example
+
+
+def python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+        timeout=240,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "paper-2",
+        "merton",
+        "regimes",
+        "american-put",
+        "uncertain-volatility",
+        "singular",
+        "production",
+    ],
+)
+def test_kernels_agree_with_numpy(name):
+    problem = example(name, discretization__intervals=24, discretization__steps=10)
+    assert tb.solve(problem, kernels="numba").value == pytest.approx(
+        tb.solve(problem, kernels="numpy").value, abs=1e-8
+    )
+
+
+def test_auto_leaves_numba_alone_where_it_does_not_pay():
+    code = "import sys; from tensorbell._cli.main import run; run(['solve', 'paper-1']); print('numba' in sys.modules)"
+    assert python(code)[-1] == "False"
+
+
+SOLVE = """
+import os, numpy as np, tensorbell as tb
+from tensorbell_numba import Tridiagonal
+def solve(size=500_000):
+    weights = np.ones((2, size)); weights[0, 0] = weights[1, -1] = 0
+    return Tridiagonal().factor(tb.Stencil((-1, 1), weights, np.full(size, 1e-20)), None).solve(np.full(size, 3e-20), 0)
+print(np.allclose(solve(), 3), flush=True)
+"""
+
+
+def test_threads_survive_fork_and_a_tiny_slack_survives_elimination():
+    assert python(SOLVE + "if os.fork(): os.wait()\nelse: print(np.allclose(solve(), 3))") == [
+        "True",
+        "True",
+    ]
+
+
+def test_no_cache_folder_can_be_written():
+    refuse = """
+import tempfile
+def refuse(*arguments, **options): raise PermissionError
+tempfile.TemporaryFile = refuse
+"""
+    shown = "from tensorbell_numba._tridiagonal import _inward; print(_inward.stats.cache_path)"
+    assert python(refuse + SOLVE + shown) == ["True", "None"]
