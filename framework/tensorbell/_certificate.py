@@ -3,12 +3,13 @@
 import numpy as np
 
 from tensorbell._arrays import EPSILON, Policy, Vector, largest
+from tensorbell._equation import Equation
 from tensorbell._errors import LinearSolveError
 from tensorbell._matrix import Matrix, multiply
 from tensorbell._protocols import LinearSolve, PolicySet
 from tensorbell._solution import Bracket
 
-_ROUNDS = 30
+_ROUNDS = 60
 
 
 def certify(
@@ -16,8 +17,8 @@ def certify(
 ) -> Bracket | None:
     """The narrower of `known` and a bracket that is checked against the equations themselves.
 
-    Newton's method moves `value` until every residual is clearly negative, and again until
-    every residual is clearly positive. By comparison, the solution lies between the two.
+    By comparison, the solution lies between a vector whose residuals are all clearly negative
+    and one whose residuals are all clearly positive.
     """
     equation = policies.equation(policy)
     residual, jacobian = equation.linearise(value)
@@ -25,42 +26,59 @@ def certify(
         return Bracket(0.0, 0.0)
     distances = []
     for sign in (-1, 1):
-        # On one side a single policy's equation bounds the solution; the other needs them all.
-        compete = (sign > 0) == (policies.sense == "max")
-        trial, chosen, matrix, gap = value, policy, jacobian, residual
-        margin = 4 * _rounding(matrix, trial, equation.rhs)
-        for attempt in range(_ROUNDS):
-            try:
-                trial = trial + linear(matrix, sign * (margin + np.abs(gap)), 1e-6)
-            except LinearSolveError:
-                return known
-            if not equation.is_linear:
-                trial = np.maximum(trial, 0)
-            if compete:
-                best = policies.best(trial, chosen)
-                gap = best.residual
-                if (best.policy != chosen).any():
-                    chosen = best.policy
-                    matrix = policies.equation(chosen).linearise(trial)[1]
-            else:
-                gap = equation.residual(trial)
-            rounding = _rounding(matrix, trial, equation.rhs)
-            at_zero = (trial == 0) & (sign < 0 and not equation.is_linear)
-            if ((sign * gap >= rounding) | at_zero).all():
-                break
-            gap = np.where(sign * gap > 0, 0, gap)
-            margin = 4 * rounding * 2 ** (attempt // 3)
-        else:
+        try:
+            moved = _push(policies, policy, equation, value, residual, jacobian, sign, linear)
+        except LinearSolveError:
+            moved = None
+        if moved is None:
             return known
-        distances.append(np.maximum(sign * (trial - value), 0))
+        distances.append(np.maximum(sign * (moved - value), 0))
     found = Bracket(distances[0], distances[1], sharp=True)
     return known if known is not None and known.width < found.width else found
 
 
-def _rounding(jacobian: Matrix, value: Vector, rhs: Vector) -> Vector:
-    """A few units in the last place of each row's absolute sum."""
-    size = np.abs(value)
-    if not size.all():  # rows that are exactly 0 still need a margin above their neighbours' noise
-        size = size + EPSILON * largest(size)
+def _push(
+    policies: PolicySet,
+    policy: Policy,
+    equation: Equation,
+    value: Vector,
+    residual: Vector,
+    jacobian: Matrix,
+    sign: int,
+    linear: LinearSolve,
+) -> Vector | None:
+    """Newton's method towards residuals of `sign` times a margin, until their sign is beyond doubt.
+
+    On one side a single policy's equation bounds the solution. On the other every choice must
+    pass, tied ones too, so there it is policy iteration.
+    """
+    competes = (sign > 0) == (policies.sense == "max")
+    margin = 6 * _rounding(equation, jacobian, value)
+    for attempt in range(_ROUNDS):
+        value = value + linear(jacobian, sign * margin - residual, 1e-6)
+        if not equation.is_linear:
+            value = np.maximum(value, 0)
+        if competes:
+            best = policies.best(value, policy)
+            residual = best.residual
+            if (best.policy != policy).any():
+                policy, equation = best.policy, policies.equation(best.policy)
+                jacobian = equation.linearise(value)[1]
+        else:
+            residual = equation.residual(value)
+        rounding = _rounding(equation, jacobian, value)
+        is_at_zero = (value == 0) & (sign < 0 and not equation.is_linear)
+        if ((sign * residual >= rounding) | is_at_zero).all():
+            return value
+        margin = np.maximum(margin * (2 if attempt % 4 == 3 else 1), 6 * rounding)
+    return None
+
+
+def _rounding(equation: Equation, jacobian: Matrix, value: Vector) -> Vector:
+    """A unit in the last place of each row's absolute sum.
+
+    A linear solve spreads rounding from large values to small, so at order 2 the largest counts.
+    """
+    size = np.abs(value) if equation.degree > 1 else np.full(len(value), largest(value))
     absolute = np.abs(2 * jacobian.diagonal() * size - multiply(jacobian, size))
-    return np.asarray(EPSILON * (absolute + np.abs(rhs)), np.float64)
+    return np.asarray(EPSILON * (absolute + np.abs(equation.rhs)), np.float64)

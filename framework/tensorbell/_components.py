@@ -104,7 +104,8 @@ class LinearSystems:
                     name = label(self.shelf, failed)
                     origin = " and ".join(map(str, self.shelf.origins(name)))
                     self.faults[
-                        f"The linear solver {name!r} of {origin} was passed over: it raised {error!r}."
+                        f"The linear solver {name!r} of {origin} was passed over: it raised "
+                        f"{error!r}."
                     ] = None
 
 

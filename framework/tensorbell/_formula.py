@@ -76,7 +76,7 @@ class Formula:
 
     def require(self, known: Mapping[str, object] | set[str]) -> None:
         """Refuse a formula that reads a name which is not `known`."""
-        for name in sorted(self.names):
+        for name in self.names:
             if name not in known and name not in ("pi", "π"):
                 raise InputError(
                     f"{self.key} = {_brief(self.text)} has the unknown name {name!r}. "

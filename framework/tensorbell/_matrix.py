@@ -53,7 +53,7 @@ class Stencil:
         return SparseTensor.of(self.tocsr())
 
     def diagonal(self) -> Vector:
-        return self.slack + self.weights.sum(axis=0)
+        return np.asarray(self.slack + self.weights.sum(axis=0), np.float64)
 
     def tocsr(self) -> sparse.csr_array[np.float64]:
         bands = [-w[overlap(k)[0]] for k, w in zip(self.offsets, self.weights, strict=True)]

@@ -45,10 +45,10 @@ class Options:
     __slots__ = ()
 
     def __attrs_post_init__(self) -> None:
-        for field, hint in fields_of(type(self)).values():
+        for key, (field, hint) in fields_of(type(self)).items():
             given = getattr(self, field.name)
             if given is not field.default:
-                object.__setattr__(self, field.name, _PLAIN.field(field, hint, given, ""))
+                object.__setattr__(self, field.name, _PLAIN.field(field, hint, given, key))
 
 
 def fields_of(cls: object) -> dict[str, tuple[attrs.Attribute[object], object]]:
@@ -86,7 +86,7 @@ class Reader:
             if (found := known.get(name.removesuffix("_"))) is None:
                 hint = suggest(name, known) if known else "It takes no options."
                 raise InputError(f"Unknown key {_join(key, name)}. {hint}")
-            arguments[str(found[0].alias)] = self.field(*found, given, key)
+            arguments[str(found[0].alias)] = self.field(*found, given, _join(key, name))
         for name, (field, wanted) in known.items():
             if field.default is attrs.NOTHING and field.alias not in arguments:
                 raise InputError(f"{_join(key, name)} is missing. Give {describe(wanted)}.")
@@ -100,9 +100,8 @@ class Reader:
     def field(
         self, field: attrs.Attribute[object], hint: object, given: object, key: str
     ) -> object:
-        key = _join(key, str(field.alias).removesuffix("_"))
         value = self.convert(hint, given, key)
-        for name, (words, holds) in _LIMITS.items():
+        for name, (words, holds) in _LIMITS.items() if len(field.metadata) else ():
             if (limit := field.metadata.get(name)) is not None:
                 for number in value.values() if isinstance(value, dict) else [value]:
                     if isinstance(number, (int, float)) and not holds(number, limit):
@@ -180,7 +179,7 @@ def _alternatives(hint: object) -> list[tuple[object, tuple[object, ...]]]:
 
 def _suits(origin: object, inner: tuple[object, ...], given: object) -> bool:
     if origin is float or origin is int:
-        if isinstance(given, bool) or not isinstance(given, float | int | numbers.Real):
+        if isinstance(given, bool) or not isinstance(given, (float, int, numbers.Real)):
             return False
         return (
             origin is float or isinstance(given, int) or (math.isfinite(given) and given % 1 == 0)
@@ -190,7 +189,7 @@ def _suits(origin: object, inner: tuple[object, ...], given: object) -> bool:
     if origin is Path:
         return isinstance(given, str | os.PathLike)
     if origin is abc.Sequence:
-        return isinstance(given, list | tuple | range) or np.ndim(given) > 0  # type: ignore[arg-type]
+        return isinstance(given, (list, tuple, range)) or np.ndim(given) > 0  # type: ignore[arg-type]
     if not isinstance(origin, type) or origin is typing.Any:
         return True
     if attrs.has(origin) and isinstance(given, Mapping):

@@ -108,9 +108,15 @@ def _conclusion(found: Diagnosis) -> str:
         what = "solution" if found.order == 2 else "positive solution for a positive b"
         return f"The paper's results give existence and uniqueness: there is exactly one {what}."
     if found.existence:
-        return "The paper's results give existence, but not uniqueness: b has zeros. `solve` gives the largest nonnegative solution."
+        return (
+            "The paper's results give existence, but not uniqueness: b has zeros. "
+            "`solve` gives the largest nonnegative solution."
+        )
     if found.uniqueness:
-        return "The paper's results give uniqueness, but not existence: that needs every policy to be w.c.d.d., with no lower-order terms."
+        return (
+            "The paper's results give uniqueness, but not existence: that needs every policy "
+            "to be w.c.d.d., with no lower-order terms."
+        )
     cause = (
         "the right side or a power is outside them"
         if found.strong_m
@@ -135,7 +141,8 @@ def _bounded(bounds: Eigenvalue) -> str:
 def draw(found: Diagnosis, figure: Figure) -> None:
     if found.size > _MOST_DRAWN:
         raise InputError(
-            f"A graph of {found.size:,} rows is too large to draw; the limit is {_MOST_DRAWN}. Leave out --plot."
+            f"A graph of {found.size:,} rows is too large to draw; the limit is {_MOST_DRAWN}. "
+            "Leave out --plot."
         )
     figure.set_size_inches(6, 6.2)
     axes = figure.add_subplot(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))

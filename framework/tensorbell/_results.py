@@ -61,7 +61,7 @@ class Sweep:
     rows: tuple[Row, ...]
 
     def draw(self, figure: Figure) -> None:
-        """The values against the key that has the most of them, with a line for each of the rest."""
+        """The values against the key that varies most, with a line for each of the rest."""
         keys = list(self.rows[0].settings)
         main = max(keys, key=lambda key: len({str(row.settings[key]) for row in self.rows}))
         lines = defaultdict(list)

@@ -37,15 +37,16 @@ class Search:
         self.is_greedy = False
 
     def evaluate(self) -> None:
-        """Solve the policy's equation: as roughly as is safe at first, and to the end on return."""
+        """Solve the policy's equation: as roughly as is safe at first, more exactly on return."""
         while True:
             equation = self.equation = self.equation or self.policies.equation(self.policy)
-            tolerance = self._allowance(equation) if self.visits.begin(self.policy) else 0.0
+            tolerance = self._tolerance(equation, self.visits.begin(self.policy))
             self.is_rough = tolerance == math.inf and not equation.is_linear
             try:
                 self.found = self.parts.evaluate(equation, self.value, tolerance)
                 break
-            except NoSolutionError:
+            except NoSolutionError as error:
+                self.failure = error
                 self.visits.finish(self.policy, None)
                 if (
                     other := next((p for p in self.retreats if p not in self.visits), None)
@@ -69,13 +70,16 @@ class Search:
         self.bracket: Bracket | None = None
         if is_near and hasattr(policies, "bracket"):
             self.bracket = policies.bracket(value, self.best)
-        self.error_bound = self.bracket and self.bracket.relative_to(value)
+        self.error_bound = None if self.bracket is None else self.bracket.relative_to(value)
         return self._is_within_rtol or (finished and (not self.switches or self._is_rounding()))
 
     def pivot(self, iteration: int) -> None:
-        """Pick the next policy, unless none is better than the present, unfinished one."""
-        if not self.switches:
+        """Pick the next policy, unless the present one must be finished first."""
+        is_known = self.best.policy in self.visits
+        if not self.switches or (is_known and not self.found.finished):
             return
+        if is_known and math.isnan(self.visits.total(self.best.policy)):
+            raise self.failure
         state = PivotState(
             self.policies,
             self.policy,
@@ -93,7 +97,8 @@ class Search:
         if picked.shape != self.policy.shape or picked in self.visits:
             raise PluginError(
                 f"The pivot rule {type(self.parts.pivot).__name__} picked a policy that is solved "
-                "already or has the wrong shape. Its pick should go through state.unvisited(policy)."
+                "already or has the wrong shape. Its pick should go through "
+                "state.unvisited(policy)."
             )
         # Only a greedy step from a finished evaluation can prove that there is no solution.
         self.retreats = iter([self.policy, self.best.policy])
@@ -112,14 +117,18 @@ class Search:
     def _is_within_rtol(self) -> bool:
         return self.error_bound is not None and self.error_bound <= self.rtol
 
-    def _allowance(self, equation: Equation) -> float:
-        """The error that a policy's first evaluation may leave.
+    def _tolerance(self, equation: Equation, earlier: int) -> float:
+        """The error that an evaluation may leave, after `earlier` ones of the same policy.
 
         One Newton step is enough where the rows curve the same way as the optimum over them: it
         is then a Newton step on the whole Bellman equation, which converges monotonically.
         """
-        agrees = equation.degree == 1 and equation.is_concave == (self.policies.sense == "max")
-        return math.inf if agrees or equation.is_linear else self.rtol / 1000
+        ladder = [self.rtol / 1000]
+        if equation.is_linear:
+            ladder = [math.inf]
+        elif equation.degree == 1 and equation.is_concave == (self.policies.sense == "max"):
+            ladder = [math.inf, *ladder]
+        return ladder[earlier] if earlier < len(ladder) else 0.0
 
     def _is_rounding(self) -> bool:
         """Whether the switches on offer are noise, as they are if greedy ones changed nothing."""

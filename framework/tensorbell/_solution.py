@@ -11,7 +11,7 @@ import numpy as np
 from attrs import field, frozen, has
 from numpy.typing import NDArray
 
-from tensorbell._arrays import Policy, Vector, largest
+from tensorbell._arrays import Policy, Vector, largest, least
 from tensorbell._errors import InputError
 from tensorbell._options import table_of
 
@@ -36,7 +36,7 @@ class Bracket:
     @classmethod
     def by_shifting(cls, residual: Vector, rounding: float, slack: float) -> Bracket:
         """For rows that gain at least `slack` times any constant that is added to the value."""
-        low, high = float(residual.min()) - rounding, float(residual.max()) + rounding
+        low, high = least(residual) - rounding, residual.item(residual.argmax()) + rounding
         return cls(max(high, 0.0) / slack, max(-low, 0.0) / slack)
 
     @classmethod
@@ -111,7 +111,7 @@ class Solution:
     value: Vector
     policy: Policy
     bracket: Bracket | None
-    record: Record = field(factory=Record, kw_only=True)
+    record: Record = field(default=Record(), kw_only=True)
 
     @property
     def error_bound(self) -> float | None:

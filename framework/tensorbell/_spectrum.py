@@ -129,14 +129,14 @@ def _rounding(jacobian: Matrix, z: Vector) -> Vector:
 
 def positive_direction(tensor: TensorOperator, linear: LinearSolve) -> Vector:
     """A z > 0 with `A z^(m-1) > 0`, which exists just if the Z-tensor is a strong M-tensor."""
-    z = np.ones(tensor.size)
+    z: Vector = np.ones(tensor.size)
     for attempt in range(300):
         jacobian = tensor.jacobian(z)
         if (tensor.apply(z) > _rounding(jacobian, z)).all():
             return z
         leap = _inverse_step(jacobian, z, tensor.order - 1, linear)
         if leap is not None and (tensor.apply(leap) > _rounding(tensor.jacobian(leap), leap)).all():
-            return leap / leap.max()
+            return leap / float(leap.max())
         if attempt == 0:
             lowest = least_eigenvalue(tensor.entries(), linear, sign=True)
             if lowest.lower <= 0 and lowest.upper <= lowest.rounding:

@@ -1,6 +1,7 @@
 """Policies to start from, the cheapest first."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -17,7 +18,14 @@ def starts(policies: PolicySet, given: Policy | None, linear: LinearSolve) -> It
     yield (policy := policies.first())
     equation = policies.equation(policy)
     if policies.sense == "max" and not equation.is_linear:
-        return  # a maximum over positive values is infinite as soon as one of them is
+        # A maximum over positive values is infinite as soon as one of them is. But a negative
+        # right side can leave a poor policy with no positive value: improve on its linear part.
+        with suppress(LinearSolveError):
+            for _ in range(20 if equation.degree == 1 and equation.rhs.min() < 0 else 0):
+                value = linear(equation.tensor.jacobian(equation.rhs), equation.rhs, 1e-6)
+                yield (policy := policies.best(value, policy).policy)
+                equation = policies.equation(policy)
+        return
     # Search for the tensor with the largest least eigenvalue. At a huge value only the tensor
     # matters, so `best` then gives the choices that make A z^(m-1) largest.
     huge = (1 if policies.sense == "min" else -1) * 10 ** (100 / equation.degree)

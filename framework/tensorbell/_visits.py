@@ -19,17 +19,17 @@ class Visits:
     """`policy in visits` tells whether a policy has been solved to the end."""
 
     _like: Policy
-    _begun: set[bytes] = field(factory=set, init=False)
+    _begun: dict[bytes, int] = field(factory=dict, init=False)
     _totals: dict[bytes, float] = field(factory=dict, init=False)
 
     def __contains__(self, policy: Policy) -> bool:
         return bool(self._totals) and self._digest(policy) in self._totals
 
-    def begin(self, policy: Policy) -> bool:
-        """Note that work on a policy starts, and tell whether for the first time."""
-        known = len(self._begun)
-        self._begun.add(self._digest(policy))
-        return len(self._begun) > known
+    def begin(self, policy: Policy) -> int:
+        """Note that work on a policy starts, and tell how often it has before."""
+        digest = self._digest(policy)
+        self._begun[digest] = count = self._begun.get(digest, -1) + 1
+        return count
 
     def finish(self, policy: Policy, value: Vector | None) -> None:
         """Note that a policy was solved to the end; None if its equation has no solution."""
@@ -55,4 +55,4 @@ class Visits:
 
     def _digest(self, policy: Policy) -> bytes:
         stored = np.ascontiguousarray(policy.T, self._like.dtype)
-        return hashlib.sha1(stored.ravel().view(np.uint8).data, usedforsecurity=False).digest()
+        return hashlib.sha1(stored.data, usedforsecurity=False).digest()

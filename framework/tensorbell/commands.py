@@ -98,7 +98,7 @@ def show_progress() -> Iterator[Callable[[Step | str], None]]:
             text = step
         else:
             stage = f"{step.stage}, " if step.stage else ""
-            text = f"{stage}{step.size:,} states, iteration {step.iteration:,}, {step.switches:,} to switch"
+            text = f"{stage}iteration {step.iteration:,}, {step.switches:,} of {step.size:,} switch"
 
     with ExitStack() as stack:
         if sys.stderr.isatty():

@@ -84,7 +84,7 @@ class Assembly:
         """Each control at each node. Where the value is given, it is that of the next node in."""
         shape = (1, *self.grid.shape)
         found = {
-            name: values.take(policy[:, column].astype(np.intp)).reshape(shape)
+            name: values[policy[:, column].astype(np.intp)].reshape(shape)
             for column, group in enumerate(self._groups)
             for name, values in group.items()
         }
@@ -95,7 +95,8 @@ class Assembly:
             scope = {**self._sampler.scope, **found, **({"t": time} if self.model.horizon else {})}
             gain, cost = (self.model.functions[f"effort.{key}"](scope) for key in ("gain", "cost"))
             with np.errstate(all="ignore"):
-                found["effort"] = np.fmax(gain / (cost * value.reshape(shape)), 0)
+                effort = found["effort"] = cost * value.reshape(shape)
+                np.fmax(np.divide(gain, effort, out=effort), 0, out=effort)
         for side in self.model.sides:
             if side.kind == "value":
                 inner = (*side.face[:-1], slice(1, 2) if side.outward < 0 else slice(-2, -1))
@@ -162,7 +163,8 @@ class Assembly:
                     f"The controls {', '.join(names)} share a coefficient, so they make {count:,} "
                     f"combinations; the limit is {MAX_CHOICES:,}. Use fewer points."
                 )
-            mesh = np.meshgrid(*(self._choices[name] for name in names), indexing="ij")
+            axes = [self._choices[name] for name in names]
+            mesh = np.meshgrid(*axes, indexing="ij") if len(axes) > 1 else axes
             tables.append({name: values.ravel() for name, values in zip(names, mesh, strict=True)})
         return tables
 

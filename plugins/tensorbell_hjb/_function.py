@@ -33,7 +33,7 @@ class Function:
             return cls(key, formula.names & known, formula.evaluate)
         if callable(given):
             return cls._of_callable(given, key, known)
-        if isinstance(given, bool) or not isinstance(given, int | float | np.number):
+        if isinstance(given, bool) or not isinstance(given, (int, float, np.number)):
             raise tb.InputError(f"{key} is {given!r}. It must be a number or a formula.")
         number = np.asarray(given, np.float64)
         return cls(key, frozenset(), lambda scope: number)

@@ -125,10 +125,14 @@ class Grid:
 def _resample(array: tb.Vector, axis: int, intervals: int) -> tb.Vector:
     """Linear interpolation, by index, onto another number of intervals along one axis."""
     known = array.shape[axis] - 1
-    positions = even_nodes(0, known, intervals)
-    if array.size == known + 1:
-        line = np.interp(positions, np.arange(known + 1.0), array.ravel())
+    if array.size == known + 1 and intervals % known == 0:  # the common case, in two passes
+        line, coarse = np.empty(intervals + 1), array.ravel()
+        cells = line[:-1].reshape(known, -1)
+        np.multiply.outer(np.diff(coarse), np.arange(cells.shape[1]) / cells.shape[1], out=cells)
+        cells += coarse[:-1, None]
+        line[-1] = coarse[-1]
         return line.reshape([-1 if k == axis else 1 for k in range(array.ndim)])
+    positions = even_nodes(0, known, intervals)
     below = np.minimum(positions.astype(np.intp), known - 1)
     share = (positions - below).reshape([-1 if k == axis else 1 for k in range(array.ndim)])
     return np.asarray((1 - share) * array.take(below, axis) + share * array.take(below + 1, axis))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from attrs import define, evolve, field
 
 import tensorbell as tb
+from tensorbell.toolkit import largest
 from tensorbell_hjb._assembly import Assembly
 from tensorbell_tensors import ControlProduct
 
@@ -54,6 +56,8 @@ class Ladder:
         if guess is None:
             guess = self._first_guess(policies) if carry is None else carry / rate
         guess[policies.fixed] = policies.fixed_values
+        if policy is None and policies.extent.least_slack > 0:  # then any policy may start
+            policy = engine.prepare(policies).best(guess, policies.blank()).policy
         return engine.solve(policies, policy=policy, guess=guess, rtol=rtol, bound=bound)
 
     @cached_property
@@ -68,22 +72,30 @@ class Ladder:
         longest = max(grid.intervals)
         if longest > 128 and self.creeps:
             factor = 2 if model.stopping is not None else 4
-        elif grid.size > 4100 and longest > 16 and (model.controls or model.exponent is not None):
+        elif (
+            grid.size > (20_000 if len(grid.axes) == 1 else 2000)
+            and longest > 16
+            and (model.controls or model.exponent is not None)
+        ):
             factor = 16 if len(grid.axes) == 1 else 4
         else:
             return None
         return Ladder(evolve(self.assembly, grid=grid.coarsened(factor)))
 
     def _first_guess(self, policies: ControlProduct) -> tb.Vector:
-        """A constant at which the power about balances the discount and the loss at the ends."""
+        """A level at which the power about balances the losses, bent to meet the boundary."""
         if policies.exponent is None:
             return np.zeros(policies.size)
-        groups, extent = (policies.common, *policies.factors), policies.extent
-        source = sum(
-            float(terms["coefficient"].max()) for terms in groups if "coefficient" in terms
-        )
-        loss = extent.most_slack + 8 * extent.heaviest / max(self.assembly.grid.intervals) ** 2
-        balance = np.exp(
-            np.clip(np.log((source or loss) / loss) / (1 - policies.exponent), -200, 200)
-        )
-        return np.full(policies.size, policies.fixed_values.max(initial=balance))
+        model, grid, extent = self.assembly.model, self.assembly.grid, policies.extent
+        groups = (policies.common, *policies.factors)
+        source = sum(largest(terms["coefficient"]) for terms in groups if "coefficient" in terms)
+        loss = extent.most_slack + 4 * extent.heaviest / max(grid.intervals) ** 2
+        exponent = math.log((source or loss) / loss) / (1 - policies.exponent)
+        edge, bump = largest(policies.fixed_values), np.ones((1, *grid.shape))
+        for side in model.sides:
+            if side.kind == "value":
+                steps = (
+                    np.arange(grid.shape[side.axis])[:: -side.outward] / grid.intervals[side.axis]
+                )
+                bump *= grid.along(side.axis, 2 * steps / (0.5 + steps))
+        return edge + max(math.exp(min(max(exponent, -200), 200)) - edge, 0) * bump.ravel()

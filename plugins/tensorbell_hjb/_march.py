@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import largest
@@ -38,7 +37,8 @@ def march(
         if (least := policies.extent.least_slack) <= 0 and assembly.model.sense == "max":
             raise tb.InputError(
                 f"model.discount_rate falls to {least - rate:.3g}, which a time step of {step:.3g} "
-                f"cannot follow. Raise discretization.steps well above {length * (rate - least):.0f}."
+                "cannot follow. Raise discretization.steps well above "
+                f"{length * (rate - least):.0f}."
             )
         if policy is None or is_racing:
             found = ladder.solve(engine, time, rate, carry, rtol)
@@ -58,4 +58,4 @@ def march(
             growth = max(growth, largest(found.value) / (largest(value) or np.inf))
         error = np.inf if found.bracket is None else error * growth + found.bracket.width
         later, value = value, found.value
-        yield time, evolve(found, bracket=tb.Bracket(error, error) if error < np.inf else None)
+        yield time, tb.Solution(value, policy, tb.Bracket(error, error) if error < np.inf else None)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from attrs import field, frozen
+from attrs import asdict, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import suggest
@@ -137,6 +137,9 @@ class Diffusion(tb.Options):
             self.sides,
             self.exponent,
         )  # each checks itself
+
+    def __getstate__(self) -> dict[str, object]:
+        return asdict(self, recurse=False)  # without the parsed formulas, which cannot be pickled
 
     def discretization(self) -> OD:
         from tensorbell_hjb._schemes import OD

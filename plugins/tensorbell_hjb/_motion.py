@@ -26,7 +26,7 @@ def motion(model: Diffusion, sample: Sampler, *, central: bool) -> dict[int | st
     grid, names = sample.grid, list(model.domain)
     volatility = [sample(model.functions[f"volatility.{name}"]) for name in names]
     drift = [sample(model.functions[f"drift.{name}"]) for name in names]
-    count = max(len(np.atleast_1d(array)) for array in (*volatility, *drift))
+    count = max(len(array) if array.ndim else 1 for array in (*volatility, *drift))
     is_plain = all(grid.is_even) and all(side.kind == "value" for side in model.sides)
     if not is_plain or any(array.size > count for array in (*volatility, *drift)):
         need = 8.0 * count * grid.size * (2 * len(names) ** 2 + 6)
@@ -53,7 +53,7 @@ def motion(model: Diffusion, sample: Sampler, *, central: bool) -> dict[int | st
                 _constrain(weights, rhs, side, sample)
 
     strides = [math.prod(grid.shape[axis + 1 :]) for axis in range(len(names))]
-    terms: dict[int | str, tb.Vector] = {"rhs": rhs} if rhs.any() else {}
+    terms: dict[int | str, tb.Vector] = {"rhs": rhs} if open_sides and rhs.any() else {}
     return terms | {
         sum(map(int.__mul__, move, strides)): weight for move, weight in weights.items()
     }
@@ -119,7 +119,8 @@ def _not_monotone(
         now = np.array([sample.pick(sample.grid.spacings(k)[1], place) for k in range(count)])[tied]
         ratios = [" : ".join(f"{x:.3g}" for x in steps / steps.min()) for steps in (wanted, now)]
         remedy = (
-            f"A ratio of spacings {' : '.join(np.array(names)[tied])} = {ratios[0]} would do there, "
+            f"A ratio of spacings {' : '.join(np.array(names)[tied])} = {ratios[0]} would do "
+            "there, "
             f"in place of {ratios[1]}. Set discretization.intervals by variable; if no one ratio "
             "suits all nodes, change to variables of constant volatility, such as logarithms."
         )

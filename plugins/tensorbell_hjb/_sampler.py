@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Mask
+from tensorbell.toolkit import Mask, largest
 from tensorbell_hjb._boundary import Side
 from tensorbell_hjb._function import Function, Scope
 from tensorbell_hjb._grid import Grid
@@ -39,7 +40,7 @@ class Sampler:
         return cls(grid, scope, exempt)
 
     def given(self, values: Mapping[str, tb.Vector | float]) -> Sampler:
-        return evolve(self, scope={**self.scope, **values})
+        return Sampler(self.grid, {**self.scope, **values}, self.exempt)
 
     def on(self, side: Side) -> Sampler:
         """The same on one side's nodes alone."""
@@ -51,6 +52,8 @@ class Sampler:
     def __call__(self, function: Function) -> tb.Vector:
         """The function's values, all finite."""
         values = function(self.scope)
+        if math.isfinite(largest(values)):
+            return values
         return self.require(
             values, np.isfinite(values), function.key, "It must be a finite number."
         )

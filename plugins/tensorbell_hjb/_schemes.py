@@ -19,6 +19,9 @@ from tensorbell_hjb._model import MAX_CHOICES, Diffusion
 from tensorbell_hjb._solution import DiffusionSolution
 
 T = TypeVar("T")
+_DRAINED = (
+    "There is no positive solution: a slope at the boundary drives the value below 0. Weaken it."
+)
 _DEFAULT_INTERVALS = {1: 1000, 2: 100, 3: 30}
 
 
@@ -67,10 +70,7 @@ class OD(tb.Options):
             error.args = (_infinite(assembly.grid, error.rows),)
             raise
         if model.exponent is not None and found.value.min() < -1e-9 * largest(found.value):
-            raise tb.NoSolutionError(
-                f"There is no positive solution: at {assembly.grid.describe(int(found.value.argmin()))} "
-                "a slope at the boundary drives the value below 0. Weaken that slope."
-            )
+            raise tb.NoSolutionError(_DRAINED)
         solution = evolve(DiffusionSolution.of(assembly, found, 0.0), steps=tuple(reversed(kept)))
         self._warn_of_ends(solution, engine)
         return solution
@@ -167,7 +167,7 @@ class OD(tb.Options):
 
 @frozen(kw_only=True)
 class DO(OD):
-    """Discretize, then optimise: effort takes evenly spaced values, and the equation has order 2."""
+    """Discretize, then optimise: effort takes evenly spaced values, and the order is 2."""
 
     effort_max: float | None = tb.option(
         None, "The largest effort; needed if there is effort.", above=0
@@ -212,9 +212,12 @@ def _by_variable(given: T | Mapping[str, T] | None, key: str, model: Diffusion) 
 
 
 def _infinite(grid: Grid, rows: Sequence[int]) -> str:
-    where = f" between {grid.describe(rows[0])} and {grid.describe(rows[-1])}" if rows else ""
+    if not rows:
+        return _DRAINED
+    where = f" between {grid.describe(rows[0])} and {grid.describe(rows[-1])}"
     return (
-        f"There is no solution: the value is infinite{where} ({len(rows):,} nodes). The process can "
+        f"There is no solution: the value is infinite{where} ({len(rows):,} nodes). The process "
+        "can "
         "stay there for ever, and the discount does not outweigh what it gathers. Raise "
         "model.discount_rate, give it a way out, or add a horizon."
     )

@@ -18,7 +18,7 @@ _ROULETTE = 0.05  # below this weight, half of the paths end and the others coun
 
 @frozen
 class Estimate:
-    """The mean payoff of the paths, with its 95% confidence `interval`, beside the `computed` value."""
+    """The paths' mean payoff, with its 95% confidence `interval`, beside the `computed` value."""
 
     mean: float
     standard_error: float
@@ -196,7 +196,7 @@ class _Process:
         """Shorter steps near a jump in volatility, which Euler's method resolves only to √dt."""
         model = self.solution.model
         for axis, name in enumerate(model.domain):
-            function = model.functions[f"volatility.{name}"]
+            function, (lower, upper) = model.functions[f"volatility.{name}"], model.domain[name]
             near = np.full(len(dt), bool(function.names - model.parameters.keys()))
             for _ in range(3):
                 if not near.any():
@@ -205,9 +205,7 @@ class _Process:
                 jumps = np.zeros(len(own), np.bool_)
                 for reach in (-2 * own * np.sqrt(dt[near]), 2 * own * np.sqrt(dt[near])):
                     moved = evolve(probe, position=probe.position.copy())
-                    moved.position[axis] = np.clip(
-                        moved.position[axis] + reach, *model.domain[name]
-                    )
+                    moved.position[axis] = np.clip(moved.position[axis] + reach, lower, upper)
                     there = function({**self.feedback.read(moved), **self.scope(moved)})
                     jumps |= np.abs(there - own) > 0.25 * np.abs(own)
                 near[near] = jumps

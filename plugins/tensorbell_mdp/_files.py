@@ -46,7 +46,8 @@ class MDPFiles(tb.Options):
             pairs = read_explicit(self.transitions, rewards, self.labels)
         elif rewards or self.labels:
             raise tb.InputError(
-                "model.rewards and model.labels go with a .tra file. A CSV table has its own reward column."
+                "model.rewards and model.labels go with a .tra file. A CSV table has its own "
+                "reward column."
             )
         else:
             pairs = read_table(self.transitions, self.encoding)

@@ -52,7 +52,8 @@ class Verdict:
     def no_limit(self, model: MDP) -> tb.NoSolutionError:
         states = np.flatnonzero(self.swinging).tolist()
         return tb.NoSolutionError(
-            f"There is no solution: round the states {listing([model.pairs.name(s) for s in states])} "
+            "There is no solution: round the states "
+            f"{listing([model.pairs.name(s) for s in states])} "
             "rewards of both signs cancel for ever, so their total has no limit. Give a "
             "discount_factor below 1, a goal or a horizon.",
             states,

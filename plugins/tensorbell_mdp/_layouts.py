@@ -18,7 +18,8 @@ def by_state(rewards: ArrayLike, transitions: ArrayLike) -> Pairs:
     if gains.ndim != 2 or moves.shape != (*gains.shape, len(gains)):
         raise tb.InputError(
             f"rewards has shape {gains.shape} and transitions {moves.shape}. They must be (states, "
-            "actions) and (states, actions, states). For (actions, states, states), use from_pymdptoolbox."
+            "actions) and (states, actions, states). For (actions, states, states), use "
+            "from_pymdptoolbox."
         )
     size, count = gains.shape
     return Pairs.of(moves.reshape(-1, size), gains.ravel(), np.repeat(np.arange(size), count))
@@ -83,8 +84,10 @@ def from_outcomes(table: object) -> Pairs:
     if len(wrong := np.flatnonzero(~((following >= 0) & (following < size) & (chance >= 0)))):
         row = rows[wrong[0]]
         raise tb.InputError(
-            f"State {states[row]}, action {actions[row]} has the outcome {listed[wrong[0]][1:]}. The "
-            f"probability cannot be negative or NaN, nor the next state out of the range 0 to {size - 1}."
+            f"State {states[row]}, action {actions[row]} has the outcome {listed[wrong[0]][1:]}. "
+            "The "
+            "probability cannot be negative or NaN, nor the next state out of the range 0 to "
+            f"{size - 1}."
         )
     # A terminal state need not absorb, so it is the flag that ends the process.
     moves = sparse.csr_array(

@@ -87,7 +87,7 @@ class MDP(tb.Options):
 
     @classmethod
     def from_pymdptoolbox(cls, transitions: object, rewards: object, **terms: Unpack[Terms]) -> MDP:
-        """From `P[action][state, next]`, and rewards by (state, action), by state, or shaped as P."""
+        """From `P[action][state, next]`, and rewards by (state, action), by state, or as P."""
         return cls(_layouts.by_action(transitions, rewards), **terms)
 
     @classmethod

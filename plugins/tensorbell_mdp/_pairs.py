@@ -48,7 +48,7 @@ class Pairs:
         ending: tb.Vector | None = None,
         distinct: bool = True,
     ) -> Pairs:
-        """`ending` is each pair's chance of ending the process. A state's actions are `distinct`."""
+        """`ending` is each pair's chance of ending. `distinct` refuses a repeated action."""
         matrix, gains, owners = (
             as_matrix(transitions, "transitions"),
             real_array(rewards, "rewards"),
@@ -72,7 +72,8 @@ class Pairs:
         for pair in (0, count - 1) if is_sorted else (owners.argmin(), owners.argmax()):
             if not 0 <= owners[pair] < size:
                 raise tb.InputError(
-                    f"states[{pair}] is {owners[pair]}, out of range. States run from 0 to {size - 1}."
+                    f"states[{pair}] is {owners[pair]}, out of range. States run from 0 to "
+                    f"{size - 1}."
                 )
         if not is_sorted:
             order = np.argsort(owners, kind="stable")
@@ -164,7 +165,8 @@ class Pairs:
         order = np.lexsort((codes, self.states))
         if len(twice := np.flatnonzero((codes[order[1:]] == codes[order[:-1]]) & within[1:-1])):
             raise tb.InputError(
-                f"The pair of {self._describe(order[twice[0]])} is repeated. Give each pair one row."
+                f"The pair of {self._describe(order[twice[0]])} is repeated. Give each pair one "
+                "row."
             )
 
     def _normalised(self, ending: tb.Vector | None) -> Pairs:
@@ -199,12 +201,14 @@ class Pairs:
             pair = int(np.abs(sums - 1).argmax())
             if not abs(sums[pair] - 1) <= _TOLERANCE * (1 + 1e-9):
                 raise tb.InputError(
-                    f"The probabilities of {self._describe(pair)} add up to {sums[pair]:.10g}. They "
+                    f"The probabilities of {self._describe(pair)} add up to {sums[pair]:.10g}. "
+                    "They "
                     f"must add up to 1, within {_TOLERANCE:g}."
                 )
             if abs(sums[pair] - 1) > 1e-9:
                 notes += (
-                    f"Probabilities were rescaled to add up to 1; those of {self._describe(pair)} came to {sums[pair]:.10g}.",
+                    f"Probabilities were rescaled to add up to 1; those of {self._describe(pair)} "
+                    f"came to {sums[pair]:.10g}.",
                 )
             scaled = np.repeat(sums, np.diff(matrix.indptr))
             np.divide(matrix.data, scaled, out=scaled)
@@ -223,6 +227,7 @@ def as_matrix(given: object, what: str) -> sparse.csr_array:
     array: Any = given if sparse.issparse(given) else real_array(given, what)
     if np.ndim(array) != 2 or array.dtype.kind == "c":
         raise tb.InputError(
-            f"{what} has shape {np.shape(array)}. It must be a real matrix, with a column for each state."
+            f"{what} has shape {np.shape(array)}. It must be a real matrix, with a column for each "
+            "state."
         )
     return sparse.csr_array(array, dtype=np.float64)

@@ -18,7 +18,7 @@ from tensorbell_tensors import ChoiceTable, MarkovRows
 class Process:
     """Rows in the order of their states. A row `ends` the process with some probability.
 
-    `pairs` has the model's pair for each row, or -1 for one that only ends; None if they are the same.
+    `pairs` has each row's source, or -1 for a row that only ends; None if nothing was selected.
     """
 
     moves: sparse.csr_array

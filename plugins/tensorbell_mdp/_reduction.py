@@ -59,10 +59,12 @@ def _head_start(process: Process) -> Indices:
     News of a distant prize travels a few states in each iteration, so a policy that heads for it
     saves most of them.
     """
-    gains, starts = process.sign * process.rewards, process.starts[:-1]
+    gains, starts = process.rewards if process.sign > 0 else -process.rewards, process.starts[:-1]
     best = np.maximum.reduceat(gains, starts)
     attained = np.flatnonzero(gains == np.repeat(best, np.diff(process.starts)))
-    myopic = attained[np.searchsorted(attained, starts)]
+    myopic = (
+        attained if len(attained) == len(starts) else attained[np.searchsorted(attained, starts)]
+    )
     top = myopic[best.argmax()]
     successors = process.moves.indices[process.moves.indptr[top] : process.moves.indptr[top + 1]]
     is_haven = (successors == best.argmax()).all()

@@ -86,7 +86,8 @@ class _Table:
                         cell.strip() for cell in row[width:]
                     ):
                         raise tb.InputError(
-                            f"{path}, line {lines[-1]}, has {len(row)} cells under {width} headings. "
+                            f"{path}, line {lines[-1]}, has {len(row)} cells under {width} "
+                            "headings. "
                             f"Fill every cell, and put quotes round any that holds a {delimiter!r}."
                         )
                     rows.append(row)
@@ -109,7 +110,8 @@ class _Table:
         if not np.all(holds):
             row = int(np.argmin(holds))
             raise tb.InputError(
-                f"{self.path}, line {self.lines[row]}: the {column} is {self.cells[column][row][:40]!r}. {remedy}"
+                f"{self.path}, line {self.lines[row]}: the {column} is "
+                f"{self.cells[column][row][:40]!r}. {remedy}"
             )
 
     def names(self, column: str) -> list[str]:
@@ -144,7 +146,8 @@ class _Table:
         self.require(
             column,
             [is_clear[cell] for cell in cells],
-            "That could be thousands or decimals. Write it without a thousands separator, or with a fourth decimal.",
+            "That could be thousands or decimals. Write it without a thousands separator, or with "
+            "a fourth decimal.",
         )
         self.require(
             column,

@@ -25,7 +25,7 @@ class CompiledMatrix(sparse.csr_array):
 
 @frozen
 class Numba:
-    """Compiled, threaded passes over the choices of diffusions and decision processes. Needs `fast`."""
+    """Compiled, threaded passes for diffusions and decision processes. Needs `fast`."""
 
     def bids(self, policies: tb.PolicySet) -> Iterator[tuple[float, tb.Kernels]]:
         # Importing Numba takes about a second, which only a large problem repays.

@@ -105,7 +105,7 @@ class Ordered:
     """
 
     order: Indices
-    parts: tuple[Indices, Indices, Indices, tb.Vector, tb.Vector, tb.Vector]
+    parts: tuple[Indices, Indices, CsrIndices, tb.Vector, tb.Vector, tb.Vector]
     limit: int
 
     @classmethod
@@ -154,7 +154,7 @@ def _flow_order(starts: CsrIndices, columns: CsrIndices, entries: tb.Vector) -> 
 @kernel
 def _renumber(
     starts: CsrIndices, columns: CsrIndices, entries: tb.Vector, order: Indices
-) -> tuple[Indices, Indices, Indices, tb.Vector, tb.Vector, tb.Vector]:
+) -> tuple[Indices, Indices, CsrIndices, tb.Vector, tb.Vector, tb.Vector]:
     """Rows in `order` with their earlier columns first, split as sweep + (later + extra)."""
     size = len(order)
     position = np.empty(size, np.intp)
@@ -187,7 +187,7 @@ def _renumber(
 def _sweep(
     first: Indices,
     middle: Indices,
-    targets: Indices,
+    targets: CsrIndices,
     weights: tb.Vector,
     inverse: tb.Vector,
     extra: tb.Vector,
@@ -220,7 +220,7 @@ def _dot(a: tb.Vector, b: tb.Vector) -> float:
 def _bicgstab(
     first: Indices,
     middle: Indices,
-    targets: Indices,
+    targets: CsrIndices,
     weights: tb.Vector,
     inverse: tb.Vector,
     extra: tb.Vector,

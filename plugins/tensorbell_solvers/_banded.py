@@ -76,16 +76,12 @@ _AS_NUMBERED, _RENUMBERED = Banded(max_width=24, reorder=False), Banded(max_widt
 
 
 def _may_be_a_chain(matrix: sparse.csr_array) -> bool:
-    """Whether walks from a few states spread no faster than along a line, however it is numbered."""
+    """Whether walks from a few states spread about as slowly as along a line."""
     size = matrix.shape[0]
     reached = np.arange(1, 5) * size // 5
     for _ in range(12):
-        reached = np.union1d(
-            reached,
-            matrix.indices[
-                ranges(matrix.indptr[reached], matrix.indptr[reached + 1] - matrix.indptr[reached])
-            ],
-        )
+        first, last = (matrix.indptr[reached + k].astype(np.intp) for k in (0, 1))
+        reached = np.union1d(reached, matrix.indices[ranges(first, last - first)].astype(np.intp))
         if len(reached) > 250:
             return False
     return True

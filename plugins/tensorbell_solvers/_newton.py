@@ -35,7 +35,15 @@ class Newton(tb.Options):
                 start = supersolution(equation, linear)
             if equation.is_linear:
                 start = np.zeros_like(start)
-            return self._iterate(equation, start, 0.0, linear, 1e-10)
+            try:
+                return self._iterate(equation, start, 0.0, linear, 1e-10)
+            except _UnsafeStart:
+                if equation.is_concave or equation.rhs.min() >= 0:
+                    raise
+            # From above, a convex equation's iterates fall to its largest solution if it has one.
+            raise tb.NoSolutionError(
+                "There is no positive solution: the right side is too negative."
+            )
 
         return on_support(equation, guess, method)
 
@@ -69,7 +77,7 @@ class Newton(tb.Options):
             stalled = previous / 2 <= change < 1e-3 and _is_rounding(residual, jacobian, last)
             if left <= rounding or stalled:
                 return tb.Evaluation(value, True, steps)
-            if left <= tolerance:
+            if (left if is_linear else min(left, change**2)) <= tolerance:
                 return tb.Evaluation(value, False, steps, change)
             previous = change
         raise tb.ConvergenceError(
@@ -91,7 +99,7 @@ def _advance(
     jacobian: tb.Matrix,
     linear: tb.LinearSolve,
 ) -> tb.Vector:
-    """The next iterate. Correcting the last one is the more exact, unless that nearly cancels it."""
+    """The next iterate: a correction of the last is more exact, unless it nearly cancels it."""
     degree = equation.degree
     if degree == 1:
         result = value - step

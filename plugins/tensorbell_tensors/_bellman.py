@@ -50,7 +50,8 @@ class Bellman:
             isinstance(terms, list | tuple) for terms in lower_order
         ):
             raise tb.InputError(
-                f"There are {len(tensors)} tensors and {len(rhs)} right sides. Give one of each for "
+                f"There are {len(tensors)} tensors and {len(rhs)} right sides. Give one of each "
+                "for "
                 "every choice, and as lower_order a list of tensors for every choice."
             )
         parts = [_operator(tensor, square=True) for tensor in tensors]
@@ -201,7 +202,8 @@ def _right_side(given: ArrayLike, size: int, what: str) -> tb.Vector:
         )
     if len(wrong := np.flatnonzero(~np.isfinite(side))):
         raise tb.InputError(
-            f"{what} is {side.flat[wrong[0]]} in row {wrong[0]} (counted from 0). It must be finite."
+            f"{what} is {side.flat[wrong[0]]} in row {wrong[0]} (counted from 0). It must be "
+            "finite."
         )
     return np.broadcast_to(side, size).copy()
 

@@ -114,7 +114,8 @@ def read_mat(path: Path, size: int | None = None) -> object:
             ] or found
         if len(found) != 1:
             raise tb.InputError(
-                f"It has {len(found)} square tensors among {', '.join(variables)}. Name one, as in {name}:A."
+                f"It has {len(found)} square tensors among {', '.join(variables)}. Name one, as in "
+                f"{name}:A."
             )
         tensor = variables[found[0]]
         fields = tensor.dtype.names or ()

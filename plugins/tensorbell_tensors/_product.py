@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
 import numpy as np
-from attrs import Factory, evolve, field, frozen
+from attrs import Factory, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, guarded_power, largest, least, overlap
@@ -25,7 +25,10 @@ _BLOCK = 1 << 16  # residuals at a time, so that they stay in the cache
 
 @frozen(eq=False)
 class _Extent:
-    """Bounds on the rows over all choices, which do not depend on the right side."""
+    """Bounds on the rows over all choices, which do not depend on the right side.
+
+    `diagonal` has one entry for each node, or one for all.
+    """
 
     offsets: tuple[int, ...]
     choices: tuple[int, ...]
@@ -44,7 +47,7 @@ class _Extent:
         lowest = sum((slack.min(axis=0) for slack in slacks), np.zeros(1))
         diagonal = sum((weight.max(axis=0) for weight in weights), most)
         heaviest = largest(diagonal) or 1.0
-        diagonal = np.broadcast_to(np.where(diagonal > 0, diagonal, heaviest), product.size)
+        diagonal = np.where(diagonal > 0, diagonal, heaviest)
         choices = tuple(max(map(len, terms.values())) for terms in product.factors)
         return cls(tuple(offsets), choices, diagonal, heaviest, least(lowest), largest(most))
 
@@ -71,8 +74,10 @@ class ControlProduct:
     def plus(self, part: Literal["slack", "rhs"], amount: tb.Vector | float) -> ControlProduct:
         """The same choices, with `amount` added to a part of every row."""
         common = {**self.common, part: np.atleast_2d(self.common.get(part, 0.0) + amount)}
-        result = evolve(self, common=common)
-        return result if part == "rhs" else evolve(result, extent=_Extent.of(result))
+        rest = self.fixed, self.fixed_values, self.stopping, self.exponent, self.sense
+        if part == "rhs":
+            return ControlProduct(self.size, common, self.factors, *rest, self.extent)
+        return ControlProduct(self.size, common, self.factors, *rest)
 
     def counts(self) -> Indices:
         columns = [np.full(self.size, count) for count in self.extent.choices]
@@ -95,7 +100,7 @@ class ControlProduct:
         return policy if self.extent.least_slack > 0 else ending(self, policy)
 
     def allowed(self, policy: tb.Policy) -> tb.Policy:
-        """`policy`, from another grid or time, with the choices that are forbidden here replaced."""
+        """`policy`, from another grid or time, with what is forbidden here replaced."""
         policy = np.array(policy, order="F")
         for column, terms in enumerate(self.factors):
             if "rhs" in terms and np.isinf(terms["rhs"]).any():
@@ -122,7 +127,7 @@ class ControlProduct:
         if self.stopping is not None:
             stopped = np.flatnonzero(policy[:, -1])
             rows[:, stopped] = 0
-            slack[stopped] = scale = self.extent.diagonal[stopped]
+            slack[stopped] = scale = self.extent.diagonal.take(stopped, mode="clip")
             rhs[stopped] = scale * self.stopping[stopped]
         rows[:, self.fixed] = 0
         slack[self.fixed] = self.extent.heaviest

@@ -35,12 +35,15 @@ class Tabulate:
         model = model.loaded if isinstance(model, BellmanFiles) else model
         table, states = self.pose(model), _states(model.starts)
         _require_signs(model, states)
-        if model.tensor.order == 2:
-            return engine.solve(_with_slack(table, states))
-        if model.rhs.min() > 0:
+        is_linear = model.tensor.order == 2
+        table = _with_slack(table, states) if is_linear else table
+        if model.rhs.min() != 0:
             return engine.solve(table)
         rows = support(model.tensor.entries(), model.lower_order, model.rhs, states)
         alive = rows >= 0
+        if is_linear:
+            found = engine.solve(table)
+            return evolve(found, value=np.where(alive, found.value, 0))
         table = evolve(table, start=np.where(alive, rows - model.starts[:-1], 0).astype(np.int32))
         if alive.all():
             return engine.solve(table)
@@ -109,12 +112,13 @@ def _require_signs(model: Bellman, states: Indices) -> None:
         refuse(
             np.flatnonzero(model.rhs < 0),
             "a negative right side",
-            "Above order 2 it must be nonnegative, or a positive solution may not exist or be unique.",
+            "Above order 2 it must be nonnegative, or a positive solution may not exist or be "
+            "unique.",
         )
 
 
 def _with_slack(table: ChoiceTable, states: Indices) -> ChoiceTable:
-    """For order 2: the least row sum, and if that is not positive a start that reaches one which is."""
+    """For order 2: the least row sum, or else a start that reaches a strict row."""
     sums, rounding = table.tensor.apply(np.ones(table.tensor.size)), 16 * EPSILON * table.diagonal
     if (sums > rounding).all() or len(states) == table.tensor.size:
         return evolve(table, slack=float((sums - rounding).min()))

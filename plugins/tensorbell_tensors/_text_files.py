@@ -157,12 +157,14 @@ def read_vector(path: Path, size: int | None = None) -> tb.Vector:
             crowded = lines.numbers.index(cells.numbers[int(np.argmin(np.diff(cells.numbers)))])
             raise lines.fault(
                 crowded,
-                "This could be two columns or a decimal comma. Write one number on each line, with a decimal point.",
+                "This could be two columns or a decimal comma. Write one number on each line, with "
+                "a decimal point.",
             )
         vector = cells.table(1, "a number")[:, 0]
         cells.require(np.isfinite(vector), "The value must be finite.")
     if vector.ndim > 1 or (size is not None and vector.size != size):
         raise tb.InputError(
-            f"{path} has {vector.size:,} numbers. It needs one column or row, with one for each of the tensor's {size} rows."
+            f"{path} has {vector.size:,} numbers. It needs one column or row, with one for each of "
+            f"the tensor's {size} rows."
         )
     return np.atleast_1d(vector)

@@ -22,7 +22,7 @@ def write_tensor(tensor: object, path: str | Path) -> None:
                     data=listed.values,
                     shape=[listed.size] * listed.order,
                     fill_value=0.0,
-                    format=b"coo",
+                    format="coo",
                     _is_array=True,
                     format_version=FORMAT_VERSION,
                 )

@@ -118,6 +118,18 @@ def main():
     units = in_dgtsv(lambda: put(**plain), 3201) / 800
     report("American put, 3200 intervals, 800 steps, NumPy alone", units, "dgtsv a step", most=12)
 
+    model = tb.load(tb.Registry.installed().examples.get("paper-1")).model
+    gridded = DO(intervals=1024, differences="upwind", effort_max=2, effort_intervals=32)
+    schemes = OD(intervals=384, differences="upwind"), gridded
+    jobs = [
+        lambda scheme=scheme: tb.solve(model, discretization=scheme, **plain) for scheme in schemes
+    ]
+    errors, (od, do) = [abs(job().at(0.5) / LIMIT - 1) for job in jobs], seconds(*jobs, rounds=30)
+    what = "`od` at M = 384 against `do` at M = 1024, K = 32 (errors {:.1e}, {:.1e})".format(
+        *errors
+    )
+    report(what, do / od, "times faster")
+
     tolerance = next(
         t for t in 10 ** -np.arange(1, 9, 0.25) if abs(collocation(t) / LIMIT - 1) <= 1e-8
     )

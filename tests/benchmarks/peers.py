@@ -3,6 +3,8 @@
 Converting the arrays for a peer is not timed, and each is asked for the absolute error `tolerance`.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -28,10 +30,10 @@ def mdpsolver(moves, rewards, states, discount, tolerance, exact):
     )
 
     def by_state(items):
-        return [items[a:b] for a, b in zip(starts, starts[1:], strict=False)]
+        return [items[a:b] for a, b in pairwise(starts)]
 
     chances, columns = (
-        by_state([flat[a:b] for a, b in zip(ends, ends[1:], strict=False)])
+        by_state([flat[a:b] for a, b in pairwise(ends)])
         for flat in (moves.data.tolist(), moves.indices.tolist())
     )
     solver = model()

@@ -1,4 +1,4 @@
-"""Four kinds of decision process, as (transitions, rewards, states, discount). Rewards are maximised."""
+"""Four kinds of decision process to maximise, as (transitions, rewards, states, discount)."""
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +23,7 @@ def garnet(size=100_000, discount=0.99):
 
 
 def maze(side=300, discount=0.999, goal=(-1, -1)):
-    """A slippery grid with walls on a fifth of it. A step costs 1 wherever the goal can be reached."""
+    """A slippery grid that is one fifth walls. A step costs 1 wherever the goal is in reach."""
     walls, size = np.random.default_rng(1).random((side, side)) < 0.2, side * side
     cells, (down, right) = np.arange(size), np.mod(goal, side)
     walls[max(down - 2, 0) : down + 3, max(right - 2, 0) : right + 3] = False

@@ -1,4 +1,4 @@
-"""Run the benchmarks: python tests/benchmarks/run.py [control] [tensors] [decisions] [grids] [sweeps]"""
+"""Runs the suites that are named on the command line, or else all of them."""
 
 import os
 import platform
@@ -14,7 +14,8 @@ if __name__ == "__main__":
         f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "pyamg")
     )
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {libraries}"
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"{libraries}"
     )
     for suite in sys.argv[1:] or SUITES:
         print(

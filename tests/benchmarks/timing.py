@@ -10,7 +10,7 @@ import tensorbell as tb
 
 
 def seconds(*jobs, rounds=5):
-    """Each job's best time after a warm-up. The jobs take turns, so they share the machine's moods."""
+    """Each job's best time after a warm-up. The jobs take turns, so noise hits them alike."""
     times = np.empty((rounds + 1, len(jobs)))
     for row in times:
         for k, job in enumerate(jobs):

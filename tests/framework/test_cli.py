@@ -137,7 +137,8 @@ def test_example_and_plugins(shell):
 
 
 def test_help_imports_no_numpy():
-    code = "import sys; from tensorbell._cli.main import run; run(['--help']); sys.exit('numpy' in sys.modules)"
+    code = "import sys; from tensorbell._cli.main import run; run(['--help'])"
+    code += "; sys.exit('numpy' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, "simulate" in done.stdout) == (0, True)
 

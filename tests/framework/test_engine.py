@@ -49,7 +49,7 @@ def test_the_papers_rule_falls_back_and_then_runs_out_of_policies():
     sample, solver = Sample.of(3, "max", 2), Counting()
     with pytest.raises(tb.ConvergenceError, match="ran out of policies"):
         tb.solve(
-            Posed(Contrary(sample.solution, sample.tensor, sample.rhs, "max")),
+            Posed(Contrary(sample.solution, sample.tensor, np.arange(1.0, 7), "max")),
             solver=solver,
             rtol=0,
         )

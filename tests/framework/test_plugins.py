@@ -90,7 +90,8 @@ class Eager:
         "tb-bad",
         bidder
         + HOOK
-        + "registry.commands.add('mine', 'absent:command'); registry.linear_solvers.add('eager', Eager)",
+        + "registry.commands.add('mine', 'absent:command'); "
+        + "registry.linear_solvers.add('eager', Eager)",
     )
     assert shell("--help")[0] == 0
     shell.refuses("mine --flag", "tb-bad", "absent")

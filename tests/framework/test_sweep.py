@@ -69,8 +69,8 @@ def assert_every_row_arrived_once():
 
 def test_the_command_writes_a_row_for_each_combination_and_failures_too(shell):
     shell.write("p.toml", PROBLEM)
-    line = "sweep p.toml --vary parameters.c=1,4 --vary parameters.r=0:0.5:3 --at 0.5 --out out.csv --plot s.svg"
-    assert shell(line)[0] == 0
+    line = "sweep p.toml --vary parameters.c=1,4 --vary parameters.r=0:0.5:3 --at 0.5"
+    assert shell(f"{line} --out out.csv --plot s.svg")[0] == 0
     assert [row["parameters.r"] for row in rows()] == ["0.0", "0.25", "0.5"] * 2
     assert [float(row["value at 0.5"] or 0) for row in rows()] == pytest.approx(
         [0, 2, 2**0.5, 0, 4, 8**0.5]

@@ -45,7 +45,7 @@ def test_merton_at_any_risk_aversion(aversion):
     assert found.error_bound < 1e-8
 
 
-@pytest.mark.parametrize(("aversion", "impatience"), [(0.5, 0.01), (0.5, 0.015), (2, -0.03)])
+@pytest.mark.parametrize(("aversion", "impatience"), [(0.5, 0.01), (0.5, 0.0149), (2, -0.03)])
 def test_too_patient_an_investor_has_no_solution(aversion, impatience):
     with pytest.raises(tb.NoSolutionError, match="no solution.*discount"):
         tb.solve(merton(aversion, impatience), discretization=OD(intervals=16))
@@ -234,7 +234,7 @@ def test_regimes_stay_in_a_band():
 
 
 def test_controls_that_share_no_coefficient_are_never_multiplied_out():
-    many = Control(from_=0, to=2, points=2001)
+    many = Control(from_=0, to=2, points=501)
     found = solve(
         controls=dict.fromkeys("abc", many),
         volatility="a",

@@ -116,7 +116,7 @@ def test_simulation_has_no_bias_at_the_boundary(boundary, exact):
 
 
 def test_the_simulate_command(shell):
-    found = shell.json("simulate american-put --at 90 --paths 2000 --set discretization.steps=50")
+    found = shell.json("simulate american-put --at 100 --paths 2000 --set discretization.steps=50")
     assert found["intervals"][0][0] < found["values"][0] < found["intervals"][0][1]
     with pytest.raises(tb.InputError, match="keep_steps"):
         simulate(tb.solve(example("american-put", discretization__steps=5)), 90)

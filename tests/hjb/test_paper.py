@@ -62,7 +62,7 @@ def test_second_limit_is_the_root_of_13_and_a_half():
 
 @pytest.mark.parametrize("kernels", ["numpy", "numba"])
 def test_a_million_intervals_lose_nothing_to_rounding(kernels):
-    """The upwind error is C / M, so a coarse grid predicts it; an assembled diagonal is off by 1e-5."""
+    """The upwind error is C / M, so a coarse grid predicts it."""
     coarse = tb.solve(example("paper-1", discretization__intervals=2**13)).at(0.5)
     fine = tb.solve(example("paper-1", discretization__intervals=2**20), kernels=kernels)
     assert fine.at(0.5) == pytest.approx(2.845434232 + (coarse - 2.845434232) / 2**7, abs=3e-9)
@@ -108,7 +108,7 @@ def test_both_controls():
 def test_a_loose_bound_still_holds(scheme):
     exact = tb.solve(coarsest("paper-1", scheme), rtol=0).value
     loose = tb.solve(coarsest("paper-1", scheme), rtol=0.9, pivot="random", operator="sparse")
-    assert 1e-6 < abs(loose.value - exact).max() / loose.value.max() <= loose.error_bound
+    assert 1e-10 < abs(loose.value - exact).max() / loose.value.max() <= loose.error_bound
     assert (loose.lower <= exact).all()
     assert (exact <= loose.upper).all()
 

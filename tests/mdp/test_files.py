@@ -20,7 +20,8 @@ CLEAN = HEADER + "usé,fix,neuf,0.5,1500.5\nusé,fix,usé,0.5,1500.5\nneuf,keep,
         (CLEAN.replace(",", ";").replace("0.5;1500.5", "50%;1.500,50"), "utf-8"),
         (CLEAN.replace("0.5,1500.5", '1/2,"1,500.50"'), "utf-8"),
         (
-            "Reward,Probability,Next State,ACTION,State,Note\n1500.5,.5,neuf,fix,usé,\n1500.5,.5,usé,fix,usé,a\n2,1,neuf,keep,neuf,",
+            "Reward,Probability,Next "
+            "State,ACTION,State,Note\n1500.5,.5,neuf,fix,usé,\n1500.5,.5,usé,fix,usé,a\n2,1,neuf,keep,neuf,",
             "utf-8",
         ),
     ],
@@ -86,7 +87,13 @@ STORM = {
     "a.trew": "0 0 1 1\n0 1 1 3\n",
     "a.lab": "#DECLARATION\ninit done\n#END\n0 init\n1 done\n",
 }
-EXPLICIT = 'model = { name = "mdp", transitions = "a.tra", rewards = ["a.srew", "a.trew"], labels = "a.lab", goal = "done" }'
+EXPLICIT = """[model]
+name = "mdp"
+transitions = "a.tra"
+rewards = ["a.srew", "a.trew"]
+labels = "a.lab"
+goal = "done"
+"""
 
 
 @pytest.mark.parametrize("files", [PRISM, STORM])

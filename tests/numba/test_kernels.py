@@ -40,8 +40,8 @@ def test_kernels_agree_with_numpy(name):
 
 
 def test_auto_leaves_numba_alone_where_it_does_not_pay():
-    code = "import sys; from tensorbell._cli.main import run; run(['solve', 'paper-1']); print('numba' in sys.modules)"
-    assert python(code)[-1] == "False"
+    code = "import sys; from tensorbell._cli.main import run; run(['solve', 'paper-1'])"
+    assert python(f"{code}; print('numba' in sys.modules)")[-1] == "False"
 
 
 SOLVE = """
@@ -49,7 +49,8 @@ import os, numpy as np, tensorbell as tb
 from tensorbell_numba import Tridiagonal
 def solve(size=500_000):
     weights = np.ones((2, size)); weights[0, 0] = weights[1, -1] = 0
-    return Tridiagonal().factor(tb.Stencil((-1, 1), weights, np.full(size, 1e-20)), None).solve(np.full(size, 3e-20), 0)
+    matrix = tb.Stencil((-1, 1), weights, np.full(size, 1e-20))
+    return Tridiagonal().factor(matrix, None).solve(np.full(size, 3e-20), 0)
 print(np.allclose(solve(), 3), flush=True)
 """
 

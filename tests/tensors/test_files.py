@@ -141,7 +141,8 @@ def test_a_problem_in_files(shell):
     np.save("in/rhs.npy", [2, 9])
     shell.write(
         "in/p.toml",
-        'model = { name = "bellman", choices = [{ tensor = "a.tns", rhs = "rhs.npy", lower_order = ["b.tns"] }] }',
+        'model = { name = "bellman", choices = [{ tensor = "a.tns", rhs = "rhs.npy", lower_order = '
+        '["b.tns"] }] }',
     )
     found = shell.json("solve in/p.toml")
     assert found["values"] == pytest.approx([2, 3])

@@ -88,14 +88,16 @@ def sweep(
         commands.echo_table([*vary, *found.columns, "status"], rows)
     else:
         click.echo(
-            f"{len(found.rows) - len(failures):,} of {len(found.rows):,} combinations solved; see {out}."
+            f"{len(found.rows) - len(failures):,} of {len(found.rows):,} combinations solved; see "
+            f"{out}."
         )
     if len(failures) == len(found.rows):
         raise tb.SolveError(f"Every combination failed. The first: {failures[0].reason}")
     if failures:
         commands.echo_notes(
             [
-                f"{len(failures):,} failed. The first, at {failures[0].settings}: {failures[0].reason}"
+                f"{len(failures):,} failed. The first, at {failures[0].settings}: "
+                f"{failures[0].reason}"
             ]
         )
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from tensorbell._arrays import Policy, Vector, largest
-from tensorbell._matrix import as_csr
 from tensorbell._protocols import Discretization, Finite, Kernels, PolicySet, Refinable
 from tensorbell._solution import Solution
 from tensorbell._solve import solve
@@ -39,7 +38,7 @@ def _trials(policies: PolicySet) -> Iterator[tuple[Vector, Policy, Vector, float
                     value,
                     policy,
                     residual,
-                    largest(equation.rhs) + largest(abs(as_csr(jacobian)) @ value),
+                    largest(equation.rhs) + largest(np.abs(jacobian.diagonal()) * value),
                 )
 
 
@@ -150,7 +149,7 @@ def poses_lawful_policies(scheme: Discretization[object, Solution], model: objec
 
 
 def repeats_itself(scheme: Discretization[object, Solution], model: Any) -> None:
-    """Solving again gives the same values, within the error bounds: it changes nothing it is given."""
+    """Solving the same model again gives the same values, within the error bounds."""
     one, other = (solve(model, discretization=scheme) for _ in range(2))
     require(one.value.shape == other.value.shape, "The second solution has another shape.")
     require(

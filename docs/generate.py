@@ -1,0 +1,92 @@
+"""Writes reference.md from the code, and with --pictures the pictures: python docs/generate.py"""
+
+import importlib
+import inspect
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+import tensorbell as tb
+from tensorbell._catalogue import catalogue
+from tensorbell._cli.main import tensorbell
+
+HERE = Path(__file__).parent
+MODULES = [
+    "tensorbell",
+    "tensorbell_hjb",
+    "tensorbell_mdp",
+    "tensorbell_tensors",
+    "tensorbell_pivots",
+    "tensorbell_solvers",
+    "tensorbell_numba",
+    "tensorbell.testing",
+    "tensorbell.toolkit",
+    "tensorbell.commands",
+]
+
+
+def commands() -> Iterator[str]:
+    context = click.Context(tensorbell, info_name="tensorbell")
+    for name in tensorbell.list_commands(context):
+        command = tensorbell.get_command(context, name)
+        assert command is not None
+        inner = click.Context(command, context, name)
+        usage = " ".join(command.collect_usage_pieces(inner)[1:])
+        yield f"\n### `{f'tensorbell {name} {usage}'.strip()}`\n\n{command.help}\n"
+        for option in command.params:
+            if isinstance(option, click.Option):
+                default = f" Default: {option.default}." if option.show_default else ""
+                yield f"- `{' '.join([option.opts[0], option.metavar or '']).strip()}`: {option.help}{default}"
+
+
+def components() -> Iterator[str]:
+    for entry in catalogue(tb.Registry.installed()):
+        if entry.summary and entry.origin.startswith("tensorbell "):
+            yield f"\n### {entry.kind} `{entry.name}`\n\n{entry.summary}"
+            if entry.options:
+                yield "\n| Key | Takes | | Meaning |\n|---|---|---|---|"
+            for option in entry.options:
+                yield f"| `{option.key}` | {option.type} | {option.default} | {option.help} |"
+
+
+def interface() -> Iterator[str]:
+    for module in map(importlib.import_module, MODULES):
+        yield f"\n### `{module.__name__}`\n"
+        for name in sorted(module.__all__):
+            member = getattr(module, name)
+            is_ours = inspect.isfunction(member) or inspect.isclass(member)
+            if not (is_ours and member.__module__.startswith("tensorbell")):
+                yield f"- `{name}`"
+                continue
+            summary = " ".join((member.__doc__ or "").split("\n\n")[0].split())
+            if inspect.isfunction(member):
+                name += f"({', '.join(inspect.signature(member).parameters)})"
+            summary = re.sub(r"(?<=\w)\[", r"\\[", summary) if "`" not in summary else summary
+            yield f"- `{name}`: {summary}".rstrip(": ")
+
+
+def reference() -> str:
+    head = (
+        "# Reference\n\n`docs/generate.py` writes this page from the code. `help()` has each "
+        "name's full text, and\n[problem files](problem-files.md#tables) has the `[engine]` table."
+    )
+    parts = [
+        head,
+        "\n## Commands",
+        *commands(),
+        "\n## Components",
+        *components(),
+        "\n## Python",
+        *interface(),
+    ]
+    return "\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    (HERE / "reference.md").write_text(reference(), encoding="utf-8")
+    examples = tb.Registry.installed().examples
+    for example in examples.names() if "--pictures" in sys.argv else []:
+        tb.plot(tb.solve(tb.load(examples.get(example))), HERE / "img" / f"{example}.png")
