@@ -2,7 +2,6 @@
 
 import importlib
 import inspect
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -39,7 +38,8 @@ def commands() -> Iterator[str]:
         for option in command.params:
             if isinstance(option, click.Option):
                 default = f" Default: {option.default}." if option.show_default else ""
-                yield f"- `{' '.join([option.opts[0], option.metavar or '']).strip()}`: {option.help}{default}"
+                flag = " ".join([option.opts[0], option.metavar or ""]).strip()
+                yield f"- `{flag}`: {option.help}{default}"
 
 
 def components() -> Iterator[str]:
@@ -64,7 +64,6 @@ def interface() -> Iterator[str]:
             summary = " ".join((member.__doc__ or "").split("\n\n")[0].split())
             if inspect.isfunction(member):
                 name += f"({', '.join(inspect.signature(member).parameters)})"
-            summary = re.sub(r"(?<=\w)\[", r"\\[", summary) if "`" not in summary else summary
             yield f"- `{name}`: {summary}".rstrip(": ")
 
 

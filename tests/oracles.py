@@ -1,6 +1,7 @@
 """Independent ways to the answer, which share no code with the product."""
 
 import itertools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -64,3 +65,9 @@ def orders(errors):
     """The observed orders of convergence, for errors on grids that double."""
     errors = np.abs(errors)
     return np.log2(errors[:-1] / errors[1:])
+
+
+def blocks(page):
+    """A page's code blocks, each with its language and the file that the line above it names."""
+    pattern = r"(?:^`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```"
+    return re.findall(pattern, page.read_text("utf-8"), re.MULTILINE | re.DOTALL)

@@ -1,0 +1,109 @@
+"""Released names keep working. To add new ones to the list, run this file."""
+
+import importlib
+import inspect
+import re
+import typing
+from pathlib import Path
+
+import attrs
+import click
+
+import tensorbell as tb
+from tensorbell._cli.main import tensorbell
+from tensorbell._engine import Settings
+from tensorbell._options import fields_of
+from tensorbell._problem import TABLES
+
+LIST = Path(__file__).with_name("public_surface.txt")
+MODULES = ["tensorbell", "tensorbell.testing", "tensorbell.toolkit", "tensorbell.commands"]
+MODULES += [
+    f"tensorbell_{name}" for name in ("hjb", "mdp", "numba", "pivots", "solvers", "tensors")
+]
+
+
+def members():
+    """Each public name with its object, and each public attribute of our classes."""
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            yield (path := f"{module.__name__}.{name}"), (member := getattr(module, name))
+            if inspect.isclass(member) and member.__module__.startswith("tensorbell"):
+                fields = attrs.fields_dict(member) if attrs.has(member) else {}
+                ours = [
+                    vars(base)
+                    for base in member.__mro__
+                    if base.__module__.startswith("tensorbell")
+                ]
+                for attribute in set(fields).union(*ours):
+                    if attribute[0] != "_":
+                        yield f"{path}.{attribute}", getattr(member, attribute, None)
+
+
+def parameters(member):
+    is_ours = getattr(member, "__module__", "").startswith("tensorbell")
+    if not is_ours or not (inspect.isroutine(member) or attrs.has(member)):
+        return []
+    return [p for p in inspect.signature(member).parameters.values() if p.name != "self"]
+
+
+def keys(prefix, hint):
+    for inner in typing.get_args(hint):
+        yield from keys(prefix, inner) if not isinstance(inner, str) else [f"{prefix} = {inner}"]
+    for key, (_, inner) in fields_of(hint).items():
+        yield f"{prefix}.{key}"
+        yield from keys(f"{prefix}.{key}", inner)
+
+
+def surface():
+    for path, member in members():
+        yield path
+        for place, parameter in enumerate(parameters(member)):
+            yield f"{path}({'' if parameter.kind > parameter.POSITIONAL_OR_KEYWORD else f'{place}: '}{parameter.name})"
+    context = click.Context(tensorbell)
+    for name in tensorbell.list_commands(context):
+        yield from (
+            f"$ {name} {option.opts[0]}" for option in tensorbell.get_command(context, name).params
+        )
+    yield from (f"[{table}]" for table in TABLES)
+    yield from keys("[engine]", Settings)
+    for shelf in tb.Registry.installed().shelves():
+        for name in shelf.names():
+            yield f"[{shelf.kind} {name}]"
+            yield from keys(
+                f"[{shelf.kind} {name}]", shelf.get(name) if shelf.kind != "example" else None
+            )
+
+
+def test_nothing_public_disappears():
+    assert set(LIST.read_text("utf-8").splitlines()) - set(surface()) == set()
+
+
+def test_whatever_is_public_is_listed():
+    assert set(surface()) - set(LIST.read_text("utf-8").splitlines()) == set()
+
+
+def test_no_public_signature_says_any():
+    for path, member in members():
+        function = member.fget if isinstance(member, property) else member
+        written = [a for a in getattr(function, "__annotations__", {}).items() if a[0][0] != "_"]
+        # NumPy's own aliases spell their shapes with Any.
+        texts = [re.sub(r"numpy\..*", "", str(hint)) for _, hint in written]
+        assert not any(re.search(r"\bAny\b", text) for text in texts), path
+
+
+def test_results_of_format_version_1_still_open(shell):
+    shell.write("a.tns", "# tensorbell format_version 1\n1 1 1 2\n2 2 2 0\n")
+    assert (tb.read_tensor("a.tns").size, tb.read_tensor("a.tns").values.tolist()) == (2, [2])
+    problem = {
+        "model": {"name": "diffusion", "domain": {"x": [0, 1]}, "volatility": 1, "boundary": 0}
+    }
+    header = (
+        "model.reward,value,status,iterations,error_bound,seconds,reason,problem,format_version"
+    )
+    shell.write("out.csv", f"{header}\n1,7.0,solved,1,0.0,0.1,,pe1d4d361504389b,1\n")
+    assert tb.sweep(problem, {"model.reward": [1]}, out="out.csv").rows[0].values == (7,)
+
+
+if __name__ == "__main__":
+    known = LIST.read_text("utf-8").splitlines() if LIST.exists() else []
+    LIST.write_text("\n".join(sorted({*known, *surface()})) + "\n", "utf-8")
