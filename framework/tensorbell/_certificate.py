@@ -8,6 +8,7 @@ from tensorbell._errors import LinearSolveError
 from tensorbell._matrix import Matrix, multiply
 from tensorbell._protocols import LinearSolve, PolicySet
 from tensorbell._solution import Bracket
+from tensorbell._spectrum import is_m_matrix
 
 _ROUNDS = 60
 
@@ -53,7 +54,7 @@ def _push(
     pass, tied ones too, so there it is policy iteration.
     """
     competes = (sign > 0) == (policies.sense == "max")
-    margin = 6 * _rounding(equation, jacobian, value)
+    margin = 6 * _rounding(equation, jacobian, value, 0)
     for attempt in range(_ROUNDS):
         value = value + linear(jacobian, sign * margin - residual, 1e-6)
         if not equation.is_linear:
@@ -64,21 +65,25 @@ def _push(
             if (best.policy != policy).any():
                 policy, equation = best.policy, policies.equation(best.policy)
                 jacobian = equation.linearise(value)[1]
+                if equation.degree == 1 and not is_m_matrix(jacobian, linear):
+                    return None  # a tie with a policy that never ends: no margin fits
         else:
             residual = equation.residual(value)
-        rounding = _rounding(equation, jacobian, value)
+        rounding = _rounding(equation, jacobian, value, 0)
         is_at_zero = (value == 0) & (sign < 0 and not equation.is_linear)
         if ((sign * residual >= rounding) | is_at_zero).all():
             return value
+        # At order 2, solves and ties spread the rounding of large values to small ones.
+        rounding = _rounding(equation, jacobian, value, largest(value) * (equation.degree == 1))
         margin = np.maximum(margin * (2 if attempt % 4 == 3 else 1), 6 * rounding)
     return None
 
 
-def _rounding(equation: Equation, jacobian: Matrix, value: Vector) -> Vector:
-    """A unit in the last place of each row's absolute sum.
-
-    A linear solve spreads rounding from large values to small, so at order 2 the largest counts.
-    """
-    size = np.abs(value) if equation.degree > 1 else np.full(len(value), largest(value))
-    absolute = np.abs(2 * jacobian.diagonal() * size - multiply(jacobian, size))
+def _rounding(equation: Equation, jacobian: Matrix, value: Vector, floor: float) -> Vector:
+    """A unit in the last place of each row's absolute sum, with no value counted below `floor`."""
+    size, diagonal = (
+        np.maximum(np.abs(value), floor),
+        np.maximum(jacobian.diagonal(), equation.weight),
+    )
+    absolute = np.abs(2 * diagonal * size - multiply(jacobian, size))
     return np.asarray(EPSILON * (absolute + np.abs(equation.rhs)), np.float64)

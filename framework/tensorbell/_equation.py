@@ -67,12 +67,14 @@ class Equation:
     """`tensor x^(m-1) - Σ lower_order - rhs = 0`, with nonnegative terms of lower order.
 
     A policy set that has found every row strictly dominant may say so, to spare the solver's test.
+    If the diagonal is computed as a difference, `weight` is the size of its terms, for rounding.
     """
 
     tensor: TensorOperator
     rhs: Vector
     lower_order: tuple[TensorOperator, ...] = ()
     is_dominant: bool = False
+    weight: float = 0.0
 
     @property
     def degree(self) -> float:

@@ -42,10 +42,11 @@ def reading(path: Path) -> Iterator[None]:
         ) from None
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_text(path: Path, encoding: str | None = None, notes: list[str] | None = None) -> str:
     """The file's text with plain line ends, unpacked if it is gzipped.
 
-    Without an `encoding` it is UTF-8, UTF-16 or UTF-32, and failing those Windows-1252.
+    Without an `encoding` it is UTF-8, UTF-16 or UTF-32, and failing those Windows-1252: a guess,
+    which is told in `notes`.
     """
     with reading(path):
         require_memory(12 * path.stat().st_size, f"Reading {path}", "Use a binary format.")
@@ -63,6 +64,10 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         except LookupError:
             raise InputError(f"Unknown encoding {name!r}. Try one such as cp1250.") from None
         if "\0" not in text:
+            if notes is not None and not marked and name == "cp1252":
+                notes.append(
+                    f"{path} was read as Windows-1252. If its names look wrong, set its encoding."
+                )
             return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
     raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
 

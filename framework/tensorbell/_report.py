@@ -47,7 +47,7 @@ def fields(found: Diagnosis) -> dict[str, object]:
         "spectral_radius": found.spectral_radius,
     }.items():
         result |= {
-            name: bounds and bounds.value,
+            name: bounds.value if bounds and bounds.is_tight else None,
             f"{name}_bounds": bounds and [bounds.lower, bounds.upper],
         }
     return result | {"failing_policy": found.failing_policy if found.has_choices else None}

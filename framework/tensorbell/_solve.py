@@ -79,6 +79,11 @@ def solve(
         stored = engine.prepare(scheme.pose(problem.model))
         stored.equation(stored.first())
     solution = scheme.solve(problem.model, engine)
+    if solution.bracket is None:
+        engine.note(
+            "No error bound could be proved. Usually a policy that never ends ties with the best "
+            "one; the equations may then have other solutions too."
+        )
     return evolve(solution, record=_record(problem.model, scheme, engine, started))
 
 

@@ -36,7 +36,13 @@ class Eigenvalue:
 
     @property
     def value(self) -> float:
+        """The middle of the bounds."""
         return (self.lower + self.upper) / 2
+
+    @property
+    def is_tight(self) -> bool:
+        """Whether the bounds agree to eight digits, or up to rounding."""
+        return self.upper - self.lower <= max(1e-8 * abs(self.value), 4 * self.rounding)
 
 
 def least_eigenvalue(
@@ -86,8 +92,20 @@ def least_eigenvalue(
         z[moving] *= growth ** (1 / degree)
         z = np.maximum(z / _by_block(z, block)[block], 10 ** (-280 / degree))
     lowest = int(upper.argmin())
-    rows = np.flatnonzero(block == lowest)
-    return Eigenvalue(float(lower.min()), float(upper[lowest]), rows, 4 * float(width[lowest]))
+    found = Eigenvalue(
+        float(lower.min()),
+        float(upper[lowest]),
+        np.flatnonzero(block == lowest),
+        4 * float(width[lowest]),
+    )
+    # An eigenvector's tail can fall faster than doubles can follow, which spoils the upper bound.
+    # Any block's least eigenvalue is one too, and that of the block without the tail is close.
+    kept = z > 10 ** (-24 / degree)
+    if not (kept.all() or found.is_tight or (sign and found.lower * found.upper > 0)):
+        part = least_eigenvalue(tensor.restrict(kept), linear, sign=sign)
+        if part.upper < found.upper:
+            return evolve(part, lower=found.lower, rows=np.flatnonzero(kept)[part.rows])
+    return found
 
 
 def _by_block(values: Vector, block: Indices) -> Vector:
@@ -141,7 +159,11 @@ def positive_direction(tensor: TensorOperator, linear: LinearSolve) -> Vector:
             lowest = least_eigenvalue(tensor.entries(), linear, sign=True)
             if lowest.lower <= 0 and lowest.upper <= lowest.rounding:
                 raise no_solution(lowest.rows)
-        z = noda_step(tensor, z, linear)[0]
+        z = (
+            noda_step(tensor, z, linear)[0]
+            if leap is None or attempt > 3
+            else leap / float(leap.max())
+        )
     raise ConvergenceError(
         "Found no z > 0 with A z^(m-1) > 0: the tensor is singular up to rounding, or its "
         "solution spans more orders of magnitude than a double can. Rescale the problem."
@@ -167,5 +189,11 @@ def is_m_matrix(matrix: Matrix, linear: LinearSolve) -> bool:
         graph = as_csr(matrix).copy()
         graph.eliminate_zeros()
         return bool(walks(graph, slack > 0).min() >= 0)
-    z = _inverse_step(matrix, np.ones(len(slack)), 1, linear)
-    return z is not None and bool((multiply(matrix, z) > _rounding(matrix, z)).all())
+    z: Vector = np.ones(len(slack))
+    for _ in range(3):  # a later z is nearer the eigenvector, so its image stands clear of rounding
+        if (leap := _inverse_step(matrix, z, 1, linear)) is None:
+            return False
+        if (multiply(matrix, leap) > _rounding(matrix, leap)).all():
+            return True
+        z = leap / float(leap.max())
+    return False

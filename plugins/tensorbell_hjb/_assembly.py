@@ -11,7 +11,7 @@ import numpy as np
 from attrs import define, evolve, field, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, require_memory
+from tensorbell.toolkit import Indices, Mask, require_memory
 from tensorbell_hjb._grid import Grid
 from tensorbell_hjb._model import MAX_CHOICES, Diffusion
 from tensorbell_hjb._motion import motion
@@ -79,6 +79,15 @@ class Assembly:
         value = value.copy() if stopping is None else better(value, stopping)
         value[self._fixed] = self._boundary_values(sample)
         return value
+
+    def stopped(self, policy: tb.Policy) -> Mask:
+        """Where the policy stops. Idling for ever is solved as a stop, but is none."""
+        if self.model.stopping is None:
+            return np.zeros(len(policy), np.bool_)
+        stops = policy[:, -1].astype(np.bool_)
+        if self.model.horizon is None:
+            stops &= self.policies().stopping == self._payoff(self._sampler, "stopping")
+        return stops
 
     def controls(self, policy: tb.Policy, value: tb.Vector, time: float) -> dict[str, tb.Vector]:
         """Each control at each node. Where the value is given, it is that of the next node in."""

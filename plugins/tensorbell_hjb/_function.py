@@ -29,6 +29,8 @@ class Function:
     def of(cls, given: object, key: str, known: set[str]) -> Function:
         if isinstance(given, str):
             formula = Formula.parse(given, key)
+            if "t" in formula.names - known and "exponent" not in key:
+                raise tb.InputError(f"{key} has the unknown name 't'. Time needs a model.horizon.")
             formula.require(known)
             return cls(key, formula.names & known, formula.evaluate)
         if callable(given):

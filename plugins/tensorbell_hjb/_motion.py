@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import largest, require_memory
+from tensorbell.toolkit import EPSILON, Mask, largest, require_memory
 from tensorbell_hjb._boundary import Side
 from tensorbell_hjb._model import Diffusion
 from tensorbell_hjb._sampler import Sampler
@@ -48,7 +48,7 @@ def motion(model: Diffusion, sample: Sampler, *, central: bool) -> dict[int | st
             if side.kind == "slope":
                 _reflect(weights, rhs, side, sample)
             else:
-                leaves = _leaves(side, volatility[side.axis], drift[side.axis], shape)
+                leaves = _leaves(side, volatility, drift, shape)
                 rhs[side.face][leaves] = -np.inf if model.sense == "max" else np.inf
                 _constrain(weights, rhs, side, sample)
 
@@ -111,7 +111,9 @@ def _not_monotone(
     for pair, rho in correlations.items():
         coupling[pair] = abs(sample.pick(rho, place))
     eigenvalues, eigenvectors = np.linalg.eigh(coupling)
-    remedy = "No spacings would do there: change variables to weaken the correlations."
+    remedy = (
+        "No spacings would do there: check the correlations, or change variables to weaken them."
+    )
     if eigenvalues[-1] <= 1 + 1e-12:
         sigma = np.array([abs(sample.pick(values, place)) for values in volatility])
         tied = (sigma > 0) & coupling.any(axis=0)
@@ -167,11 +169,13 @@ def _reflect(weights: Weights, rhs: tb.Vector, side: Side, sample: Sampler) -> N
 
 
 def _leaves(
-    side: Side, volatility: tb.Vector, drift: tb.Vector, shape: tuple[int, ...]
-) -> np.typing.NDArray[np.bool_]:
+    side: Side, volatility: list[tb.Vector], drift: list[tb.Vector], shape: tuple[int, ...]
+) -> Mask:
     """Which choices on a side would leave the domain."""
-    shakes = np.abs(volatility) > _NEGLIGIBLE * largest(volatility)
-    drifts = side.outward * drift > _NEGLIGIBLE * largest(drift)
+    shakes = volatility[side.axis] ** 2 > _NEGLIGIBLE * largest(volatility[side.axis]) ** 2
+    drifts = side.outward * drift[side.axis] > max(
+        _NEGLIGIBLE * largest(drift[side.axis]), 4 * EPSILON * max(map(largest, drift))
+    )
     return np.broadcast_to(shakes | drifts, shape)[side.face]
 
 

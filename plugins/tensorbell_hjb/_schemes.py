@@ -216,8 +216,7 @@ def _infinite(grid: Grid, rows: Sequence[int]) -> str:
         return _DRAINED
     where = f" between {grid.describe(rows[0])} and {grid.describe(rows[-1])}"
     return (
-        f"There is no solution: the value is infinite{where} ({len(rows):,} nodes). The process "
-        "can "
-        "stay there for ever, and the discount does not outweigh what it gathers. Raise "
-        "model.discount_rate, give it a way out, or add a horizon."
+        f"There is no solution: the value is infinite, or not determined,{where} ({len(rows):,} "
+        "nodes). The process can stay there for ever, and the discount does not outweigh that. "
+        "Raise model.discount_rate, give it a way out, or add a horizon."
     )

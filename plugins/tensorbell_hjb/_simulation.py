@@ -35,7 +35,7 @@ def simulate(
     solution: DiffusionSolution,
     at: Point,
     *,
-    paths: int = 20_000,
+    paths: int = 10_000,
     step: float = 1e-3,
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
@@ -193,11 +193,14 @@ class _Process:
         return paths.keep((exit_side < 0) & ~expired & ~faint & (dt < 1e90))
 
     def shortened(self, paths: _Paths, volatility: tb.Vector, dt: tb.Vector) -> tb.Vector:
-        """Shorter steps near a jump in volatility, which Euler's method resolves only to √dt."""
+        """Shorter steps near a stop or a jump in volatility, which are resolved only to √dt."""
         model = self.solution.model
         for axis, name in enumerate(model.domain):
             function, (lower, upper) = model.functions[f"volatility.{name}"], model.domain[name]
-            near = np.full(len(dt), bool(function.names - model.parameters.keys()))
+            near = np.full(
+                len(dt),
+                model.stopping is not None or bool(function.names - model.parameters.keys()),
+            )
             for _ in range(3):
                 if not near.any():
                     break
@@ -206,8 +209,9 @@ class _Process:
                 for reach in (-2 * own * np.sqrt(dt[near]), 2 * own * np.sqrt(dt[near])):
                     moved = evolve(probe, position=probe.position.copy())
                     moved.position[axis] = np.clip(moved.position[axis] + reach, lower, upper)
-                    there = function({**self.feedback.read(moved), **self.scope(moved)})
-                    jumps |= np.abs(there - own) > 0.25 * np.abs(own)
+                    decided = self.feedback.read(moved)
+                    there = function({**decided, **self.scope(moved)})
+                    jumps |= (np.abs(there - own) > 0.25 * np.abs(own)) | (decided["stop"] > 0)
                 near[near] = jumps
                 dt = np.where(near, dt / 4, dt)
         return dt

@@ -45,7 +45,6 @@ class DiffusionSolution(tb.Solution):
             )
             bracket = tb.Bracket(below, above, bracket.sharp)
         controls = assembly.controls(found.policy, found.value, time)
-        can_stop = model.stopping is not None
         return cls(
             found.value.reshape(shape),
             found.policy.reshape(*shape, found.policy.shape[1]),
@@ -53,9 +52,7 @@ class DiffusionSolution(tb.Solution):
             model,
             grid.axes,
             {name: values.reshape(shape) for name, values in controls.items()},
-            found.policy[:, -1].astype(np.bool_).reshape(shape)
-            if can_stop
-            else np.zeros(shape, np.bool_),
+            assembly.stopped(found.policy).reshape(shape),
             time,
         )
 

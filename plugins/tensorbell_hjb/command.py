@@ -16,7 +16,7 @@ from tensorbell import commands
     metavar="POINT",
     help="Where the paths start; by default the middle. Repeatable.",
 )
-@click.option("--paths", default=20_000, show_default=True, help="How many paths.")
+@click.option("--paths", default=10_000, show_default=True, help="How many paths.")
 @click.option(
     "--step",
     default=1e-3,

@@ -49,15 +49,25 @@ class Verdict:
             self.rows, self.swinging = self.rows & ~won[self.process.states], self.swinging & ~won
             self.reasons.append((won, reason))
 
-    def no_limit(self, model: MDP) -> tb.NoSolutionError:
-        states = np.flatnonzero(self.swinging).tolist()
-        return tb.NoSolutionError(
-            "There is no solution: round the states "
-            f"{listing([model.pairs.name(s) for s in states])} "
-            "rewards of both signs cancel for ever, so their total has no limit. Give a "
-            "discount_factor below 1, a goal or a horizon.",
-            states,
-        )
+    def require_limit(self, model: MDP, value: tb.Vector) -> None:
+        """Refuse values that staying on a loop of cancelling rewards would beat, now and then."""
+        if self.swinging.any():
+            process, finite = self.process, np.where(np.isinf(value), 0, value)
+            margin = 1e-9 * largest(finite)
+            gaps = finite[process.states] - process.rewards - process.moves @ finite
+            even = process.having(process.loops(self.rows & (np.abs(gaps) <= margin))[0])
+            if (finite[even] * process.sign < -margin).any():
+                raise no_limit(model, even)
+
+
+def no_limit(model: MDP, among: Mask) -> tb.NoSolutionError:
+    states = np.flatnonzero(among).tolist()
+    return tb.NoSolutionError(
+        f"There is no solution: round the states {listing([model.pairs.name(s) for s in states])} "
+        "rewards of both signs cancel for ever, so their total has no limit. Give a "
+        "discount_factor below 1, a goal or a horizon.",
+        states,
+    )
 
 
 def forbidden_only(process: Process, discount: float) -> Verdict | None:
@@ -77,8 +87,7 @@ def undiscounted(process: Process, model: MDP) -> Verdict:
         gaining, swinging = _earning_loops(process, verdict.rows)
         safe = process.surely_reaching(verdict.rows, process.ends | free | gaining)
         if (swinging & ~process.having(safe)).any():
-            verdict.swinging = swinging & ~process.having(safe)
-            raise verdict.no_limit(model)
+            raise no_limit(model, swinging & ~process.having(safe))
         verdict.lose_all_but(safe, "every policy may go on losing for ever")
         verdict.swinging = swinging
         verdict.win_by(gaining & safe, "a policy can go on gaining for ever")
@@ -111,15 +120,17 @@ def _earning_loops(process: Process, rows: Mask) -> tuple[Mask, Mask]:
     inside, label = process.loops(rows)
     block = label[process.states]
     # A loop with no losses, and a gain somewhere, settles its whole end component.
-    plain = process.loops(inside & (gains >= 0))[0] & (gains > 0)
+    lossless = process.loops(inside & (gains >= 0))[0]
+    round_trip, plain = process.steer(lossless, lossless & (gains > 0)), np.zeros_like(rows)
+    plain[round_trip[round_trip >= 0]] = True
     mixed = inside & np.isin(block, block[inside & (gains > 0)]) & ~np.isin(block, block[plain])
     if not mixed.any():
         return plain, none
     shares = np.zeros(len(rows))
     shares[mixed] = _best_frequencies(process, np.flatnonzero(mixed), block[mixed])
     mean, size = (np.bincount(block, shares * g, process.size) for g in (gains, np.abs(gains)))
-    gaining = mixed & (shares > 1e-12) & (mean > 1e-9 * size)[block]
-    even = (np.abs(mean) <= 1e-9 * size) & (size > 0)
+    gaining = mixed & (shares > 1e-12) & (mean > 1e-12 * size)[block]
+    even = (np.abs(mean) <= 1e-12 * size) & (size > 0)
     return plain | gaining, process.having(mixed & (shares > 1e-12) & even[block])
 
 
@@ -135,7 +146,7 @@ def _best_frequencies(process: Process, rows: Indices, block: Indices) -> tb.Vec
     balance: Any = sparse.vstack([owners - process.moves[rows].T, totals])
     target = np.append(np.zeros(process.size), np.ones(totals.shape[0]))
     costs = -process.sign * process.rewards[rows]
-    found = linprog(costs / largest(costs), A_eq=balance, b_eq=target)
+    found = linprog(costs / np.median(np.abs(costs[costs != 0])), A_eq=balance, b_eq=target)
     if not found.success:
         raise tb.ConvergenceError(
             "Could not tell whether loops with rewards of both signs gain or lose on average. "

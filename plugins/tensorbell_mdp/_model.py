@@ -58,7 +58,8 @@ class MDP(tb.Options):
         if self.discount_factor is None and self.goal is None and self.horizon is None:
             raise tb.InputError("discount_factor is missing. Give one (it may be 1), or a goal.")
         self.pairs.require_no_infinite_gain(self.sense)
-        self.goal_states()
+        if not self.goal_states().any() and self.goal in ((), []):
+            raise tb.InputError("goal is an empty list. Name a state or a label, or leave it out.")
 
     @classmethod
     def from_pairs(

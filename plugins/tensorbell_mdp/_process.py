@@ -105,23 +105,32 @@ class Process:
 
     def surely_reaching(self, rows: Mask, exits: Mask) -> Mask:
         """The most of `rows` with which one of `exits` can be reached with probability 1."""
+        waiting = rows & self._waits & ~exits
+        rows = rows & ~waiting
         while True:
             rows = self.staying(rows)
             lost = rows & (self.steer(rows, exits & rows) < 0)[self.states]
             if not lost.any():
-                return rows
+                return rows | (waiting & self.having(rows)[self.states])
             rows = rows & ~lost
 
     def loops(self, rows: Mask) -> tuple[Mask, Indices]:
         """The rows of the maximal end components within `rows`, and a label for each state."""
-        rows = rows & ~self.ends
-        entry_rows = (
-            np.repeat(np.arange(len(rows)), np.diff(self.moves.indptr)) if rows.any() else None
-        )
-        while entry_rows is not None and (rows := self.staying(rows)).any():
+        waiting, rows = rows & self._waits, rows & ~self.ends & ~self._waits
+        while rows.any() and (rows := self.staying(rows)).any():
             label = components(state_graph(self.moves, self.states, rows))
-            leaving = entry_rows[label[self.moves.indices] != label[self.states][entry_rows]]
-            if not rows[leaving].any():
-                return rows, label
-            rows[leaving] = False
-        return rows, np.arange(self.size)
+            leaving = self._rows_where(label[self.moves.indices], label[self.states])
+            if not (rows & leaving).any():
+                return rows | waiting, label
+            rows = rows & ~leaving
+        return waiting, np.arange(self.size)
+
+    @cached_property
+    def _waits(self) -> Mask:
+        """Rows that only stay put. Left in, they would let one state fall in each pass."""
+        return ~self.ends & ~self._rows_where(self.moves.indices.astype(np.intp), self.states)
+
+    def _rows_where(self, by_entry: Indices, by_row: Indices) -> Mask:
+        """The rows that have an entry whose number differs from their own."""
+        rows = np.repeat(np.arange(len(by_row)), np.diff(self.moves.indptr))
+        return np.bincount(rows[by_entry != by_row[rows]], minlength=len(by_row)) > 0

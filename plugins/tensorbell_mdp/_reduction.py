@@ -75,6 +75,18 @@ def _head_start(process: Process) -> Indices:
     return np.where(steered < 0, myopic, steered)
 
 
+def _ending(process: Process, start: Indices) -> Indices:
+    """`start`, but the shortest way to an end wherever it would never reach one."""
+    taken = np.zeros(len(process.rewards), np.bool_)
+    taken[start] = True
+    ends = process.steer(taken, taken & process.ends) >= 0
+    return (
+        start
+        if ends.all()
+        else np.where(ends, start, process.steer(np.ones_like(taken), process.ends))
+    )
+
+
 def _solve_rest(
     model: MDP, process: Process, verdict: Verdict, engine: tb.Engine
 ) -> tuple[tb.Vector, Indices, tb.Bracket | None]:
@@ -92,13 +104,19 @@ def _solve_rest(
         free, merge = process.loops(verdict.rows & (process.rewards == 0))
     resting = process.having(free) & (model.goal is None)
     merged = process.select(verdict.rows & ~free, infinite | resting, merge)
-    everything = np.ones(len(merged.rewards), np.bool_)
-    start = merged.steer(everything, merged.ends) if model.discount == 1 else _head_start(merged)
-    table = merged.table(model.discount, model.pairs.excess, start)
-    found = engine.solve(table)
+    start = _head_start(merged)
+    table = merged.table(
+        model.discount, model.pairs.excess, start if model.discount < 1 else _ending(merged, start)
+    )
+    try:
+        found = engine.solve(table)
+    except tb.NoSolutionError as error:
+        raise tb.ConvergenceError(
+            "A loop gains, or ends, so slowly that rounding hides it. Give a discount_factor below "
+            "1."
+        ) from error
     value = np.where(infinite, verdict.values, found.value[merge])
-    if (value[verdict.swinging] * process.sign < -1e-9 * largest(found.value)).any():
-        raise verdict.no_limit(model)
+    verdict.require_limit(model, value)
 
     # Within a free loop, go to the state whose row leaves it; if none does, stay.
     chosen = merged.source_of(table.rows(found.policy))
@@ -132,6 +150,10 @@ def _backward(model: MDP, process: Process, engine: tb.Engine) -> MDPSolution:
         process.select(np.ones(len(process.rewards), np.bool_), stuck) if stuck.any() else process
     )
     value, error = model.terminal_values(), 0.0
+    if not length * largest(rest.rewards) + largest(value) < 1e305:
+        raise tb.InputError(
+            "The total reward could be too large for a double. Rescale the rewards."
+        )
     table = rest.table(model.discount, model.pairs.excess)
     policies, schedule = engine.prepare(table), []
     policy: tb.Policy = np.zeros(rest.size, np.int32)

@@ -9,7 +9,7 @@ import unicodedata
 from pathlib import Path
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import read_text, suggest
@@ -22,7 +22,8 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # a thousand and more, o
 
 def read_table(path: Path, encoding: str | None = None) -> Pairs:
     """Columns state, action, next_state, probability and reward, in any order and letter case."""
-    table = _Table.read(path, encoding)
+    notes: list[str] = []
+    table = _Table.read(path, read_text(path, encoding, notes))
     sources, actions, targets = (table.names(column) for column in _COLUMNS[:3])
     mark = table.decimal_mark()
     chances, rewards = table.numbers("probability", mark), table.numbers("reward", mark)
@@ -51,9 +52,10 @@ def read_table(path: Path, encoding: str | None = None) -> Pairs:
     )
     codes = {name: code for code, name in enumerate(dict.fromkeys(actions))}
     choices = np.array([codes[name] for name in actions])
-    return from_transitions(
+    pairs = from_transitions(
         path, states, choices, following, chances, rewards, len(names), np.array(actions), names
     )
+    return evolve(pairs, notes=(*notes, *pairs.notes))
 
 
 @frozen
@@ -64,8 +66,7 @@ class _Table:
     lines: list[int]
 
     @classmethod
-    def read(cls, path: Path, encoding: str | None) -> _Table:
-        text = read_text(path, encoding)
+    def read(cls, path: Path, text: str) -> _Table:
         header_line, delimiter, header = _find_header(path, text.split("\n", 50)[:50])
         columns = {name: header.index(name) for name in _COLUMNS}
         width = max(k for k, name in enumerate(header) if name) + 1

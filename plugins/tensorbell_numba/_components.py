@@ -32,7 +32,7 @@ class Numba:
         if type(policies) is ControlProduct:
             work = policies.size * sum(policies.extent.choices, 1) / 3e6
         elif type(policies) is ChoiceTable and isinstance(policies.tensor, MarkovRows):
-            work = policies.tensor.transitions.nnz / 3e5
+            work = policies.tensor.transitions.nnz / 1e5
         else:
             return
         if "tensorbell_numba._compile" in sys.modules or (work >= 1 and _works()):

@@ -38,7 +38,9 @@ class CompiledTable:
             _extract, size, len(entries), *parts, rows, self.rows.discount, starts, columns, entries
         )
         matrix = CompiledMatrix((entries, columns, starts), (size, size))
-        return tb.Equation(_Linear(matrix), self.table.rhs[rows], (), self.table.slack > 0)
+        return tb.Equation(
+            _Linear(matrix), self.table.rhs[rows], (), self.table.slack > 0, weight=1.0
+        )
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         moves, table = self.rows.transitions, self.table

@@ -73,6 +73,9 @@ class Newton(tb.Options):
             change = _change(equation, step, value, is_last=tolerance == math.inf)
             if not math.isfinite(change):
                 raise _UnsafeStart(_LOST)
+            if change > 1e4 and equation.degree == 1 and equation.rhs.min() >= 0:
+                # The correction all but cancelled the iterate, and would never reach an exact 0.
+                value = np.maximum(linear(jacobian, _intercept(equation, last), 1e-10), 0)
             left = change * min(1, change / previous) if previous < 0.1 else change
             stalled = previous / 2 <= change < 1e-3 and _is_rounding(residual, jacobian, last)
             if left <= rounding or stalled:

@@ -52,7 +52,7 @@ class Bellman:
             raise tb.InputError(
                 f"There are {len(tensors)} tensors and {len(rhs)} right sides. Give one of each "
                 "for "
-                "every choice, and as lower_order a list of tensors for every choice."
+                "every choice, and as lower_order a list of tensors, not a bare one."
             )
         parts = [_operator(tensor, square=True) for tensor in tensors]
         order, size, count = parts[0].order, parts[0].size, len(parts)
@@ -162,7 +162,7 @@ def solve_equation(
     tensor: object, rhs: ArrayLike, lower_order: Sequence[object] = (), *, rtol: float | None = None
 ) -> tb.Solution:
     """Solve `A x^(m-1) - Σ lower_order = b`: for the largest nonnegative x, if m is above 2."""
-    return tb.solve(Bellman([tensor], [rhs], [list(lower_order)]), rtol=rtol)
+    return tb.solve(Bellman([tensor], [rhs], [lower_order]), rtol=rtol)
 
 
 def homogenise(

@@ -54,7 +54,9 @@ class ChoiceTable:
             return self._all
         rows = self.rows(policy)
         lower = tuple(term.take(rows) for term in self.lower_order)
-        return tb.Equation(self.tensor.take(rows), self.rhs[rows], lower, self.slack > 0)
+        return tb.Equation(
+            self.tensor.take(rows), self.rhs[rows], lower, self.slack > 0, self._weight
+        )
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         residuals = self._all.residual(value)
@@ -87,7 +89,11 @@ class ChoiceTable:
 
     @cached_property
     def _all(self) -> tb.Equation:
-        return tb.Equation(self.tensor, self.rhs, self.lower_order)
+        return tb.Equation(self.tensor, self.rhs, self.lower_order, self.slack > 0, self._weight)
+
+    @property
+    def _weight(self) -> float:
+        return self.diagonal if isinstance(self.diagonal, float) else 0.0
 
     @cached_property
     def _heaviest(self) -> tb.Vector | float:

@@ -147,6 +147,11 @@ def read_vector(path: Path, size: int | None = None) -> tb.Vector:
             r"[\"'\s,;]*[-+]?([\d.]|inf|nan)", lines.texts[0], re.IGNORECASE
         ):
             lines = lines.after(1)
+        grouped = [re.fullmatch(r'"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"', t) for t in lines.texts]
+        lines.require(
+            np.array([not g for g in grouped], np.bool_),
+            "That could be thousands or decimals. Write it with no comma.",
+        )
         # A comma is a decimal sign between semicolons or in quotes, and else parts numbers.
         texts = [
             re.sub(r"(?<=\d),(?=\d)", ".", t) if ";" in t or re.fullmatch(r'"[^"]*"', t) else t

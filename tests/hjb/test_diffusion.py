@@ -132,6 +132,51 @@ def test_a_kinked_payoff_converges_at_second_order():
     assert study.discretization_error == pytest.approx(abs(errors[-1]), rel=0.05)
 
 
+@pytest.mark.parametrize(
+    ("model", "tolerance"),
+    [
+        ({"volatility": 1, "stopping": "t <= 0.5", "horizon": Horizon(1, 0)}, 1e-9),
+        ({"volatility": "a", "horizon": Horizon(1, "x > 0.5")}, 0.01),
+        ({"drift": "1000 * a", "horizon": Horizon(1, "x")}, 1e-3),
+    ],
+)
+def test_second_order_steps_do_not_overshoot_a_jump(model, tolerance):
+    """No payoff exceeds 1, and 1 can be had from anywhere."""
+    found = solve(controls={"a": Control(values=(0, 10))}, boundary={"slope": 0}, **model)
+    assert found.value == pytest.approx(1, abs=tolerance)
+
+
+def test_a_power_that_decays_faster_than_the_steps_stays_positive():
+    found = solve(
+        OD(intervals=4, steps=10),
+        discount_rate=50,
+        horizon=Horizon(1, 1),
+        power=PowerTerm(1, 0.5),
+        boundary="constrained",
+    )
+    assert found.value == pytest.approx(50**-2, rel=0.01)
+
+
+@pytest.mark.parametrize("kernels", ["numpy", "numba"])
+def test_a_value_of_exactly_zero(kernels):
+    model = Diffusion(
+        domain=UNIT,
+        sense="min",
+        controls={"a": Control(values=(1, 0))},
+        volatility=1,
+        discount_rate=1,
+        power=PowerTerm("a", -1),
+        boundary=0,
+    )
+    assert not tb.solve(model, kernels=kernels).value.any()
+
+
+def test_idling_is_not_stopping():
+    found = solve(volatility=1, stopping=-1, boundary={"slope": 0})
+    assert not found.value.any()
+    assert not found.stopped.any()
+
+
 def test_coefficients_and_slopes_move_with_time():
     """U = (1 + t) x² is held exactly."""
     found = solve(
@@ -321,7 +366,7 @@ def test_functions_take_arguments_by_name():
         ({"scheme": OD(cluster=7)}, r"must lie in \[0, 1\]"),
         ({"scheme": OD(intervals=10**12)}, "GB of memory"),
         (
-            {"scheme": OD(steps=1), "horizon": Horizon(1), "discount_rate": -5},
+            {"scheme": OD(steps=1), "horizon": Horizon(1), "discount_rate": -50},
             "Raise discretization.steps",
         ),
         ({"scheme": DO(), "effort": Effort(1, 1)}, "effort_max is missing"),

@@ -182,6 +182,34 @@ def test_loops_with_rewards_of_both_signs():
             ring(2, -2, leave)
 
 
+def undiscounted(following, rewards, states, **terms):
+    moves = sparse.eye_array(max(following + states) + 1, format="csr")[following]
+    return tb.solve(MDP.from_pairs(moves, rewards, states, discount_factor=1, **terms))
+
+
+def test_harder_loops_with_rewards_of_both_signs():
+    with pytest.raises(tb.NoSolutionError, match="no limit"):  # the second of two even loops
+        undiscounted([1, 4, 2, 0, 3, 0, 2], [1, 5, -100, -1, 3, -100, -3], [0, 0, 0, 1, 2, 2, 3])
+    assert undiscounted([1, 0, 2, 0], [1, -5, 0, 0], [0, 1, 1, 2]).action(1) == 1
+    assert undiscounted([0, 1, 0, 0, 2], [-0.5, 2, -1, -1e8, 0], [0, 0, 1, 1, 1]).at(0) == np.inf
+
+
+def test_a_distant_prize_and_waiting_take_few_iterations():
+    size = 5000
+    states = np.repeat(np.arange(size), 3)
+    following = np.c_[np.full(size, size), np.arange(size), np.arange(size) + 1].ravel()
+    rewards = np.r_[np.tile([1, 0, 0], size - 1), 1, 0, 2]
+    found = undiscounted(following.tolist(), rewards, states.tolist())
+    assert np.allclose(found.value[:-1], 2)
+    assert found.iterations < 5
+
+
+def test_a_rare_exit_has_a_bound():
+    found = tb.solve(MDP.from_pairs([[1 - 2**-27, 2**-27]], [1], [0], goal=1, sense="min"))
+    assert found.lower[0] <= 2**27 <= found.upper[0]
+    assert found.error_bound < 1e-5
+
+
 def test_a_state_with_only_forbidden_actions():
     arrays = np.eye(3)[[1, 2, 2]], [1, 1, -np.inf], [0, 1, 2]
     assert (tb.solve(MDP.from_pairs(*arrays, discount_factor=0.9)).value == -np.inf).all()

@@ -29,7 +29,8 @@ def cap():
         ("simulate american-put --set discretization.steps=1000000", "of 2.0 GB"),
         ("solve merton --set model.controls.z.points=900000", "of 2.0 GB"),
         (
-            f"solve paper-1 --set 'model.controls={{ a = {MANY}, b = {MANY} }}' --set model.drift=a*b",
+            f"solve paper-1 --set 'model.controls={{ a = {MANY}, b = {MANY} }}' --set "
+            "model.drift=a*b",
             "4,000,000 combinations",
         ),
         ("sweep paper-1 --vary model.reward=0:1:2000 --vary model.drift=0:1:2000", "1,000,000"),

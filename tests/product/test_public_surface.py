@@ -58,7 +58,8 @@ def surface():
     for path, member in members():
         yield path
         for place, parameter in enumerate(parameters(member)):
-            yield f"{path}({'' if parameter.kind > parameter.POSITIONAL_OR_KEYWORD else f'{place}: '}{parameter.name})"
+            is_positional = parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
+            yield f"{path}({f'{place}: ' * is_positional}{parameter.name})"
     context = click.Context(tensorbell)
     for name in tensorbell.list_commands(context):
         yield from (

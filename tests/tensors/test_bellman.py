@@ -129,6 +129,25 @@ def test_diagnosis_of_rounding_stored_zeros_and_cycles():
     assert tb.diagnose(DENSE).representation.toarray().tolist() == [[2, 1], [0, 1]]
 
 
+def test_an_eigenvector_that_falls_faster_than_doubles_can_follow():
+    matrix = np.diag(np.arange(200.0)) + np.eye(200, k=1) + np.eye(200, k=-1)
+    found = tb.diagnose(matrix).spectral_radius
+    assert (found.lower, found.upper) == pytest.approx([np.linalg.eigvalsh(matrix)[-1]] * 2)
+
+
+def test_order_2_far_from_dominant():
+    found = solve_equation(np.eye(100) - 2 * np.eye(100, k=1), 1)
+    assert found.value == pytest.approx(2.0 ** np.arange(100, 0, -1) - 1)
+    assert found.error_bound < 1e-9
+
+
+def test_an_answer_without_a_bound_says_so():
+    singular = np.array([[[1.0, 0], [0, -1]], [[-1, 0], [0, 1]]])
+    found = tb.solve(Bellman([np.maximum(singular, 0), singular], [1, 0]))
+    assert found.error_bound is None
+    assert "other solutions" in found.record.notes[0]
+
+
 def test_least_eigenvalue_of_a_laplacian():
     found = tb.diagnose(
         scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(999, 999))
