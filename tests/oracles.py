@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -71,3 +72,12 @@ def blocks(page):
     """A page's code blocks, each with its language and the file that the line above it names."""
     pattern = r"(?:^`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```"
     return re.findall(pattern, page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+# The command in a process of its own. A shell's background jobs inherit an ignored Ctrl-C.
+COMMAND = [
+    sys.executable,
+    "-c",
+    "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    "from tensorbell._cli.main import main; main()",
+]

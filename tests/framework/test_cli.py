@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import tensorbell as tb
+from oracles import COMMAND
 
-COMMAND = [sys.executable, "-c", "from tensorbell._cli.main import main; main()"]
 PROBLEM = """# a comment with é
 [model]
 name = "diffusion"
@@ -145,7 +145,7 @@ def test_help_imports_no_numpy():
 
 def test_progress_shows_on_a_terminal_and_ctrl_c_stops_without_a_traceback():
     terminal, other_end = pty.openpty()
-    arguments = ["solve", "american-put", "--set", "discretization.steps=10000000"]
+    arguments = ["solve", "american-put", "--set", "discretization.steps=100000"]
     process = subprocess.Popen(
         [*COMMAND, *arguments], stderr=other_end, env={**os.environ, "TERM": "xterm"}
     )

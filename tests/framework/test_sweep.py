@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import tensorbell as tb
+from oracles import COMMAND
 
-COMMAND = [sys.executable, "-c", "from tensorbell._cli.main import main; main()"]
 # U = sqrt(c / r), however many steps are taken towards it.
 PROBLEM = """
 [model]

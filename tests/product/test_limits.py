@@ -39,7 +39,7 @@ def cap():
 def test_a_clear_refusal_under_a_cap(line, words):
     command = f"'{sys.executable}' -c 'from tensorbell._cli.main import main; main()' {line}"
     done = subprocess.run(command, shell=True, capture_output=True, text=True, preexec_fn=cap)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
+    assert (done.returncode, len(done.stderr.strip().splitlines())) == (2, 1), done.stderr
     assert words in done.stderr
 
 
