@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from tensorbell.toolkit import missing_extra
+from tensorbell.toolkit import Indices, missing_extra
 
 try:
     import numba
@@ -33,9 +33,21 @@ def inlined(function: F) -> F:
     return numba.njit(function, inline="always")
 
 
-def spread(function: Callable[..., None], count: int, entries: int, *arguments: object) -> None:
+def summing(function: F) -> F:
+    """For a kernel whose sum may be taken in any order, which lets it use vector instructions."""
+    return numba.njit(function, nogil=True, fastmath={"reassoc"})
+
+
+def spread(
+    function: Callable[..., None],
+    count: int,
+    entries: int,
+    *arguments: object,
+    load: Indices | None = None,
+) -> None:
     """Call `function(start, stop, *arguments)` on parts of `range(count)`, side by side.
 
+    Parts are equally long, or take equal shares of a cumulative `load`.
     The threads are Python's and end with the call. Numba's own pool would not survive `fork`.
     """
     parts = entries // _WORTH_A_THREAD
@@ -44,6 +56,8 @@ def spread(function: Callable[..., None], count: int, entries: int, *arguments: 
         return
     function(0, 0, *arguments)  # compiles, and raises any error, in this thread
     cuts = [count * part // parts for part in range(parts + 1)]
+    if load is not None:
+        cuts[1:-1] = np.searchsorted(load, load[-1] * np.arange(1, parts) // parts).tolist()
     threads = [
         threading.Thread(target=function, args=(cuts[part], cuts[part + 1], *arguments))
         for part in range(1, parts)

@@ -1,16 +1,19 @@
 """A decision process's `ChoiceTable`, with compiled passes over the caller's own arrays."""
 
+from functools import cached_property
+
 import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest
 from tensorbell_numba._compile import CsrIndices, inlined, kernel, spread
-from tensorbell_numba._components import CompiledMatrix
+from tensorbell_numba._components import CompiledMatrix, CompiledStencil
+from tensorbell_numba._product import FusedEquation
 from tensorbell_tensors import ChoiceTable, MarkovRows
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class CompiledTable:
     table: ChoiceTable
     rows: MarkovRows
@@ -30,6 +33,14 @@ class CompiledTable:
 
     def equation(self, policy: tb.Policy) -> tb.Equation:
         moves, rows, size = self.rows.transitions, self.table.rows(policy), len(policy)
+        if self._is_chain:
+            weights, slack = np.zeros((2, size)), np.empty(size)
+            _extract_chain(
+                moves.indptr, moves.indices, moves.data, rows, self.rows.discount, weights, slack
+            )
+            return FusedEquation(
+                CompiledStencil((-1, 1), weights, slack), self.table.rhs[rows], (), True, 1.0
+            )
         kind = moves.indptr.dtype if moves.nnz + size < 2**31 else np.dtype(np.int64)
         starts = _lay_out(moves.indptr, rows, np.empty(size + 1, kind))
         columns, entries = np.empty(starts[-1], kind), np.empty(starts[-1])
@@ -61,8 +72,17 @@ class CompiledTable:
             value,
             chosen,
             residual,
+            load=table.starts,
         )
         return tb.Best(chosen, residual)
+
+    @cached_property
+    def _is_chain(self) -> bool:
+        """Whether the process is discounted and moves only to neighbours: tridiagonal, then."""
+        moves = self.rows.transitions
+        return self.table.slack > 0 and _moves_by_one(
+            moves.indptr, moves.indices, self.table.starts
+        )
 
 
 @frozen(eq=False)
@@ -117,6 +137,34 @@ def multiply_rows(
 
 
 @kernel
+def _moves_by_one(indptr: CsrIndices, indices: CsrIndices, starts: Indices) -> bool:
+    for i in range(len(starts) - 1):
+        for k in range(indptr[starts[i]], indptr[starts[i + 1]]):
+            if abs(indices[k] - i) > 1:
+                return False
+    return True
+
+
+@kernel
+def _extract_chain(
+    indptr: CsrIndices,
+    indices: CsrIndices,
+    data: tb.Vector,
+    rows: Indices,
+    discount: float,
+    weights: tb.Vector,
+    slack: tb.Vector,
+) -> None:
+    for i, row in enumerate(rows):
+        total = 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            total += data[k]
+            if indices[k] != i:
+                weights[int(indices[k] > i), i] += discount * data[k]
+        slack[i] = 1 - discount * total
+
+
+@kernel
 def _lay_out(indptr: CsrIndices, rows: Indices, starts: Indices) -> Indices:
     starts[0] = 0
     for i, row in enumerate(rows):
@@ -165,15 +213,16 @@ def _improve(
 ) -> None:
     """No row's future is worth more than `ceiling`, so its reward alone often rules it out."""
     for i in range(start, stop):
-        better = starts[i] + policy[i]
+        better = current = starts[i] + policy[i]
         best = now = sign * (
             rewards[better] + discount * _mean(indptr, indices, data, better, value)
         )
         for row in range(starts[i], starts[i + 1]):
             reward = sign * rewards[np.uintp(row)]
-            if reward + ceiling > best and row != starts[i] + policy[i]:
+            if reward + ceiling > best and row != current:
                 score = reward + sign * discount * _mean(indptr, indices, data, row, value)
-                better, best = row if score > best else better, max(best, score)
+                if score > best:
+                    better, best = row, score
         residual[i] = value[i] - sign * best
         if best - now > noise:
             policy[i] = better - starts[i]

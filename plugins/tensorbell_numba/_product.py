@@ -77,7 +77,7 @@ class CompiledProduct:
             np.ascontiguousarray(policy.T),
             rows,
         )
-        return product.equation_of(rows, policy, _Fused, CompiledStencil)
+        return product.equation_of(rows, policy, FusedEquation, CompiledStencil)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         product, scale = self.product, largest(value)
@@ -96,7 +96,9 @@ class CompiledProduct:
         return product.best_of(value, scale, policy, chosen, residual)
 
 
-class _Fused(tb.Equation):
+class FusedEquation(tb.Equation):
+    """A stencil's equation, whose residual and Jacobian come from one pass."""
+
     __slots__ = ()
 
     def residual(self, x: tb.Vector) -> tb.Vector:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest
-from tensorbell_numba._compile import CsrIndices, kernel, spread
+from tensorbell_numba._compile import CsrIndices, kernel, spread, summing
 from tensorbell_numba._markov import multiply_rows
 
 _STALLED = 'The sweeps converge too slowly on this matrix. Use linear_solver.name = "auto".'
@@ -157,7 +157,7 @@ def _renumber(
 ) -> tuple[Indices, Indices, CsrIndices, tb.Vector, tb.Vector, tb.Vector]:
     """Rows in `order` with their earlier columns first, split as sweep + (later + extra)."""
     size = len(order)
-    position = np.empty(size, np.intp)
+    position = np.empty(size, columns.dtype)  # narrow, so that more of it stays in the cache
     for i in range(size):
         position[order[i]] = i
     first, middle = np.zeros(size + 1, np.intp), np.empty(size, np.intp)
@@ -208,7 +208,7 @@ def _sweep(
         image[i] = total
 
 
-@kernel
+@summing
 def _dot(a: tb.Vector, b: tb.Vector) -> float:
     total = 0.0
     for i in range(len(a)):

@@ -9,5 +9,11 @@ class _Config:
 config: _Config
 
 def njit(
-    function: _F, *, nogil: bool = ..., error_model: str = ..., cache: bool = ..., inline: str = ...
+    function: _F,
+    *,
+    nogil: bool = ...,
+    error_model: str = ...,
+    cache: bool = ...,
+    inline: str = ...,
+    fastmath: set[str] = ...,
 ) -> _F: ...
