@@ -35,9 +35,9 @@ def simulate(
 ) -> None:
     """Check a diffusion's computed controls by Monte Carlo."""
     with commands.show_progress() as progress:
-        if not isinstance(commands.open_problem(file, settings).model, hjb.Diffusion):
-            raise tb.InputError("Only a diffusion can be simulated. Use `solve` for other models.")
         problem = commands.open_problem(file, [*settings, "discretization.keep_steps=true"])
+        if not isinstance(problem.model, hjb.Diffusion):
+            raise tb.InputError("Only a diffusion can be simulated. Use `solve` for other models.")
         solution = tb.solve(problem, progress=progress)
         assert isinstance(solution, hjb.DiffusionSolution)
         starts = points or [solution.middle()]
