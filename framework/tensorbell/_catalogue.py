@@ -5,7 +5,7 @@ import json
 import attrs
 
 from tensorbell._errors import PluginError
-from tensorbell._options import describe, fields_of
+from tensorbell._forms import fields_of
 from tensorbell._registry import Registry, Shelf
 
 
@@ -40,8 +40,8 @@ def _entry(shelf: Shelf[object], name: str) -> Entry:
     if not isinstance(component, type):
         return entry
     options = tuple(
-        Option(key, describe(hint), _default(field.default), field.metadata.get("help", ""))
-        for key, (field, hint) in fields_of(component).items()
+        Option(key, str(field.forms), _default(field.default), field.help)
+        for key, field in fields_of(component).items()
     )
     return attrs.evolve(
         entry, summary=(component.__doc__ or "").strip().partition("\n")[0], options=options

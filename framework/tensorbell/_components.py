@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import TypeVar, cast
 
 import numpy as np
@@ -32,6 +33,8 @@ T = TypeVar("T")
 
 def choose(shelf: Shelf[type[T]], given: object, default: str, reader: Reader) -> T | None:
     """A component from a name, a table of its name and options, or itself. None means `auto`."""
+    if given is None and default == "auto":
+        return None
     given = {"name": given} if isinstance(given, str) else {} if given is None else given
     if isinstance(given, type):
         raise InputError(f"The {shelf.kind} is a class. Give an instance: {given.__name__}().")
@@ -60,7 +63,7 @@ def _bids(shelf: Shelf[type[T]], subject: object) -> list[T]:
             offers += bidder.bids(subject)
         except Exception:  # a broken plugin harms nobody else; asking for it gives the cause
             continue
-    return [component for _, component in sorted(offers, key=lambda offer: offer[0])]
+    return [component for _, component in sorted(offers, key=itemgetter(0))]
 
 
 @define
@@ -77,12 +80,8 @@ class LinearSystems:
 
     def __call__(self, matrix: Matrix, rhs: Vector, rtol: float, /) -> Vector:
         last, self._matrix = self._matrix, matrix
-        if (
-            not self._queue
-            or last is None
-            or type(last) is not type(matrix)
-            or last.shape != matrix.shape
-        ):
+        is_alike = last is not None and type(last) is type(matrix) and last.shape == matrix.shape
+        if not (self._queue and is_alike):
             self._queue = _bids(self.shelf, matrix) if self.solver is None else [self.solver]
             self._factor = None
         if not self._queue:
@@ -101,12 +100,12 @@ class LinearSystems:
                 if not self._queue or isinstance(error, MemoryError):
                     raise
                 if not isinstance(error, TensorbellError):  # a broken bidder harms nobody else
-                    name = label(self.shelf, failed)
-                    origin = " and ".join(map(str, self.shelf.origins(name)))
-                    self.faults[
-                        f"The linear solver {name!r} of {origin} was passed over: it raised "
-                        f"{error!r}."
-                    ] = None
+                    self._blame(label(self.shelf, failed), error)
+
+    def _blame(self, name: str, error: Exception) -> None:
+        origin = " and ".join(map(str, self.shelf.origins(name)))
+        fault = f"The linear solver {name!r} of {origin} was passed over: it raised {error!r}."
+        self.faults[fault] = None
 
 
 @define
@@ -120,9 +119,15 @@ class Components:
     operator: OperatorFormat | None
     kernels: Kernels | None
     kernels_used: dict[str, None] = field(factory=dict, init=False)
+    _last: tuple[PolicySet, PolicySet] | None = field(default=None, init=False)
 
     def prepare(self, policies: PolicySet) -> PolicySet:
         """The policy set in the chosen storage, or else with the chosen kernels."""
+        if self._last is None or self._last[0] is not policies:
+            self._last = policies, self._prepared(policies)
+        return self._last[1]
+
+    def _prepared(self, policies: PolicySet) -> PolicySet:
         if self.operator is not None:
             return _Stored(policies, self.operator)
         shelf = self.registry.kernels

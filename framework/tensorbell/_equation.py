@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 
-from tensorbell._arrays import Vector
+from tensorbell._arrays import Vector, least
 from tensorbell._errors import InputError
 from tensorbell._matrix import Matrix, Stencil, diagonal_matrix, subtract
 from tensorbell._sparse import SparseTensor
@@ -36,30 +37,37 @@ class Power:
         return len(self.coefficient)
 
     def apply(self, x: Vector) -> Vector:
-        return self.coefficient * guarded_power(x, self.exponent)
+        return self._times(_guarded(x, self.exponent))
 
     def jacobian(self, x: Vector) -> Stencil:
-        slope = guarded_power(x, self.exponent - 1)
-        slope *= self.coefficient
+        return diagonal_matrix(self.linearise(x)[1])
+
+    def linearise(self, x: Vector) -> tuple[Vector, Vector]:
+        """The term and its derivative."""
+        base = _guarded(x, self.exponent)
+        term = self._times(base)
+        slope = term / base
         slope *= self.exponent
-        return diagonal_matrix(slope)
+        return term, slope
+
+    def _times(self, base: Vector) -> Vector:
+        if self.exponent == -1:  # the paper's case, several times faster than a general power
+            return self.coefficient / base
+        return self.coefficient * base**self.exponent
 
     def entries(self) -> SparseTensor:
         raise InputError("A power has no entries of its own. Use Equation.polynomial().")
 
 
+@functools.lru_cache(maxsize=64)
 def power_floor(exponent: float) -> float:
-    """The least x that is raised to `exponent`, so that `0 * x**exponent` is 0 even at x = 0."""
-    return float(10 ** (-200 / max(1, -exponent)))
+    """The least x that is raised to `exponent`, so that a coefficient of 0 always gives 0."""
+    return float(10 ** (-200 / max(1, 1 - exponent)))
 
 
-def guarded_power(x: Vector, exponent: float) -> Vector:
-    result = np.maximum(x, power_floor(exponent))
-    if exponent in (-1, -2):  # the paper's case, several times faster than a general power
-        np.reciprocal(result, out=result)
-        exponent = -exponent
-    result **= exponent
-    return result
+def _guarded(x: Vector, exponent: float) -> Vector:
+    floor = power_floor(exponent)
+    return x if least(x) >= floor else np.maximum(x, floor)
 
 
 @frozen(eq=False)
@@ -75,15 +83,13 @@ class Equation:
     lower_order: tuple[TensorOperator, ...] = ()
     is_dominant: bool = False
     weight: float = 0.0
+    degree: float = field(init=False)
+    """m - 1."""
+    is_linear: bool = field(init=False)
 
-    @property
-    def degree(self) -> float:
-        """m - 1."""
-        return self.tensor.order - 1
-
-    @property
-    def is_linear(self) -> bool:
-        return self.degree == 1 and not self.lower_order
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "degree", self.tensor.order - 1)
+        object.__setattr__(self, "is_linear", self.degree == 1 and not self.lower_order)
 
     @property
     def is_concave(self) -> bool:
@@ -98,10 +104,16 @@ class Equation:
 
     def linearise(self, x: Vector) -> tuple[Vector, Matrix]:
         """The residual and its Jacobian."""
-        jacobian = self.tensor.jacobian(x)
+        residual, jacobian = self.tensor.apply(x) - self.rhs, self.tensor.jacobian(x)
         for term in self.lower_order:
-            jacobian = subtract(jacobian, term.jacobian(x))
-        return self.residual(x), jacobian
+            if isinstance(term, Power) and isinstance(jacobian, Stencil):
+                value, slope = term.linearise(x)
+                slack = np.subtract(jacobian.slack, slope, out=slope)
+                jacobian = Stencil(jacobian.offsets, jacobian.weights, slack)
+            else:
+                value, jacobian = term.apply(x), subtract(jacobian, term.jacobian(x))
+            residual -= value
+        return residual, jacobian
 
     def polynomial(self) -> Equation:
         """The same equation in tensors of whole order, as the paper writes it.

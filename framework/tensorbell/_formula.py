@@ -45,6 +45,7 @@ _FUNCTIONS: dict[str, tuple[_Function, int, float]] = {  # with the least and mo
     **{name: (getattr(np, name), 1, 1) for name in ["abs", "sqrt", "exp", "log", *_CIRCULAR]},
     **{a + name: (getattr(np, "arc" + name), 1, 1) for name in _CIRCULAR for a in ("a", "arc")},
 }
+_PI = ("pi", "π")
 PASTED = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
 )
@@ -77,7 +78,7 @@ class Formula:
     def require(self, known: Mapping[str, object] | set[str]) -> None:
         """Refuse a formula that reads a name which is not `known`."""
         for name in self.names:
-            if name not in known and name not in ("pi", "π"):
+            if name not in known and name not in _PI:
                 raise InputError(
                     f"{self.key} = {_brief(self.text)} has the unknown name {name!r}. "
                     + suggest(name, [*sorted(known), "pi"])
@@ -85,9 +86,12 @@ class Formula:
 
     def evaluate(self, values: Mapping[str, Vector | float]) -> Vector:
         """The formula's value, with NumPy's broadcasting. It may be NaN or infinite."""
-        self.require(values)
-        with np.errstate(all="ignore"):
-            return self._program(values)
+        try:
+            with np.errstate(all="ignore"):
+                return self._program(values)
+        except KeyError:
+            self.require(values)
+            raise
 
 
 class _Compiler:
@@ -108,9 +112,8 @@ class _Compiler:
         except (RecursionError, MemoryError):
             raise self.too_deep() from None
         except (SyntaxError, ValueError) as error:
-            raise (
-                self.too_deep() if "nested" in str(error) else self.refuse("cannot be read")
-            ) from None
+            is_deep = "nested" in str(error)
+            raise (self.too_deep() if is_deep else self.refuse("cannot be read")) from None
         return self.compile(tree.body, 0)
 
     def rename(self, token: re.Match[str]) -> str:
@@ -126,10 +129,13 @@ class _Compiler:
         function: _Function
         match node:
             case ast.Constant(value=float(number)):
-                return lambda values: np.asarray(number)
+                constant = np.broadcast_to(number, ())  # read-only, since it is handed out
+                return lambda values: constant
             case ast.Name(id=code):
                 self.read.add(name := self.words[int(code[1:])])
-                return lambda values: np.asarray(values.get(name, math.pi), np.float64)
+                if name in _PI:
+                    return lambda values: np.asarray(values.get(name, math.pi), np.float64)
+                return lambda values: np.asarray(values[name], np.float64)
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 function, operands = _OPERATORS[type(op)], [operand]
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -142,6 +148,9 @@ class _Compiler:
             case _:
                 raise self.refuse("is more than arithmetic")
         parts = [self.compile(operand, depth + 1) for operand in operands]
+        if len(parts) == 2:
+            first, second = parts
+            return lambda values: np.asarray(function(first(values), second(values)), np.float64)
         return lambda values: np.asarray(function(*[part(values) for part in parts]), np.float64)
 
     def function(self, name: str, count: int) -> _Function:

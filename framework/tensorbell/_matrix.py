@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -35,15 +36,15 @@ class Stencil:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.size, self.size
+        return len(self.slack), len(self.slack)
 
     def apply(self, x: Vector) -> Vector:
         result = self.slack * x
-        for offset, weight in zip(self.offsets, self.weights, strict=True):
+        for k, offset in enumerate(self.offsets):
             rows, columns = overlap(offset)
-            flow = x[rows] - x[columns]
-            flow *= weight[rows]
-            result[rows] += flow
+            flow, total = x[rows] - x[columns], result[rows]
+            flow *= self.weights[k, rows]
+            total += flow
         return result
 
     def jacobian(self, x: Vector) -> Self:
@@ -67,6 +68,7 @@ Matrix: TypeAlias = Stencil | sparse.csr_array | Vector
 """A square matrix. A CSR one may have unsorted and repeated columns."""
 
 
+@functools.lru_cache(maxsize=256)
 def overlap(offset: int) -> tuple[slice, slice]:
     """The rows i for which `i + offset` exists, and those columns."""
     ahead, behind = slice(abs(offset), None), slice(None, -abs(offset))

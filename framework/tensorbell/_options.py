@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import functools
-import math
-import numbers
+import operator
 import os
 import sys
-import types
-import typing
-from collections import abc
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Literal, TypeVar, cast
+from typing import Any, TypeVar
 
 import attrs
-import numpy as np
 
 from tensorbell._errors import InputError, suggest
+from tensorbell._forms import Field, Form, Forms, fields_of
 from tensorbell._formula import Formula
 
 T = TypeVar("T")
@@ -45,30 +40,10 @@ class Options:
     __slots__ = ()
 
     def __attrs_post_init__(self) -> None:
-        for key, (field, hint) in fields_of(type(self)).items():
+        for key, field in fields_of(type(self)).items():
             given = getattr(self, field.name)
-            if given is not field.default:
-                object.__setattr__(self, field.name, _PLAIN.field(field, hint, given, key))
-
-
-def fields_of(cls: object) -> dict[str, tuple[attrs.Attribute[object], object]]:
-    """The options of a class by their keys, with their annotations. `from_` has the key `from`."""
-    return _fields_of(cls) if isinstance(cls, type) else {}
-
-
-@functools.cache
-def _fields_of(cls: type) -> dict[str, tuple[attrs.Attribute[object], object]]:
-    if not attrs.has(cls):
-        return {}
-    try:
-        hints = typing.get_type_hints(cls)
-    except NameError:  # annotations with names that only a type checker sees
-        hints = {}
-    return {
-        field.alias.removesuffix("_"): (field, hints.get(field.name, object))
-        for field in attrs.fields(cls)
-        if field.init
-    }
+            if given is not field.default and (field.limits or type(given) not in field.forms.plain):
+                object.__setattr__(self, field.name, _PLAIN.field(field, given, key))
 
 
 @attrs.frozen
@@ -83,13 +58,13 @@ class Reader:
         """An instance of `cls` with the options in `table`, which stands under `key`."""
         known, arguments = fields_of(cls), {}
         for name, given in table.items():
-            if (found := known.get(name.removesuffix("_"))) is None:
+            if (field := known.get(name.removesuffix("_"))) is None:
                 hint = suggest(name, known) if known else "It takes no options."
-                raise InputError(f"Unknown key {_join(key, name)}. {hint}")
-            arguments[str(found[0].alias)] = self.field(*found, given, _join(key, name))
-        for name, (field, wanted) in known.items():
-            if field.default is attrs.NOTHING and field.alias not in arguments:
-                raise InputError(f"{_join(key, name)} is missing. Give {describe(wanted)}.")
+                raise InputError(f"Unknown key {key}.{name}. {hint}")
+            arguments[field.argument] = self.field(field, given, f"{key}.{name}")
+        for name, field in known.items():
+            if field.default is attrs.NOTHING and field.argument not in arguments:
+                raise InputError(f"{key}.{name} is missing. Give {field.forms}.")
         try:
             return cls(**arguments)
         except InputError:
@@ -97,120 +72,58 @@ class Reader:
         except (TypeError, ValueError) as error:  # from the component's own attrs validators
             raise InputError(f"{key}: {error.args[0] if error.args else error}") from error
 
-    def field(
-        self, field: attrs.Attribute[object], hint: object, given: object, key: str
-    ) -> object:
-        value = self.convert(hint, given, key)
-        for name, (words, holds) in _LIMITS.items() if len(field.metadata) else ():
-            if (limit := field.metadata.get(name)) is not None:
-                for number in value.values() if isinstance(value, dict) else [value]:
-                    if isinstance(number, (int, float)) and not holds(number, limit):
-                        raise InputError(f"{key} is {given!r}. It must be {words} {limit:g}.")
+    def field(self, field: Field, given: object, key: str) -> object:
+        value = self.convert(field.forms, given, key)
+        for name, limit in field.limits.items():
+            words, holds = _LIMITS[name]
+            for number in value.values() if isinstance(value, dict) else [value]:
+                if isinstance(number, (int, float)) and not holds(number, limit):
+                    raise InputError(f"{key} is {given!r}. It must be {words} {limit:g}.")
         return value
 
-    def convert(self, hint: object, given: object, key: str) -> object:
-        """`given` as the first alternative of `hint` that its form suits."""
-        choices = _alternatives(hint)
-        for origin, _ in choices:
-            if type(given) is origin and origin is not float:
-                return given
-        for origin, inner in choices:
-            if _suits(origin, inner, given):
-                if origin is abc.Mapping and inner[0] is str:
-                    pairs = cast(Mapping[object, object], given).items()
-                    return {str(k): self.convert(inner[1], v, f"{key}.{k}") for k, v in pairs}
-                if origin is abc.Sequence:
-                    items = enumerate(cast(Iterable[object], given))
-                    return tuple(self.convert(inner[0], v, f"{key}[{k}]") for k, v in items)
-                if isinstance(origin, type) and attrs.has(origin) and isinstance(given, Mapping):
-                    return self.build(origin, given, key)
-                return self._scalar(origin, given, key)
-        origins = [origin for origin, _ in choices]
-        if isinstance(given, str) and Literal not in origins and {int, float} & set(origins):
+    def convert(self, forms: Forms, given: object, key: str) -> object:
+        """`given` in the first of the forms that suits it."""
+        if type(given) in forms.plain:
+            return given
+        for form in forms.alternatives:
+            if form.suits(given):
+                return self._cast(form, given, key)
+        names = [str(name) for form in forms.alternatives for name in form.names]
+        is_numeric = any(form.origin in (int, float) for form in forms.alternatives)
+        if isinstance(given, str) and is_numeric and not names:
             try:
                 number = float(Formula.parse(given, key).evaluate(self.parameters))
             except InputError as error:
-                raise InputError(f"{key} must be {describe(hint)}. {error}") from None
-            return self.convert(hint, number, key)
-        names = [name for origin, inner in choices if origin is Literal for name in inner]
-        nearest = f" {suggest(given, map(str, names))}" if names and isinstance(given, str) else ""
-        nearest = nearest if "Did you" in nearest else ""
-        raise InputError(f"{key} is {_brief(given)}. It must be {describe(hint)}.{nearest}")
+                raise InputError(f"{key} must be {forms}. {error}") from None
+            return self.convert(forms, number, key)
+        hint = f" {suggest(given, names)}" if isinstance(given, str) else ""
+        hint = hint if "Did you" in hint else ""
+        raise InputError(f"{key} is {_brief(given)}. It must be {forms}.{hint}")
 
-    def _scalar(self, origin: object, given: object, key: str) -> object:
-        if origin is Path:
-            path = self.files.get(str(given)) or Path(os.path.expanduser(cast(str, given)))  # noqa: PTH111
-            return path if self.folder is None else self.folder / path
+    def _cast(self, form: Form, given: Any, key: str) -> object:
+        origin, items = form.origin, form.items
         if origin is float:
-            number = cast(float, given)
-            if not abs(number) <= sys.float_info.max:
+            if not abs(given) <= sys.float_info.max:
                 raise InputError(f"{key} is {_brief(given)}. It must be a finite number.")
-            return float(number)
-        return int(cast(int, given)) if origin is int else given
+            return float(given)
+        if items and origin is Sequence:
+            return tuple([self.convert(items, v, f"{key}[{k}]") for k, v in enumerate(given)])
+        if items:
+            return {str(k): self.convert(items, v, f"{key}.{k}") for k, v in given.items()}
+        if origin is Path:
+            path = self.files.get(str(given)) or Path(os.path.expanduser(given))  # noqa: PTH111
+            return path if self.folder is None else self.folder / path
+        if isinstance(origin, type) and form.builds(given):
+            return self.build(origin, given, key)
+        return int(given) if origin is int else given
 
 
 _PLAIN = Reader()
 _LIMITS: dict[str, tuple[str, Callable[[float, float], bool]]] = {
-    "least": ("at least", lambda number, limit: number >= limit),
-    "above": ("above", lambda number, limit: number > limit),
-    "most": ("at most", lambda number, limit: number <= limit),
+    "least": ("at least", operator.ge),
+    "above": ("above", operator.gt),
+    "most": ("at most", operator.le),
 }
-_CONTAINERS: dict[object, object] = {dict: abc.Mapping, list: abc.Sequence, tuple: abc.Sequence}
-_WORDS = {
-    bool: "true or false",
-    int: "a whole number",
-    float: "a number",
-    str: "a string",
-    Path: "a path",
-    abc.Mapping: "a table",
-    abc.Sequence: "a list",
-}
-
-
-@functools.cache
-def _alternatives(hint: object) -> list[tuple[object, tuple[object, ...]]]:
-    is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
-    choices: list[tuple[object, tuple[object, ...]]] = []
-    for choice in typing.get_args(hint) if is_union else [hint]:
-        origin = typing.get_origin(choice) or choice
-        choices.append((_CONTAINERS.get(origin, origin), typing.get_args(choice) or (object,) * 2))
-    return choices
-
-
-def _suits(origin: object, inner: tuple[object, ...], given: object) -> bool:
-    if origin is float or origin is int:
-        if isinstance(given, bool) or not isinstance(given, (float, int, numbers.Real)):
-            return False
-        return (
-            origin is float or isinstance(given, int) or (math.isfinite(given) and given % 1 == 0)
-        )
-    if origin is Literal:
-        return isinstance(given, str | int) and given in inner
-    if origin is Path:
-        return isinstance(given, str | os.PathLike)
-    if origin is abc.Sequence:
-        return isinstance(given, (list, tuple, range)) or np.ndim(given) > 0  # type: ignore[arg-type]
-    if not isinstance(origin, type) or origin is typing.Any:
-        return True
-    if attrs.has(origin) and isinstance(given, Mapping):
-        return True
-    try:
-        return isinstance(given, origin)
-    except TypeError:  # a protocol that cannot be checked
-        return True
-
-
-def describe(hint: object) -> str:
-    """An annotation in the words of a problem file."""
-    words: list[str] = []
-    for origin, inner in _alternatives(hint):
-        if origin is Literal:
-            words += [f'"{name}"' for name in inner]
-        elif isinstance(origin, type) and attrs.has(origin):
-            words.append(f"a table {{ {', '.join(fields_of(origin))} }}")
-        elif origin in _WORDS:
-            words.append(_WORDS[origin])
-    return " or ".join(words) or "a value"
 
 
 def table_of(value: object) -> object:
@@ -225,12 +138,8 @@ def table_of(value: object) -> object:
         return [table_of(item) for item in value]
     if not attrs.has(type(value)):
         raise TypeError(f"{type(value).__name__} has no form in a problem file")
-    options = {key: getattr(value, f.name) for key, (f, _) in fields_of(type(value)).items()}
+    options = {key: getattr(value, f.name) for key, f in fields_of(type(value)).items()}
     return {key: table_of(item) for key, item in options.items() if item is not None}
-
-
-def _join(key: str, name: str) -> str:
-    return f"{key}.{name}" if key else name
 
 
 def _brief(given: object) -> str:

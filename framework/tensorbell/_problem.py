@@ -14,7 +14,8 @@ from attrs import evolve, field, frozen
 from tensorbell._errors import InputError, suggest
 from tensorbell._files import read_text
 from tensorbell._formula import PASTED
-from tensorbell._options import Reader, fields_of
+from tensorbell._forms import Forms, fields_of
+from tensorbell._options import Reader
 from tensorbell._protocols import Model
 from tensorbell._registry import Registry, default_registry
 from tensorbell._solution import Solution
@@ -24,6 +25,7 @@ Solution_co = TypeVar("Solution_co", bound=Solution, covariant=True)
 COMPONENTS = ("discretization", "pivot", "solver", "linear_solver", "operator", "kernels")
 TABLES = ("model", "parameters", *COMPONENTS, "engine")
 
+_PARAMETER = Forms.of(float | list[float])
 _STRING_OR_COMMENT = re.compile(
     r'''("""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*)''', re.DOTALL
 )
@@ -97,12 +99,9 @@ def with_overrides(
         path = [part.strip(" \"'") for part in key.split(".")]
         if path[0] == "parameters" and len(path) == 2:
             _require_use(path[1], _table(tables, "parameters"), f"{tables} {[*overrides.values()]}")
-        _assign(
-            result,
-            path,
-            {"name": value} if key in COMPONENTS and isinstance(value, str) else value,
-            key,
-        )
+        if key in COMPONENTS and isinstance(value, str):
+            value = {"name": value}
+        _assign(result, path, value, key)
     return result
 
 
@@ -144,7 +143,7 @@ def build(
     numbers: dict[str, float] = {}
     reader, parameters = evolve(reader, parameters=numbers), {}
     for name, value in given.items():
-        parameters[name] = number = reader.convert(float | list[float], value, f"parameters.{name}")
+        parameters[name] = number = reader.convert(_PARAMETER, value, f"parameters.{name}")
         if isinstance(number, float):
             numbers[name] = number
     if parameters and "parameters" in fields_of(cls):

@@ -80,6 +80,12 @@ class Shelf(Generic[T]):
     def origins(self, name: str) -> list[Origin]:
         return [origin for origin, _ in self._claims.get(name, ())]
 
+    def credit(self, name: str, versions: dict[str, str]) -> None:
+        """Add the distribution that a component comes from to `versions`."""
+        for origin, _ in self._claims.get(name, ()):
+            if origin.plugin:
+                versions[origin.distribution] = origin.version
+
     def get(self, name: str) -> T:
         """The component of this name, imported and checked against its protocol."""
         if name in self._loaded:

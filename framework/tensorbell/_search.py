@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tensorbell._arrays import EPSILON, Policy, Vector, largest
+from tensorbell._arrays import EPSILON, Mask, Policy, Vector, largest
 from tensorbell._certificate import certify
 from tensorbell._components import Components
 from tensorbell._equation import Equation
@@ -48,9 +48,8 @@ class Search:
             except NoSolutionError as error:
                 self.failure = error
                 self.visits.finish(self.policy, None)
-                if (
-                    other := next((p for p in self.retreats if p not in self.visits), None)
-                ) is None:
+                other = next((p for p in self.retreats if p not in self.visits), None)
+                if other is None:
                     raise
                 self.policy, self.equation, self.is_greedy = other, None, False
         self.before, self.value = self.value, self.found.value
@@ -63,10 +62,9 @@ class Search:
         self.best = policies.best(value, self.policy)
         self.improvable = _differing_states(self.best.policy, self.policy)
         self.switches = int(np.count_nonzero(self.improvable))
-        # A bound costs a pass. After one Newton step it is wasted, unless only noise is switching.
-        is_near = (
-            finished or not self.is_rough or (self.switches and self.found.change <= self.rtol)
-        )
+        # A bound costs a pass, wasted after one Newton step unless only noise is switching.
+        is_small = self.switches and self.found.change <= self.rtol
+        is_near = finished or not self.is_rough or is_small
         self.bracket: Bracket | None = None
         if is_near and hasattr(policies, "bracket"):
             self.bracket = policies.bracket(value, self.best)
@@ -75,8 +73,10 @@ class Search:
 
     def pivot(self, iteration: int) -> None:
         """Pick the next policy, unless the present one must be finished first."""
+        if not self.switches:
+            return
         is_known = self.best.policy in self.visits
-        if not self.switches or (is_known and not self.found.finished):
+        if is_known and not self.found.finished:
             return
         if is_known and math.isnan(self.visits.total(self.best.policy)):
             raise self.failure
@@ -133,18 +133,15 @@ class Search:
     def _is_rounding(self) -> bool:
         """Whether the switches on offer are noise, as they are if greedy ones changed nothing."""
         value = self.found.value
-        if (
-            self.is_greedy
-            and self.before is not None
-            and largest(value - self.before) <= 4 * EPSILON * largest(value)
-        ):
+        last = self.before if self.is_greedy else None
+        if last is not None and largest(value - last) <= 4 * EPSILON * largest(value):
             return True
         gain = self.visits.total(self.best.policy) - float(value.sum())
         return abs(gain) <= 1e-12 * float(np.abs(value).sum())
 
 
-def _differing_states(one: Policy, other: Policy) -> np.typing.NDArray[np.bool_]:
+def _differing_states(one: Policy, other: Policy) -> Mask:
     differs = np.not_equal(one, other)
     if differs.size == len(differs):
-        return differs.reshape(-1)
+        return differs.ravel()
     return np.asarray(differs.any(axis=tuple(range(1, differs.ndim))))

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import platform
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, Never, TypeAlias, TypeVar, cast
 
-import numpy as np
-import scipy
 from attrs import evolve, frozen
 
 from tensorbell._components import Components, LinearSystems, choose
 from tensorbell._engine import Engine, Settings
 from tensorbell._errors import InputError
-from tensorbell._options import fields_of
+from tensorbell._forms import fields_of
 from tensorbell._problem import Problem
 from tensorbell._protocols import (
     Discretization,
@@ -26,14 +23,9 @@ from tensorbell._protocols import (
     PolicySet,
     TensorEquationSolver,
 )
+from tensorbell._record import record
 from tensorbell._registry import Registry, Shelf, default_registry
-from tensorbell._solution import Record, Solution, Step
-
-_VERSIONS = {
-    "python": platform.python_version(),
-    "numpy": np.__version__,
-    "scipy": scipy.__version__,
-}
+from tensorbell._solution import Solution, Step
 
 S = TypeVar("S", bound=Solution)
 Named: TypeAlias = str | Mapping[str, object] | None
@@ -70,12 +62,10 @@ def solve(
         "rtol": rtol,
         "max_iterations": max_iterations,
     }
-    scheme, engine = assemble(
-        problem, {k: v for k, v in given.items() if v is not None}, registry, progress
-    )
-    if (
-        engine.components.operator is not None
-    ):  # it may refuse the full size: before any coarse grid runs
+    tables = {key: value for key, value in given.items() if value is not None}
+    scheme, engine = assemble(problem, tables, registry, progress)
+    if engine.components.operator is not None:
+        # The format may refuse the full size: find that out before any coarse grid runs.
         stored = engine.prepare(scheme.pose(problem.model))
         stored.equation(stored.first())
     solution = scheme.solve(problem.model, engine)
@@ -84,7 +74,7 @@ def solve(
             "No error bound could be proved. Usually a policy that never ends ties with the best "
             "one; the equations may then have other solutions too."
         )
-    return evolve(solution, record=_record(problem.model, scheme, engine, started))
+    return evolve(solution, record=record(problem.model, scheme, engine, started))
 
 
 def assemble(
@@ -94,11 +84,8 @@ def assemble(
     progress: Callable[[Step], None] | None,
 ) -> tuple[Discretization[object, S], Engine]:
     """The discretization and the engine, from what is `given` or else from the problem's tables."""
-    registry, tables, reader = (
-        registry or default_registry(),
-        {**problem.tables, **given},
-        problem.reader,
-    )
+    registry, reader = registry or default_registry(), problem.reader
+    tables: dict[str, Any] = {**problem.tables, **given}
 
     def part(shelf: Shelf[Any], default: str) -> Any:
         return choose(shelf, tables.get(shelf.kind), default, reader)
@@ -112,12 +99,9 @@ def assemble(
         kernels=part(registry.kernels, "auto"),
     )
     limits = {key: given[key] for key in fields_of(Settings) if key in given}
-    settings = reader.build(
-        Settings, {**cast(Mapping[str, object], tables.get("engine", {})), **limits}, "engine"
-    )
-    return scheme_of(problem, registry, given.get("discretization")), Engine(
-        components, settings, progress
-    )
+    settings = reader.build(Settings, {**tables.get("engine", {}), **limits}, "engine")
+    scheme = scheme_of(problem, registry, given.get("discretization"))
+    return scheme, Engine(components, settings, progress)
 
 
 def as_problem(problem: Problem[S] | Model[S]) -> Problem[S]:
@@ -137,19 +121,15 @@ def scheme_of(
     """The chosen discretization. Options without a name change those of the model's own."""
     given = problem.tables.get("discretization", {}) if given is None else given
     given = {"name": given} if isinstance(given, str) else given
+    scheme: Any
     if isinstance(given, Mapping) and given.get("name", "auto") == "auto":
-        own = problem.model.discretization()
-        options = {key: value for key, value in given.items() if key != "name"}
-        if not options:
-            return cast(Discretization[object, S], own)
-        kept = {key: getattr(own, field.name) for key, (field, _) in fields_of(type(own)).items()}
-        return cast(
-            Discretization[object, S],
-            problem.reader.build(type(own), kept | options, "discretization"),
-        )
-    return cast(
-        Discretization[object, S], choose(registry.discretizations, given, "", problem.reader)
-    )
+        scheme = problem.model.discretization()
+        if options := {key: value for key, value in given.items() if key != "name"}:
+            own = {key: getattr(scheme, f.name) for key, f in fields_of(type(scheme)).items()}
+            scheme = problem.reader.build(type(scheme), own | options, "discretization")
+    else:
+        scheme = choose(registry.discretizations, given, "", problem.reader)
+    return cast(Discretization[object, S], scheme)
 
 
 @frozen
@@ -161,40 +141,3 @@ class Direct:
 
     def solve(self, model: PolicySet, engine: Engine) -> Solution:
         return engine.solve(model)
-
-
-def _record(model: object, scheme: object, engine: Engine, started: float) -> Record:
-    parts, registry = engine.components, engine.components.registry
-    chosen: list[tuple[Shelf[Any], object, list[str]]] = [
-        (registry.models, model, []),
-        (registry.discretizations, scheme, []),
-        (registry.pivots, parts.pivot, []),
-        (registry.solvers, parts.solver, []),
-        (registry.linear_solvers, parts.linear.solver, list(parts.linear.used)),
-        (registry.operators, parts.operator, []),
-        (registry.kernels, parts.kernels, list(parts.kernels_used)),
-    ]
-    names, used_parts, versions = {}, {}, dict(_VERSIONS)
-    for shelf, component, used in chosen:
-        registered = "auto" if component is None else shelf.name_of(type(component))
-        own = "native" if component is None else registered or type(component).__qualname__
-        names[shelf.kind] = ", ".join(used) or own
-        for name in (own, *used):
-            versions |= {o.distribution: o.version for o in shelf.origins(name) if o.plugin}
-        if registered or component is not model:
-            used_parts[shelf.kind] = (
-                registered or ("auto" if component is scheme else own),
-                component,
-            )
-    used_parts["engine"] = "", engine.settings
-    seconds, history = time.perf_counter() - started, tuple(engine.history)
-    return Record(
-        engine.iterations,
-        engine.inner_iterations,
-        history,
-        seconds,
-        (*engine.notes, *parts.linear.faults),
-        names,
-        versions,
-        used_parts,
-    )

@@ -1,7 +1,7 @@
 """Helpers for authors of models, readers and solvers. The bundled plugins use no others."""
 
 from tensorbell._arrays import EPSILON, Indices, Mask, largest, least, real_array, require_memory
-from tensorbell._equation import guarded_power, power_floor
+from tensorbell._equation import power_floor
 from tensorbell._errors import listing, missing_extra, suggest
 from tensorbell._files import FORMAT_VERSION, read_text, reading, replacing, require_writable
 from tensorbell._formula import Formula
@@ -24,7 +24,6 @@ __all__ = [
     "components",
     "dense_array",
     "graph_of",
-    "guarded_power",
     "is_m_matrix",
     "largest",
     "least",

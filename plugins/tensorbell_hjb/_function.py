@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
@@ -16,29 +17,38 @@ from tensorbell.toolkit import Formula, real_array, require_memory, suggest
 Coefficient: TypeAlias = float | str | Callable[..., ArrayLike]
 Scope: TypeAlias = Mapping[str, tb.Vector | float]
 
+_NUMBERS = (int, float, np.integer, np.floating)
+_NO_NAMES = frozenset[str]()
+_NO_TIME = "Time needs a model.horizon."
+
 
 @frozen
 class Function:
-    """Something to evaluate on arrays, with the key that it stands under and the names it reads."""
+    """Something to evaluate on arrays, with the key that it stands under and the names it reads.
+
+    `number` is its value, if it was given as one.
+    """
 
     key: str
     names: frozenset[str]
     _evaluate: Callable[[Scope], tb.Vector]
+    number: float | None = None
 
     @classmethod
     def of(cls, given: object, key: str, known: set[str]) -> Function:
         if isinstance(given, str):
             formula = Formula.parse(given, key)
-            if "t" in formula.names - known and "exponent" not in key:
-                raise tb.InputError(f"{key} has the unknown name 't'. Time needs a model.horizon.")
-            formula.require(known)
+            if not formula.names <= known:
+                if "t" in formula.names - known and "exponent" not in key:
+                    raise tb.InputError(f"{key} has the unknown name 't'. {_NO_TIME}")
+                formula.require(known)
             return cls(key, formula.names & known, formula.evaluate)
         if callable(given):
             return cls._of_callable(given, key, known)
-        if isinstance(given, bool) or not isinstance(given, (int, float, np.number)):
-            raise tb.InputError(f"{key} is {given!r}. It must be a number or a formula.")
-        number = np.asarray(given, np.float64)
-        return cls(key, frozenset(), lambda scope: number)
+        if not isinstance(given, _NUMBERS) or isinstance(given, bool) or not abs(given) < 1e308:
+            raise tb.InputError(f"{key} is {given!r}. It must be a finite number or a formula.")
+        array = np.asarray(given, np.float64)
+        return cls(key, _NO_NAMES, lambda scope: array, float(array))
 
     @classmethod
     def _of_callable(cls, function: Callable[..., object], key: str, known: set[str]) -> Function:
@@ -79,10 +89,7 @@ class Function:
 
     def __call__(self, scope: Scope) -> tb.Vector:
         if len(self.names) > 1:
-            count = np.prod(
-                np.broadcast_shapes(*(np.shape(scope[n]) for n in self.names)), dtype=float
-            )
-            require_memory(
-                40 * count, f"Evaluating {self.key}", "Use fewer intervals or control points."
-            )
+            count = math.prod(np.broadcast_shapes(*(np.shape(scope[n]) for n in self.names)))
+            remedy = "Use fewer intervals or control points."
+            require_memory(40.0 * count, f"Evaluating {self.key}", remedy)
         return self._evaluate(scope)

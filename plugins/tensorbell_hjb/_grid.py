@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
-from attrs import frozen
+from attrs import define, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
+
+Spacing: TypeAlias = tb.Vector | float
 
 
 @frozen
@@ -25,7 +28,8 @@ def even_nodes(lower: float, upper: float, intervals: int) -> tb.Vector:
     nodes = np.arange(intervals + 1.0)
     nodes *= upper - lower
     nodes /= intervals
-    nodes += lower
+    if lower:
+        nodes += lower
     nodes[-1] = upper
     return nodes
 
@@ -45,7 +49,7 @@ def packed_nodes(
     return nodes
 
 
-@frozen(eq=False)
+@define(eq=False)
 class Grid:
     """Nodes along each variable. Arrays on it have an axis for each, then one for regimes.
 
@@ -55,28 +59,26 @@ class Grid:
     axes: dict[str, tb.Vector]
     is_even: tuple[bool, ...]
     regimes: int
+    shape: tuple[int, ...] = field(init=False)
+    size: int = field(init=False)
+    intervals: list[int] = field(init=False)
+    strides: list[int] = field(init=False)
+    """For each variable, how far apart neighbours along it are in a flat array."""
 
-    @property
-    def intervals(self) -> list[int]:
-        return [len(nodes) - 1 for nodes in self.axes.values()]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (*map(len, self.axes.values()), self.regimes)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
+    def __attrs_post_init__(self) -> None:
+        self.shape = shape = (*map(len, self.axes.values()), self.regimes)
+        self.size, self.intervals = math.prod(shape), [count - 1 for count in shape[:-1]]
+        self.strides = [math.prod(shape[axis:]) for axis in range(1, len(shape))]
 
     def along(self, axis: int, values: tb.Vector) -> tb.Vector:
         """`values` laid along one axis, behind a leading axis for choices."""
-        return values.reshape([-1 if k == axis + 1 else 1 for k in range(len(self.axes) + 2)])
+        return values.reshape((1,) * (axis + 1) + (-1,) + (1,) * (len(self.axes) - axis))
 
-    def spacings(self, axis: int) -> tuple[tb.Vector, tb.Vector]:
+    def spacings(self, axis: int) -> tuple[Spacing, Spacing]:
         """The distances to the nodes below and above; beyond an end they are mirrored."""
         nodes = list(self.axes.values())[axis]
         if self.is_even[axis]:
-            step = np.asarray((nodes[-1] - nodes[0]) / (len(nodes) - 1))
+            step = (nodes.item(-1) - nodes.item(0)) / (len(nodes) - 1)
             return step, step
         steps = np.pad(np.diff(nodes), 1, mode="edge")
         return self.along(axis, steps[:-1]), self.along(axis, steps[1:])

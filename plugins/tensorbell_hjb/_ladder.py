@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
-from attrs import define, evolve, field
 
 import tensorbell as tb
 from tensorbell.toolkit import largest
@@ -15,12 +13,18 @@ from tensorbell_hjb._assembly import Assembly
 from tensorbell_tensors import ControlProduct
 
 
-@define(eq=False, slots=False)
 class Ladder:
-    """One grid's equation, and below it the ladder of coarser ones."""
+    """One grid's equation, and below it the ladder of coarser ones.
 
-    assembly: Assembly
-    _shifted: tuple[ControlProduct, float, ControlProduct] | None = field(default=None, init=False)
+    It `creeps` if a switching point may move by only one node in each iteration.
+    """
+
+    def __init__(self, assembly: Assembly) -> None:
+        model = assembly.model
+        self.assembly = assembly
+        self.creeps = model.stopping is not None or bool(model.controls and assembly.is_degenerate())
+        self._coarser: Ladder | None = None
+        self._shifted: tuple[ControlProduct, float, ControlProduct] | None = None
 
     def policies(
         self, time: float = 0.0, rate: float = 0.0, carry: tb.Vector | None = None
@@ -44,12 +48,13 @@ class Ladder:
     ) -> tb.Solution:
         policies, grid = self.policies(time, rate, carry), self.assembly.grid
         policy = guess = None
-        if self._coarser is not None:
-            coarse = self._coarser.assembly.grid
+        if factor := self._coarsening():
             # A coarse grid only helps: what goes wrong there alone must not stop the fine one.
             with suppress(tb.InputError, tb.NoSolutionError):
+                coarser = self._coarser = self._coarser or Ladder(self.assembly.coarsened(factor))
+                coarse = coarser.assembly.grid
                 rest = None if carry is None else coarse.values_from(grid, carry)
-                rough = self._coarser.solve(engine, time, rate, rest, rtol, bound=False)
+                rough = coarser.solve(engine, time, rate, rest, rtol, bound=False)
                 guess = grid.values_from(coarse, rough.value)
                 if rough.policy.shape[1] == policies.blank().shape[1]:
                     policy = policies.allowed(grid.policy_from(coarse, rough.policy))
@@ -60,42 +65,33 @@ class Ladder:
             policy = engine.prepare(policies).best(guess, policies.blank()).policy
         return engine.solve(policies, policy=policy, guess=guess, rtol=rtol, bound=bound)
 
-    @cached_property
-    def creeps(self) -> bool:
-        """Whether a switching point may move by only one node in each iteration."""
-        model = self.assembly.model
-        return model.stopping is not None or (bool(model.controls) and self.assembly.is_degenerate)
-
-    @cached_property
-    def _coarser(self) -> Ladder | None:
+    def _coarsening(self) -> int | None:
+        """How many times coarser the next grid is, if one would repay its cost."""
         model, grid = self.assembly.model, self.assembly.grid
-        longest = max(grid.intervals)
+        longest, is_line = max(grid.intervals), len(grid.axes) == 1
         if longest > 128 and self.creeps:
-            factor = 2 if model.stopping is not None else 4
-        elif (
-            grid.size > (20_000 if len(grid.axes) == 1 else 2000)
-            and longest > 16
-            and (model.controls or model.exponent is not None)
-        ):
-            factor = 16 if len(grid.axes) == 1 else 4
-        else:
-            return None
-        return Ladder(evolve(self.assembly, grid=grid.coarsened(factor)))
+            return 2 if model.stopping is not None else 4
+        is_nonlinear = model.controls or model.exponent is not None
+        if is_nonlinear and longest > 16 and grid.size > (20_000 if is_line else 2000):
+            return 16 if is_line else 4
+        return None
 
     def _first_guess(self, policies: ControlProduct) -> tb.Vector:
         """A level at which the power about balances the losses, bent to meet the boundary."""
         if policies.exponent is None:
             return np.zeros(policies.size)
-        model, grid, extent = self.assembly.model, self.assembly.grid, policies.extent
+        grid, extent = self.assembly.grid, policies.extent
         groups = (policies.common, *policies.factors)
-        source = sum(largest(terms["coefficient"]) for terms in groups if "coefficient" in terms)
+        source = sum([largest(terms["coefficient"]) for terms in groups if "coefficient" in terms])
         loss = extent.most_slack + 4 * extent.heaviest / max(grid.intervals) ** 2
         exponent = math.log((source or loss) / loss) / (1 - policies.exponent)
-        edge, bump = largest(policies.fixed_values), np.ones((1, *grid.shape))
-        for side in model.sides:
+        edge, guess = largest(policies.fixed_values), np.empty((1, *grid.shape))
+        guess.fill(max(math.exp(min(max(exponent, -200), 200)) - edge, 0))
+        for side in self.assembly.model.sides:
             if side.kind == "value":
-                steps = (
-                    np.arange(grid.shape[side.axis])[:: -side.outward] / grid.intervals[side.axis]
-                )
-                bump *= grid.along(side.axis, 2 * steps / (0.5 + steps))
-        return edge + max(math.exp(min(max(exponent, -200), 200)) - edge, 0) * bump.ravel()
+                count = grid.intervals[side.axis]
+                steps = np.arange(count + 1.0)
+                steps /= 0.5 * steps + 0.25 * count
+                guess *= grid.along(side.axis, steps[:: -side.outward])
+        guess += edge
+        return guess.ravel()

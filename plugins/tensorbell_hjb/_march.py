@@ -47,7 +47,7 @@ def march(
             else:
                 guess = value.copy()
                 guess[policies.fixed] = policies.fixed_values
-                start = policies.allowed(policy) if assembly.moves else policy
+                start = policies.allowed(policy) if assembly.model.moves else policy
                 found = engine.solve(policies, policy=start, guess=guess, rtol=rtol)
         except tb.NoSolutionError:
             if slack > 0:

@@ -78,9 +78,8 @@ class Regimes(tb.Options):
         diagonal = rates.diagonal().copy()
         np.fill_diagonal(rates, 0)
         is_generator = np.isclose(diagonal, -rates.sum(axis=1), rtol=1e-6, atol=0)
-        if len(
-            wrong := np.flatnonzero((rates.min(axis=1) < 0) | ~(is_generator | (diagonal == 0)))
-        ):
+        wrong = np.flatnonzero((rates.min(axis=1) < 0) | ~(is_generator | (diagonal == 0)))
+        if len(wrong):
             raise tb.InputError(
                 f"model.regimes.rates[{wrong[0]}] is {list(self.rates[wrong[0]])}. Rates must be "
                 "nonnegative, and the diagonal 0 or minus the sum of the row's rates."
@@ -130,13 +129,7 @@ class Diffusion(tb.Options):
                 "model.effort and model.power are both given, but effort is itself a power with "
                 "exponent -1. Keep one of them."
             )
-        _ = (
-            self.choices,
-            self.rates,
-            self.functions,
-            self.sides,
-            self.exponent,
-        )  # each checks itself
+        _ = self.choices, self.rates, self.functions, self.sides, self.exponent  # each checks itself
 
     def __getstate__(self) -> dict[str, object]:
         return asdict(self, recurse=False)  # without the parsed formulas, which cannot be pickled
@@ -219,6 +212,13 @@ class Diffusion(tb.Options):
     def sides(self) -> list[Side]:
         """The condition at each end of each variable."""
         return read_sides(self.boundary, list(self.domain), self._state_names)
+
+    @cached_property
+    def moves(self) -> bool:
+        """Whether the equation changes with time."""
+        functions = [f for key, f in self.functions.items() if key != "horizon.terminal"]
+        functions += [side.function for side in self.sides]
+        return self.horizon is not None and any("t" in f.names for f in functions)
 
     @property
     def _state_names(self) -> set[str]:

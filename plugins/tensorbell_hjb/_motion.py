@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import itertools
-import math
+import operator
 from typing import TypeAlias
 
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Mask, largest, require_memory
+from tensorbell.toolkit import EPSILON, Mask, largest, least, require_memory
 from tensorbell_hjb._boundary import Side
 from tensorbell_hjb._model import Diffusion
 from tensorbell_hjb._sampler import Sampler
+from tensorbell_tensors import Terms
 
 Move: TypeAlias = tuple[int, ...]
 """A neighbour, by its step along each variable."""
@@ -21,27 +22,23 @@ Weights: TypeAlias = dict[Move, tb.Vector]
 _NEGLIGIBLE = 1e-12  # of a coefficient's largest value: the rounding in a formula that means 0
 
 
-def motion(model: Diffusion, sample: Sampler, *, central: bool) -> dict[int | str, tb.Vector]:
+def motion(model: Diffusion, sample: Sampler, *, central: bool) -> Terms:
     """The weight of each neighbour by its offset, and under "rhs" what the boundary adds."""
     grid, names = sample.grid, list(model.domain)
     volatility = [sample(model.functions[f"volatility.{name}"]) for name in names]
     drift = [sample(model.functions[f"drift.{name}"]) for name in names]
-    count = max(len(array) if array.ndim else 1 for array in (*volatility, *drift))
-    is_plain = all(grid.is_even) and all(side.kind == "value" for side in model.sides)
-    if not is_plain or any(array.size > count for array in (*volatility, *drift)):
+    open_sides = [side for side in model.sides if side.kind != "value"]
+    count = max([len(array) if array.ndim else 1 for array in volatility + drift])
+    if open_sides or not all(grid.is_even) or max([a.size for a in volatility + drift]) > count:
         need = 8.0 * count * grid.size * (2 * len(names) ** 2 + 6)
-        require_memory(
-            need, "The stencil of every choice", "Use fewer intervals or control points."
-        )
+        require_memory(need, "The stencil of every choice", "Use fewer intervals or controls.")
 
     weights = _diffusion(model, sample, volatility)
     for axis, speed in enumerate(drift):
         _add_drift(weights, axis, speed, sample, central)
-    rhs = np.zeros(())
-    if open_sides := [side for side in model.sides if side.kind != "value"]:
-        shape = np.broadcast_shapes(
-            (1, *grid.shape), *(weight.shape for weight in weights.values())
-        )
+    terms: Terms = {}
+    if open_sides:
+        shape = np.broadcast_shapes((1, *grid.shape), *(w.shape for w in weights.values()))
         weights = {move: np.array(np.broadcast_to(w, shape)) for move, w in weights.items()}
         rhs = np.zeros(shape)
         for side in open_sides:
@@ -51,27 +48,35 @@ def motion(model: Diffusion, sample: Sampler, *, central: bool) -> dict[int | st
                 leaves = _leaves(side, volatility, drift, shape)
                 rhs[side.face][leaves] = -np.inf if model.sense == "max" else np.inf
                 _constrain(weights, rhs, side, sample)
-
-    strides = [math.prod(grid.shape[axis + 1 :]) for axis in range(len(names))]
-    terms: dict[int | str, tb.Vector] = {"rhs": rhs} if open_sides and rhs.any() else {}
-    return terms | {
-        sum(map(int.__mul__, move, strides)): weight for move, weight in weights.items()
-    }
+        terms = {"rhs": rhs} if rhs.any() else {}
+    for move, weight in weights.items():
+        terms[sum(map(operator.mul, move, grid.strides))] = weight
+    return terms
 
 
 def _unit(axis: int, sign: int, count: int) -> Move:
-    return tuple(sign * (k == axis) for k in range(count))
+    return (0,) * axis + (sign,) + (0,) * (count - 1 - axis)
 
 
 def _diffusion(model: Diffusion, sample: Sampler, volatility: list[tb.Vector]) -> Weights:
-    """Second derivatives. A mixed one moves weight from the axes to two opposite corners."""
+    """Second derivatives."""
+    weights, count = {}, len(volatility)
+    for axis, sigma in enumerate(volatility):
+        below, above = sample.grid.spacings(axis)
+        share = sigma * sigma / (below + above)
+        weights[_unit(axis, -1, count)] = share / below
+        weights[_unit(axis, 1, count)] = share / above
+    if count > 1:
+        _correlate(weights, model, sample, volatility)
+    return weights
+
+
+def _correlate(
+    weights: Weights, model: Diffusion, sample: Sampler, volatility: list[tb.Vector]
+) -> None:
+    """A mixed derivative moves weight from the axes to two opposite corners."""
     count, names = len(volatility), list(model.domain)
     steps = [dict(zip((-1, 1), sample.grid.spacings(axis), strict=True)) for axis in range(count)]
-    weights = {
-        _unit(axis, sign, count): volatility[axis] ** 2 / (step[sign] * (step[-1] + step[1]))
-        for axis, step in enumerate(steps)
-        for sign in (-1, 1)
-    }
     whole, correlations = dict(weights), {}
     for a, b in itertools.combinations(range(count), 2):
         function = model.functions[f"correlation.{names[a]},{names[b]}"]
@@ -80,22 +85,18 @@ def _diffusion(model: Diffusion, sample: Sampler, volatility: list[tb.Vector]) -
         correlations[a, b] = correlations[b, a] = rho
         covariance = rho * volatility[a] * volatility[b]
         for first, second in itertools.product((-1, 1), repeat=2):
-            share = np.maximum(first * second * covariance, 0) / (
-                2 * steps[a][first] * steps[b][second]
-            )
-            if share.any():
+            area = 2 * steps[a][first] * steps[b][second]
+            if (share := np.maximum(first * second * covariance, 0) / area).any():
                 along = _unit(a, first, count), _unit(b, second, count)
-                weights[tuple(map(int.__add__, *along))] = share
+                weights[tuple(map(operator.add, *along))] = share
                 for move in along:
                     weights[move] = weights[move] - share
     for move, before in whole.items():
         if weights[move] is not before:
             if (place := sample.find(weights[move] < -1e-9 * before)) is not None:
-                raise _not_monotone(
-                    sample, place, volatility, correlations, np.flatnonzero(move)[0]
-                )
+                axis = np.flatnonzero(move)[0]
+                raise _not_monotone(sample, place, volatility, correlations, axis)
             weights[move] = np.maximum(weights[move], 0)
-    return weights
 
 
 def _not_monotone(
@@ -122,9 +123,8 @@ def _not_monotone(
         ratios = [" : ".join(f"{x:.3g}" for x in steps / steps.min()) for steps in (wanted, now)]
         remedy = (
             f"A ratio of spacings {' : '.join(np.array(names)[tied])} = {ratios[0]} would do "
-            "there, "
-            f"in place of {ratios[1]}. Set discretization.intervals by variable; if no one ratio "
-            "suits all nodes, change to variables of constant volatility, such as logarithms."
+            f"there, in place of {ratios[1]}. Set discretization.intervals by variable; if no one "
+            "ratio suits all nodes, change to variables of constant volatility, such as logarithms."
         )
     return tb.InputError(
         f"model.correlation makes the stencil not monotone along {names[axis]} at "
@@ -137,17 +137,20 @@ def _add_drift(
 ) -> None:
     """Central differences, if wanted, wherever they keep the weights nonnegative; else upwind."""
     below, above = sample.grid.spacings(axis)
-    down, up = (_unit(axis, sign, len(sample.grid.axes)) for sign in (-1, 1))
-    upwind = (
-        weights[down] + np.maximum(-drift, 0) / below,
-        weights[up] + np.maximum(drift, 0) / above,
-    )
+    count = len(sample.grid.axes)
+    down, up = _unit(axis, -1, count), _unit(axis, 1, count)
     if central:
         lower = weights[down] - drift * (above / (below * (below + above)))
         upper = weights[up] + drift * (below / (above * (below + above)))
-        monotone = (lower >= 0) & (upper >= 0)
-        upwind = np.where(monotone, lower, upwind[0]), np.where(monotone, upper, upwind[1])
-    weights[down], weights[up] = upwind
+        if least(lower) >= 0 and least(upper) >= 0:
+            weights[down], weights[up] = lower, upper
+            return
+    weights[down] = weights[down] - np.minimum(drift, 0.0) / below
+    weights[up] = weights[up] + np.maximum(drift, 0.0) / above
+    if central:
+        is_monotone = (lower >= 0) & (upper >= 0)
+        weights[down] = np.where(is_monotone, lower, weights[down])
+        weights[up] = np.where(is_monotone, upper, weights[up])
 
 
 def _reflect(weights: Weights, rhs: tb.Vector, side: Side, sample: Sampler) -> None:

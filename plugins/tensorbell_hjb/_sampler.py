@@ -33,10 +33,12 @@ class Sampler:
             name: value if isinstance(value, float) else grid.along(len(grid.axes), np.array(value))
             for name, value in model.parameters.items()
         }
-        scope |= {name: grid.along(k, nodes) for k, (name, nodes) in enumerate(grid.axes.items())}
+        for axis, (name, nodes) in enumerate(grid.axes.items()):
+            scope[name] = grid.along(axis, nodes)
         exempt = np.zeros((1, *grid.shape), np.bool_)
         for side in model.sides:
-            exempt[side.face] |= side.kind == "value"
+            if side.kind == "value":
+                exempt[side.face] = True
         return cls(grid, scope, exempt)
 
     def given(self, values: Mapping[str, tb.Vector | float]) -> Sampler:
@@ -52,30 +54,28 @@ class Sampler:
     def __call__(self, function: Function) -> tb.Vector:
         """The function's values, all finite."""
         values = function(self.scope)
-        if math.isfinite(largest(values)):
+        if function.number is not None or math.isfinite(largest(values)):
             return values
-        return self.require(
-            values, np.isfinite(values), function.key, "It must be a finite number."
-        )
+        remedy = "It must be a finite number."
+        return self.require(values, np.isfinite(values), function.key, remedy)
 
     def require(
         self, values: tb.Vector, holds: Mask, key: str, remedy: str, fill: float = 0
     ) -> tb.Vector:
         """`values`, if a condition on them `holds`; at exempt nodes where it fails, `fill`."""
-        if holds.all():
+        if np.count_nonzero(holds) == holds.size:
             return values
         if (place := self.find(~holds)) is not None:
-            raise tb.InputError(
-                f"{key} is {self.pick(values, place):.6g} at {self.name(place)}. {remedy}"
-            )
+            value = self.pick(values, place)
+            raise tb.InputError(f"{key} is {value:.6g} at {self.name(place)}. {remedy}")
         return np.where(holds, values, fill)
 
     def find(self, wrong: Mask) -> tuple[int, ...] | None:
         """The first place that is wrong and not exempt."""
         wrong = wrong & ~self.exempt
-        return (
-            tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape))) if wrong.any() else None
-        )
+        if not wrong.any():
+            return None
+        return tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
 
     def pick(self, values: tb.Vector | float, place: tuple[int, ...]) -> float:
         array = np.array(values, ndmin=len(place), copy=None)

@@ -10,13 +10,14 @@ import numpy as np
 from attrs import evolve, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import largest, require_memory, suggest
+from tensorbell.toolkit import largest, least, require_memory, suggest
 from tensorbell_hjb._assembly import Assembly
 from tensorbell_hjb._grid import Cluster, Grid, even_nodes, packed_nodes
 from tensorbell_hjb._ladder import Ladder
 from tensorbell_hjb._march import march
 from tensorbell_hjb._model import MAX_CHOICES, Diffusion
 from tensorbell_hjb._solution import DiffusionSolution
+from tensorbell_hjb._terms import grouped_terms
 
 T = TypeVar("T")
 _DRAINED = (
@@ -69,9 +70,9 @@ class OD(tb.Options):
         except tb.NoSolutionError as error:
             error.args = (_infinite(assembly.grid, error.rows),)
             raise
-        if model.exponent is not None and found.value.min() < -1e-9 * largest(found.value):
+        if model.exponent is not None and least(found.value) < -1e-9 * largest(found.value):
             raise tb.NoSolutionError(_DRAINED)
-        solution = evolve(DiffusionSolution.of(assembly, found, 0.0), steps=tuple(reversed(kept)))
+        solution = DiffusionSolution.of(assembly, found, 0.0, tuple(kept[::-1]))
         self._warn_of_ends(solution, engine)
         return solution
 
@@ -95,8 +96,10 @@ class OD(tb.Options):
         return None
 
     def _ladder(self, model: Diffusion) -> Ladder:
-        grid = self._grid(model)
-        return Ladder(Assembly(model, grid, self.differences == "central", self._efforts(model)))
+        grid, efforts = self._grid(model), self._efforts(model)
+        choices = model.choices if efforts is None else model.choices | {"effort": efforts}
+        groups = grouped_terms(model, choices, central=self.differences == "central")
+        return Ladder(Assembly(model, grid, choices, groups))
 
     def _intervals(self, model: Diffusion) -> dict[str, int]:
         if not isinstance(model, Diffusion):

@@ -35,14 +35,11 @@ class DiffusionSolution(tb.Solution):
     steps: tuple[DiffusionSolution, ...] = ()
 
     @classmethod
-    def of(cls, assembly: Assembly, found: tb.Solution, time: float) -> DiffusionSolution:
+    def of(cls, assembly: Assembly, found: tb.Solution, time: float, steps: tuple[DiffusionSolution, ...] = ()) -> DiffusionSolution:
         model, grid, bracket = assembly.model, assembly.grid, found.bracket
         shape = grid.shape if model.regimes else grid.shape[:-1]
-        if bracket is not None:
-            below, above = (
-                side if isinstance(side, float) else side.reshape(shape)
-                for side in (bracket.below, bracket.above)
-            )
+        if bracket is not None and not isinstance(bracket.below, float):
+            below, above = np.reshape(bracket.below, shape), np.reshape(bracket.above, shape)
             bracket = tb.Bracket(below, above, bracket.sharp)
         controls = assembly.controls(found.policy, found.value, time)
         return cls(
@@ -54,6 +51,7 @@ class DiffusionSolution(tb.Solution):
             {name: values.reshape(shape) for name, values in controls.items()},
             assembly.stopped(found.policy).reshape(shape),
             time,
+            steps,
         )
 
     def at(self, point: Point) -> float:

@@ -30,25 +30,16 @@ class CompiledProduct:
 
     @classmethod
     def of(cls, product: ControlProduct) -> CompiledProduct:
-        arrays, layout, start, parts = [np.empty(0)], [], 0, product.parts
+        arrays, layout, start, extent = [np.empty(0)], [], 0, product.extent
         for factor, terms in enumerate((product.common, *product.factors), -1):
             for part, array in terms.items():
                 count, width = array.shape
-                layout.append(
-                    (factor, parts.index(part), start, width * (count > 1), int(width > 1))
-                )
-                arrays.append(array.ravel())
+                layout += factor, extent.lines[part], start, width * (count > 1), int(width > 1)
+                arrays.append(array)
                 start += array.size
-        offsets, choices = (
-            np.array(a, np.intp) for a in (product.extent.offsets, product.extent.choices)
-        )
-        return cls(
-            product,
-            np.concatenate(arrays),
-            np.array(layout, np.intp).reshape(-1, 5),
-            offsets,
-            choices,
-        )
+        buffer, table = np.concatenate(arrays, axis=None), np.array(layout, np.intp).reshape(-1, 5)
+        offsets, choices = np.array(extent.offsets, np.intp), np.array(extent.choices, np.intp)
+        return cls(product, buffer, table, offsets, choices)
 
     @property
     def sense(self) -> tb.Sense:
@@ -81,7 +72,7 @@ class CompiledProduct:
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         product, scale = self.product, largest(value)
-        chosen, residual = np.array(policy, order="F"), np.empty(product.size)
+        chosen, residual = policy.copy("F"), np.empty(product.size)
         exponent = product.exponent or 0.0
         numbers = (
             1.0 if product.sense == "max" else -1.0,
@@ -113,7 +104,7 @@ class FusedEquation(tb.Equation):
             coefficient, exponent = power.coefficient, power.exponent
             jacobian = CompiledStencil(stencil.offsets, stencil.weights, np.empty(len(x)))
         rows = np.array(stencil.offsets), stencil.weights, stencil.slack, self.rhs, coefficient
-        floor = power_floor(exponent - 1)
+        floor = power_floor(exponent)
         spread(
             _linearise,
             len(x),

@@ -31,14 +31,7 @@ class Banded(tb.Options):
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         if isinstance(matrix, tb.Stencil):
-            width = max(map(abs, matrix.offsets), default=0)
-            bands = self._allocate(width, matrix.size)
-            middle = len(bands) // 2
-            bands[middle] = matrix.slack
-            for offset, weight in zip(matrix.offsets, matrix.weights, strict=True):
-                bands[middle] += weight
-                np.negative(weight, out=bands[middle + offset])
-            return _factor(bands)
+            return self._factor_stencil(matrix)
         matrix = as_csr(matrix)
         size, position = matrix.shape[0], None
         if not self.reorder:  # the rows' last entries often show that the band is too wide
@@ -55,11 +48,18 @@ class Banded(tb.Options):
                 position = None
         bands = self._allocate(int(np.abs(offsets).max(initial=0)), size)
         np.add.at(bands.ravel(), (offsets + len(bands) // 2) * size + rows, matrix.data)
-        return (
-            _factor(bands)
-            if position is None
-            else _Renumbered(_factor(bands), position, len(bands) // 2)
-        )
+        factor = _factor(bands)
+        return factor if position is None else _Renumbered(factor, position, len(bands) // 2)
+
+    def _factor_stencil(self, matrix: tb.Stencil) -> tb.Factor:
+        if matrix.offsets == (-1, 1) and matrix.size > 1 and self.max_width != 0:
+            return _ThreePoint(matrix)
+        bands = self._allocate(max(map(abs, matrix.offsets), default=0), matrix.size)
+        middle = len(bands) // 2
+        bands[middle] = matrix.diagonal()
+        for offset, weight in zip(matrix.offsets, matrix.weights, strict=True):
+            np.negative(weight, out=bands[middle + offset])
+        return _factor(bands)
 
     def _allocate(self, width: int, size: int) -> tb.Vector:
         """Room for `bands[width + k, i]`, the entry (i, i + k)."""
@@ -114,15 +114,34 @@ def _factor(bands: tb.Vector) -> tb.Factor:
 
 
 @frozen(eq=False)
+class _ThreePoint:
+    """LAPACK overwrites its diagonals, so each solve forms them anew in place of copying them."""
+
+    matrix: tb.Stencil
+
+    def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
+        bands = -self.matrix.weights
+        diagonal = self.matrix.slack - bands[0]
+        diagonal -= bands[1]
+        return _dgtsv(bands[0, 1:], diagonal, bands[1, :-1], rhs, overwrite=True)
+
+
+@frozen(eq=False)
 class _Tridiagonal:
     bands: tb.Vector
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
         below, diagonal, above = self.bands
-        *_, solution, info = lapack.dgtsv(below[1:], diagonal, above[:-1], rhs)
-        if info:
-            raise tb.LinearSolveError(SINGULAR)
-        return np.asarray(solution, np.float64)
+        return _dgtsv(below[1:], diagonal, above[:-1], rhs, overwrite=False)
+
+
+def _dgtsv(
+    below: tb.Vector, diagonal: tb.Vector, above: tb.Vector, rhs: tb.Vector, *, overwrite: bool
+) -> tb.Vector:
+    *_, solution, info = lapack.dgtsv(below, diagonal, above, rhs, overwrite, overwrite, overwrite)
+    if info:
+        raise tb.LinearSolveError(SINGULAR)
+    return np.asarray(solution, np.float64)
 
 
 @frozen(eq=False)

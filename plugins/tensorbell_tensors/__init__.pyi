@@ -12,10 +12,9 @@ from ._formats import Sparse as Sparse
 from ._lines import Lines as Lines
 from ._markov import MarkovRows as MarkovRows
 from ._product import ControlProduct as ControlProduct
-from ._product import Terms as Terms
-from ._product_graph import idle_nodes as idle_nodes
 from ._table import ChoiceTable as ChoiceTable
 from ._tabulate import Tabulate as Tabulate
+from ._terms import Terms as Terms
 from ._text_files import read_matrix_market as read_matrix_market
 from ._text_files import read_tns as read_tns
 from ._text_files import read_vector as read_vector

@@ -8,9 +8,10 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Graph, Mask, as_csr, peel, steer, walks
+from tensorbell_tensors._terms import Part, Terms
 
 if TYPE_CHECKING:
-    from tensorbell_tensors._product import ControlProduct, Terms
+    from tensorbell_tensors._product import ControlProduct
 
 
 def ending(product: ControlProduct, policy: tb.Policy) -> tb.Policy:
@@ -81,10 +82,9 @@ def _moving(product: ControlProduct) -> int | None:
     return next(weighted, None)
 
 
-def _table(product: ControlProduct, terms: Terms, part: int | str) -> tb.Vector:
+def _table(product: ControlProduct, terms: Terms, part: Part) -> tb.Vector:
     count = max(map(len, terms.values()), default=1)
-    arrays: dict[object, tb.Vector] = dict(terms.items())
-    return np.broadcast_to(arrays.get(part, 0.0), (count, product.size))
+    return np.broadcast_to(terms.get(part, 0.0), (count, product.size))
 
 
 def _graph(product: ControlProduct, terms: Terms) -> Graph:

@@ -24,9 +24,12 @@ def in_dgtsv(job, size, rounds=5):
     """The job's time, in LAPACK tridiagonal solves of that size."""
     off, diagonal, rhs = -np.ones(size - 1), np.full(size, 2.1), np.ones(size)
     count = max(1, 100_000 // size)
-    took, units = seconds(
-        job, lambda: [dgtsv(off, diagonal, off, rhs) for _ in range(count)], rounds=rounds
-    )
+
+    def solves():
+        for _ in range(count):
+            dgtsv(off, diagonal, off, rhs)
+
+    took, units = seconds(job, solves, rounds=rounds)
     return took / (units / count)
 
 

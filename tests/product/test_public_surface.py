@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import re
-import typing
 from pathlib import Path
 
 import attrs
@@ -12,7 +11,7 @@ import click
 import tensorbell as tb
 from tensorbell._cli.main import tensorbell
 from tensorbell._engine import Settings
-from tensorbell._options import fields_of
+from tensorbell._forms import fields_of
 from tensorbell._problem import TABLES
 
 LIST = Path(__file__).with_name("public_surface.txt")
@@ -46,12 +45,17 @@ def parameters(member):
     return [p for p in inspect.signature(member).parameters.values() if p.name != "self"]
 
 
-def keys(prefix, hint):
-    for inner in typing.get_args(hint):
-        yield from keys(prefix, inner) if not isinstance(inner, str) else [f"{prefix} = {inner}"]
-    for key, (_, inner) in fields_of(hint).items():
+def keys(prefix, cls):
+    for key, field in fields_of(cls).items():
         yield f"{prefix}.{key}"
-        yield from keys(f"{prefix}.{key}", inner)
+        yield from inner_keys(f"{prefix}.{key}", field.forms)
+
+
+def inner_keys(prefix, forms):
+    for form in forms.alternatives if forms else ():
+        yield from (f"{prefix} = {name}" for name in form.names)
+        yield from inner_keys(prefix, form.items)
+        yield from keys(prefix, form.origin)
 
 
 def surface():

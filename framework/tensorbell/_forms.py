@@ -1,0 +1,134 @@
+"""What an annotation admits, in the terms of a problem file."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+import os
+import types
+import typing
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import attrs
+
+_CONTAINERS: dict[object, object] = {dict: Mapping, list: Sequence, tuple: Sequence}
+_WORDS: dict[object, str] = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "a string",
+    Path: "a path",
+    Mapping: "a table",
+    Sequence: "a list",
+}
+
+
+@attrs.frozen(eq=False)
+class Form:
+    """One alternative of an annotation: a class, a `Literal` of `names`, or a container of `items`.
+
+    An annotation that says nothing that can be checked has the origin `object`.
+    """
+
+    origin: object
+    items: Forms | None = None
+    names: tuple[object, ...] = ()
+
+    def suits(self, given: object) -> bool:
+        origin = self.origin
+        if origin is float or origin is int:
+            if isinstance(given, bool) or not isinstance(given, (float, int, numbers.Real)):
+                return False
+            return origin is float or isinstance(given, int) or float(given).is_integer()
+        if origin is Literal:
+            return isinstance(given, (str, int)) and given in self.names
+        if origin is Path:
+            return isinstance(given, (str, os.PathLike))
+        if origin is Sequence:
+            return isinstance(given, (list, tuple, range)) or getattr(given, "ndim", 0) > 0
+        try:
+            return not isinstance(origin, type) or isinstance(given, origin) or self.builds(given)
+        except TypeError:  # a protocol that cannot be checked
+            return True
+
+    def builds(self, given: object) -> bool:
+        """Whether `given` is a table of the options of this form's class."""
+        return isinstance(given, Mapping) and bool(fields_of(self.origin))
+
+    def __str__(self) -> str:
+        if self.origin is Literal:
+            return " or ".join(f'"{name}"' for name in self.names)
+        if keys := fields_of(self.origin):
+            return f"a table {{ {', '.join(keys)} }}"
+        return _WORDS.get(self.origin, "")
+
+
+@attrs.frozen(eq=False)
+class Forms:
+    """The alternatives of an annotation. A value of one of the `plain` types needs no change."""
+
+    alternatives: tuple[Form, ...]
+    plain: frozenset[object]
+
+    @classmethod
+    def of(cls, hint: object) -> Forms:
+        is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+        forms = tuple(map(_form, typing.get_args(hint) if is_union else [hint]))
+        return cls(forms, frozenset(form.origin for form in forms) - {float})
+
+    def __str__(self) -> str:
+        return " or ".join(filter(None, map(str, self.alternatives))) or "a value"
+
+
+def _form(hint: object) -> Form:
+    origin, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
+    origin = object if origin is typing.Any else _CONTAINERS.get(origin, origin)
+    if origin is Literal:
+        return Form(origin, names=arguments)
+    if origin is Sequence:
+        return Form(origin, Forms.of(arguments[0] if arguments else object))
+    if origin is Mapping and arguments[:1] == (str,):
+        return Form(origin, Forms.of(arguments[1]))
+    return Form(origin)
+
+
+@attrs.frozen(eq=False)
+class Field:
+    """One option of a class: the attribute's `name`, and the `argument` that sets it."""
+
+    name: str
+    argument: str
+    forms: Forms
+    default: object
+    help: str
+    limits: dict[str, float]
+
+
+def fields_of(cls: object) -> dict[str, Field]:
+    """The options of a class by their keys. `from_` has the key `from`."""
+    return _fields_of(cls) if isinstance(cls, type) else {}
+
+
+@functools.cache
+def _fields_of(cls: type) -> dict[str, Field]:
+    if not attrs.has(cls):
+        return {}
+    try:
+        hints = typing.get_type_hints(cls)
+    except NameError:  # annotations with names that only a type checker sees
+        hints = {}
+    fields = {}
+    for field in attrs.fields(cls):
+        if field.init:
+            given = {name: field.metadata.get(name) for name in ("least", "above", "most")}
+            fields[field.alias.removesuffix("_")] = Field(
+                field.name,
+                field.alias,
+                Forms.of(hints.get(field.name, object)),
+                field.default,
+                field.metadata.get("help", ""),
+                {name: limit for name, limit in given.items() if limit is not None},
+            )
+    return fields

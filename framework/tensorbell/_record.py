@@ -1,0 +1,52 @@
+"""The record of a finished run: which components did the work, and in which versions."""
+
+import platform
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy
+
+from tensorbell._engine import Engine
+from tensorbell._registry import Shelf
+from tensorbell._solution import Record
+
+_VERSIONS = {
+    "python": platform.python_version(),
+    "numpy": np.__version__,
+    "scipy": scipy.__version__,
+}
+
+
+def record(model: object, scheme: object, engine: Engine, started: float) -> Record:
+    parts, registry = engine.components, engine.components.registry
+    # Each component as it was chosen (None is `auto`), and the names of those that did its work.
+    chosen: list[tuple[Shelf[Any], object, Iterable[str]]] = [
+        (registry.models, model, ()),
+        (registry.discretizations, scheme, ()),
+        (registry.pivots, parts.pivot, ()),
+        (registry.solvers, parts.solver, ()),
+        (registry.linear_solvers, parts.linear.solver, parts.linear.used),
+        (registry.operators, parts.operator, ()),
+        (registry.kernels, parts.kernels, parts.kernels_used),
+    ]
+    names, tables, versions = {}, {}, _VERSIONS.copy()
+    for shelf, component, used in chosen:
+        registered = "auto" if component is None else shelf.name_of(type(component))
+        own = "native" if component is None else registered or type(component).__qualname__
+        names[shelf.kind] = ", ".join(used) or own
+        for name in used or (own,):
+            shelf.credit(name, versions)
+        if registered or component is not model:
+            tables[shelf.kind] = registered or ("auto" if component is scheme else own), component
+    return Record(
+        iterations=engine.iterations,
+        inner_iterations=engine.inner_iterations,
+        history=tuple(engine.history),
+        seconds=time.perf_counter() - started,
+        notes=(*engine.notes, *parts.linear.faults),
+        components=names,
+        versions=versions,
+        parts={**tables, "engine": ("", engine.settings)},
+    )
