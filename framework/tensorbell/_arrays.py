@@ -25,7 +25,11 @@ def largest(values: Vector | float) -> float:
     """The largest absolute value, without a temporary array."""
     if isinstance(values, float):
         return abs(values)
-    return max(values.item(values.argmax()), -values.item(values.argmin())) if values.size else 0.0
+    if not values.size:
+        return 0.0
+    high: float = values.item(values.argmax())
+    low: float = -values.item(values.argmin())
+    return low if low > high else high
 
 
 def least(values: Vector) -> float:

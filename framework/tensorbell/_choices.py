@@ -15,6 +15,7 @@ from tensorbell._graph import Graph
 from tensorbell._problem import Problem
 from tensorbell._protocols import Finite, PolicySet
 from tensorbell._registry import Registry
+from tensorbell._rows import best_rows
 from tensorbell._solve import as_problem, scheme_of
 from tensorbell._sparse import SparseTensor
 
@@ -114,7 +115,7 @@ class Choices:
 
     def lowest(self, values: Vector) -> Indices:
         """The policy that takes the least of each state's `values`."""
-        return self.policy_of(values == np.minimum.reduceat(values, self.starts[:-1])[self.states])
+        return best_rows(values, self.starts, "min") - self.starts[:-1]
 
     def under(self, policy: Indices) -> Choices:
         policy = np.asarray(policy)

@@ -7,10 +7,9 @@ from collections.abc import Mapping
 from operator import itemgetter
 from typing import TypeVar, cast
 
-import numpy as np
 from attrs import define, field, frozen
 
-from tensorbell._arrays import Policy, Sense, Vector
+from tensorbell._arrays import Policy, Sense, Vector, largest
 from tensorbell._equation import Equation
 from tensorbell._errors import InputError, PluginError, TensorbellError
 from tensorbell._matrix import Matrix
@@ -33,13 +32,15 @@ T = TypeVar("T")
 
 def choose(shelf: Shelf[type[T]], given: object, default: str, reader: Reader) -> T | None:
     """A component from a name, a table of its name and options, or itself. None means `auto`."""
-    if given is None and default == "auto":
-        return None
-    given = {"name": given} if isinstance(given, str) else {} if given is None else given
+    given = default if given is None else given
+    if isinstance(given, str):
+        name = default if given == "auto" else given
+        return None if name == "auto" else reader.build(shelf.get(name), {}, shelf.kind)
     if isinstance(given, type):
         raise InputError(f"The {shelf.kind} is a class. Give an instance: {given.__name__}().")
     if not isinstance(given, Mapping):
-        shelf.require_shape(type(given), f"The {shelf.kind} {given!r}")
+        if fault := shelf.misfit(type(given)):
+            raise PluginError(f"The {shelf.kind} {given!r} {fault}.")
         return cast(T, given)
     options = dict(given)
     name = str(options.pop("name", default))
@@ -139,7 +140,7 @@ class Components:
     def evaluate(self, equation: Equation, guess: Vector | None, tolerance: float) -> Evaluation:
         """Solve one policy's equation, and hold the solver to its protocol."""
         found = self.solver.solve(equation, guess, tolerance, self.linear)
-        if (tolerance == 0 and not found.finished) or not math.isfinite(np.add.reduce(found.value)):
+        if (tolerance == 0 and not found.finished) or not math.isfinite(largest(found.value)):
             raise PluginError(
                 f"The solver {type(self.solver).__name__} gave an answer that is unfinished or not "
                 'finite. It must raise a SolveError then. Try solver.name = "newton".'

@@ -86,15 +86,14 @@ class Equation:
     degree: float = field(init=False)
     """m - 1."""
     is_linear: bool = field(init=False)
+    is_concave: bool = field(init=False)
+    """Whether the residual is concave in x. If not, it is convex in `x**degree`."""
 
     def __attrs_post_init__(self) -> None:
-        object.__setattr__(self, "degree", self.tensor.order - 1)
-        object.__setattr__(self, "is_linear", self.degree == 1 and not self.lower_order)
-
-    @property
-    def is_concave(self) -> bool:
-        """Whether the residual is concave in x. If not, it is convex in `x**degree`."""
-        return self.degree == 1 and all(term.order <= 1 for term in self.lower_order)
+        degree, orders = self.tensor.order - 1, [term.order for term in self.lower_order]
+        object.__setattr__(self, "degree", degree)
+        object.__setattr__(self, "is_linear", degree == 1 and not orders)
+        object.__setattr__(self, "is_concave", degree == 1 and max(orders, default=0) <= 1)
 
     def residual(self, x: Vector) -> Vector:
         result = self.tensor.apply(x) - self.rhs

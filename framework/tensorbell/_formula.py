@@ -72,7 +72,7 @@ class Formula:
                 "In Python, give a function instead."
             )
         compiler = _Compiler(text, key)
-        program = compiler.run()
+        program = np.errstate(all="ignore")(compiler.run())
         return Formula(text, key, frozenset(compiler.read), program)
 
     def require(self, known: Mapping[str, object] | set[str]) -> None:
@@ -87,8 +87,7 @@ class Formula:
     def evaluate(self, values: Mapping[str, Vector | float]) -> Vector:
         """The formula's value, with NumPy's broadcasting. It may be NaN or infinite."""
         try:
-            with np.errstate(all="ignore"):
-                return self._program(values)
+            return self._program(values)
         except KeyError:
             self.require(values)
             raise

@@ -42,7 +42,9 @@ class Options:
     def __attrs_post_init__(self) -> None:
         for key, field in fields_of(type(self)).items():
             given = getattr(self, field.name)
-            if given is not field.default and (field.limits or type(given) not in field.forms.plain):
+            if given is not field.default and (
+                field.limits or type(given) not in field.forms.plain
+            ):
                 object.__setattr__(self, field.name, _PLAIN.field(field, given, key))
 
 
@@ -85,6 +87,8 @@ class Reader:
         """`given` in the first of the forms that suits it."""
         if type(given) in forms.plain:
             return given
+        if forms.alternatives[0].origin is float and (type(given) is float or type(given) is int):
+            return _finite(given, key)
         for form in forms.alternatives:
             if form.suits(given):
                 return self._cast(form, given, key)
@@ -103,9 +107,7 @@ class Reader:
     def _cast(self, form: Form, given: Any, key: str) -> object:
         origin, items = form.origin, form.items
         if origin is float:
-            if not abs(given) <= sys.float_info.max:
-                raise InputError(f"{key} is {_brief(given)}. It must be a finite number.")
-            return float(given)
+            return _finite(given, key)
         if items and origin is Sequence:
             return tuple([self.convert(items, v, f"{key}[{k}]") for k, v in enumerate(given)])
         if items:
@@ -140,6 +142,12 @@ def table_of(value: object) -> object:
         raise TypeError(f"{type(value).__name__} has no form in a problem file")
     options = {key: getattr(value, f.name) for key, f in fields_of(type(value)).items()}
     return {key: table_of(item) for key, item in options.items() if item is not None}
+
+
+def _finite(number: float, key: str) -> float:
+    if not abs(number) <= sys.float_info.max:
+        raise InputError(f"{key} is {_brief(number)}. It must be a finite number.")
+    return float(number)
 
 
 def _brief(given: object) -> str:

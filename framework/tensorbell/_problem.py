@@ -13,8 +13,8 @@ from attrs import evolve, field, frozen
 
 from tensorbell._errors import InputError, suggest
 from tensorbell._files import read_text
-from tensorbell._formula import PASTED
 from tensorbell._forms import Forms, fields_of
+from tensorbell._formula import PASTED
 from tensorbell._options import Reader
 from tensorbell._protocols import Model
 from tensorbell._registry import Registry, default_registry

@@ -104,7 +104,8 @@ class Shelf(Generic[T]):
             ) from error
         if self._protocol and not isinstance(loaded, type):
             raise PluginError(f"The {self.kind} {name!r} of {origin} must be a class.")
-        self.require_shape(loaded, f"The {self.kind} {name!r} of {origin}")
+        if isinstance(loaded, type) and (fault := self.misfit(loaded)):
+            raise PluginError(f"The {self.kind} {name!r} of {origin} {fault}.")
         self._loaded[name] = cast(T, loaded)
         return self._loaded[name]
 
@@ -135,10 +136,10 @@ class Shelf(Generic[T]):
                     continue
         return None
 
-    def require_shape(self, component: object, what: str) -> None:
-        """Refuse a class that lacks a method of this kind's protocol, or its arguments."""
-        if self._protocol and (fault := _misfit(cast(type, component), self._protocol)):
-            raise PluginError(f"{what} is no {self._protocol}: {fault}.")
+    def misfit(self, cls: type) -> str:
+        """What a class lacks of this kind's protocol, as the end of a sentence; else ""."""
+        fault = self._protocol and _misfit(cls, self._protocol)
+        return f"is no {self._protocol}: {fault}" if fault else ""
 
     def withdraw(self, origin: Origin) -> None:
         kept = {n: [c for c in claims if c[0] != origin] for n, claims in self._claims.items()}

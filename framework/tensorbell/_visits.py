@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,8 +18,8 @@ class Visits:
     """`policy in visits` tells whether a policy has been solved to the end."""
 
     _like: Policy
-    _begun: dict[bytes, int] = field(factory=dict, init=False)
-    _totals: dict[bytes, float] = field(factory=dict, init=False)
+    _begun: dict[int, int] = field(factory=dict, init=False)
+    _totals: dict[int, float] = field(factory=dict, init=False)
 
     def __contains__(self, policy: Policy) -> bool:
         return bool(self._totals) and self._digest(policy) in self._totals
@@ -53,6 +52,6 @@ class Visits:
                 return policy
         return None
 
-    def _digest(self, policy: Policy) -> bytes:
-        stored = np.ascontiguousarray(policy.T, self._like.dtype)
-        return hashlib.sha1(stored.data, usedforsecurity=False).digest()
+    def _digest(self, policy: Policy) -> int:
+        """64 bits: among a million policies, two agree with a chance of 3e-8."""
+        return hash(policy.astype(self._like.dtype, copy=False).tobytes("F"))

@@ -7,6 +7,7 @@ from tensorbell._files import FORMAT_VERSION, read_text, reading, replacing, req
 from tensorbell._formula import Formula
 from tensorbell._graph import Graph, components, graph_of, peel, state_graph, steer, support, walks
 from tensorbell._matrix import as_csr, multiply, overlap
+from tensorbell._rows import best_rows, row_states
 from tensorbell._solution import Columns, Point
 from tensorbell._sparse import dense_array, ranges, require_cubical
 from tensorbell._spectrum import is_m_matrix, no_solution, positive_direction
@@ -21,6 +22,7 @@ __all__ = [
     "Mask",
     "Point",
     "as_csr",
+    "best_rows",
     "components",
     "dense_array",
     "graph_of",
@@ -43,6 +45,7 @@ __all__ = [
     "require_cubical",
     "require_memory",
     "require_writable",
+    "row_states",
     "state_graph",
     "steer",
     "suggest",

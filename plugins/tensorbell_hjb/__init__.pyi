@@ -1,10 +1,10 @@
-from ._grid import Cluster as Cluster
 from ._model import Control as Control
 from ._model import Diffusion as Diffusion
 from ._model import Effort as Effort
 from ._model import Horizon as Horizon
 from ._model import PowerTerm as PowerTerm
 from ._model import Regimes as Regimes
+from ._nodes import Cluster as Cluster
 from ._schemes import DO as DO
 from ._schemes import OD as OD
 from ._simulation import Estimate as Estimate

@@ -8,7 +8,7 @@ from attrs import evolve
 import tensorbell as tb
 from tensorbell.toolkit import Mask, least
 from tensorbell_hjb._grid import Grid
-from tensorbell_hjb._model import Diffusion
+from tensorbell_hjb._parsed import Parsed
 from tensorbell_hjb._sampler import Sampler
 from tensorbell_hjb._terms import Controls, Group, Term
 from tensorbell_tensors import ControlProduct, Terms
@@ -23,9 +23,7 @@ class Assembly:
     power.
     """
 
-    def __init__(
-        self, model: Diffusion, grid: Grid, choices: Controls, groups: list[Group]
-    ) -> None:
+    def __init__(self, model: Parsed, grid: Grid, choices: Controls, groups: list[Group]) -> None:
         self.model, self.grid, self._choices, self._groups = model, grid, choices, groups
         self._sampler = Sampler.of(model, grid)
         self._fixed = self._sampler.exempt.ravel().nonzero()[0]
@@ -101,7 +99,8 @@ class Assembly:
             effort = found["effort"] = model.functions["effort.cost"](scope) * value.reshape(shape)
             with np.errstate(all="ignore"):
                 np.divide(model.functions["effort.gain"](scope), effort, out=effort)
-            np.fmax(effort, 0.0, out=effort)
+            if not least(effort) >= 0:
+                np.fmax(effort, 0.0, out=effort)
         for side in model.sides:
             if side.kind == "value":
                 inner = (*side.face[:-1], slice(1, 2) if side.outward < 0 else slice(-2, -1))

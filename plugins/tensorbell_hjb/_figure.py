@@ -25,7 +25,7 @@ def draw(solution: DiffusionSolution, figure: Figure) -> None:
     fields |= {name: np.where(solution.stopped, np.nan, v) for name, v in solution.controls.items()}
     if solution.model.stopping is not None:
         fields["stop"] = solution.stopped.astype(np.float64)
-    regimes = len(solution.model.rates)
+    regimes = len(solution.model._parsed.rates)
     rows = regimes if others else 1
     figure.set_size_inches(max(5.5, 4.2 * len(fields)), 3.5 * rows)
     panels = figure.subplots(rows, len(fields), squeeze=False)

@@ -45,7 +45,7 @@ class Function:
             return cls(key, formula.names & known, formula.evaluate)
         if callable(given):
             return cls._of_callable(given, key, known)
-        if not isinstance(given, _NUMBERS) or isinstance(given, bool) or not abs(given) < 1e308:
+        if not isinstance(given, _NUMBERS) or isinstance(given, bool) or not -1e308 < given < 1e308:
             raise tb.InputError(f"{key} is {given!r}. It must be a finite number or a formula.")
         array = np.asarray(given, np.float64)
         return cls(key, _NO_NAMES, lambda scope: array, float(array))

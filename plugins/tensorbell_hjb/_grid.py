@@ -3,24 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
-from attrs import define, field, frozen
+from attrs import define, field
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
 
 Spacing: TypeAlias = tb.Vector | float
-
-
-@frozen
-class Cluster(tb.Options):
-    """Packs nodes within about `width` of `point`; by default a tenth of the domain."""
-
-    point: float | Mapping[str, float]
-    width: float | Mapping[str, float] | None = tb.option(None, "How tightly.", above=0)
 
 
 def even_nodes(lower: float, upper: float, intervals: int) -> tb.Vector:
@@ -31,21 +22,6 @@ def even_nodes(lower: float, upper: float, intervals: int) -> tb.Vector:
     if lower:
         nodes += lower
     nodes[-1] = upper
-    return nodes
-
-
-def packed_nodes(
-    lower: float, upper: float, intervals: int, point: float, width: float
-) -> tb.Vector:
-    """Nodes `point + width sinh(s)` for even steps of s on each side, one of them at the point."""
-    low, high = math.asinh((lower - point) / width), math.asinh((upper - point) / width)
-    below = round(intervals * low / (low - high))
-    below = min(max(below, int(low < 0)), intervals - int(high > 0))
-    steps = np.append(
-        np.linspace(low, 0, below, endpoint=False), np.linspace(0, high, intervals - below + 1)
-    )
-    nodes = point + width * np.sinh(steps)
-    nodes[[0, -1]] = lower, upper
     return nodes
 
 

@@ -22,7 +22,9 @@ class Ladder:
     def __init__(self, assembly: Assembly) -> None:
         model = assembly.model
         self.assembly = assembly
-        self.creeps = model.stopping is not None or bool(model.controls and assembly.is_degenerate())
+        self.creeps = model.stopping is not None or bool(
+            model.controls and assembly.is_degenerate()
+        )
         self._coarser: Ladder | None = None
         self._shifted: tuple[ControlProduct, float, ControlProduct] | None = None
 
@@ -72,7 +74,7 @@ class Ladder:
         if longest > 128 and self.creeps:
             return 2 if model.stopping is not None else 4
         is_nonlinear = model.controls or model.exponent is not None
-        if is_nonlinear and longest > 16 and grid.size > (20_000 if is_line else 2000):
+        if is_nonlinear and longest > 16 and grid.size > (10_000 if is_line else 2000):
             return 16 if is_line else 4
         return None
 
@@ -86,12 +88,12 @@ class Ladder:
         loss = extent.most_slack + 4 * extent.heaviest / max(grid.intervals) ** 2
         exponent = math.log((source or loss) / loss) / (1 - policies.exponent)
         edge, guess = largest(policies.fixed_values), np.empty((1, *grid.shape))
-        guess.fill(max(math.exp(min(max(exponent, -200), 200)) - edge, 0))
+        guess.fill(max(math.exp(min(max(exponent, -200), 200)) - edge, 0.0))
         for side in self.assembly.model.sides:
             if side.kind == "value":
                 count = grid.intervals[side.axis]
-                steps = np.arange(count + 1.0)
-                steps /= 0.5 * steps + 0.25 * count
-                guess *= grid.along(side.axis, steps[:: -side.outward])
+                ramp = np.arange(0.0, 2 * count + 1, 2.0)
+                ramp /= np.arange(count / 2, 1.5 * count + 0.5)  # 0 at the side, 1 in the middle
+                guess *= grid.along(side.axis, ramp[:: -side.outward])
         guess += edge
         return guess.ravel()

@@ -11,7 +11,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Mask, largest, least, require_memory
 from tensorbell_hjb._boundary import Side
-from tensorbell_hjb._model import Diffusion
+from tensorbell_hjb._parsed import Parsed
 from tensorbell_hjb._sampler import Sampler
 from tensorbell_tensors import Terms
 
@@ -22,7 +22,7 @@ Weights: TypeAlias = dict[Move, tb.Vector]
 _NEGLIGIBLE = 1e-12  # of a coefficient's largest value: the rounding in a formula that means 0
 
 
-def motion(model: Diffusion, sample: Sampler, *, central: bool) -> Terms:
+def motion(model: Parsed, sample: Sampler, *, central: bool) -> Terms:
     """The weight of each neighbour by its offset, and under "rhs" what the boundary adds."""
     grid, names = sample.grid, list(model.domain)
     volatility = [sample(model.functions[f"volatility.{name}"]) for name in names]
@@ -58,7 +58,7 @@ def _unit(axis: int, sign: int, count: int) -> Move:
     return (0,) * axis + (sign,) + (0,) * (count - 1 - axis)
 
 
-def _diffusion(model: Diffusion, sample: Sampler, volatility: list[tb.Vector]) -> Weights:
+def _diffusion(model: Parsed, sample: Sampler, volatility: list[tb.Vector]) -> Weights:
     """Second derivatives."""
     weights, count = {}, len(volatility)
     for axis, sigma in enumerate(volatility):
@@ -72,7 +72,7 @@ def _diffusion(model: Diffusion, sample: Sampler, volatility: list[tb.Vector]) -
 
 
 def _correlate(
-    weights: Weights, model: Diffusion, sample: Sampler, volatility: list[tb.Vector]
+    weights: Weights, model: Parsed, sample: Sampler, volatility: list[tb.Vector]
 ) -> None:
     """A mixed derivative moves weight from the axes to two opposite corners."""
     count, names = len(volatility), list(model.domain)

@@ -13,7 +13,7 @@ from tensorbell.toolkit import Mask, largest
 from tensorbell_hjb._boundary import Side
 from tensorbell_hjb._function import Function, Scope
 from tensorbell_hjb._grid import Grid
-from tensorbell_hjb._model import Diffusion
+from tensorbell_hjb._parsed import Parsed
 
 
 @frozen(eq=False)
@@ -28,7 +28,7 @@ class Sampler:
     exempt: Mask
 
     @classmethod
-    def of(cls, model: Diffusion, grid: Grid) -> Sampler:
+    def of(cls, model: Parsed, grid: Grid) -> Sampler:
         scope: dict[str, tb.Vector | float] = {
             name: value if isinstance(value, float) else grid.along(len(grid.axes), np.array(value))
             for name, value in model.parameters.items()

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Literal, Self, TypeVar
+from typing import Literal, Self
 
 import numpy as np
 from attrs import evolve, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import largest, least, require_memory, suggest
+from tensorbell.toolkit import largest, least, require_memory
 from tensorbell_hjb._assembly import Assembly
-from tensorbell_hjb._grid import Cluster, Grid, even_nodes, packed_nodes
+from tensorbell_hjb._grid import Grid, even_nodes
 from tensorbell_hjb._ladder import Ladder
 from tensorbell_hjb._march import march
 from tensorbell_hjb._model import MAX_CHOICES, Diffusion
+from tensorbell_hjb._nodes import Cluster, by_variable, lay_out
+from tensorbell_hjb._parsed import Parsed
 from tensorbell_hjb._solution import DiffusionSolution
 from tensorbell_hjb._terms import grouped_terms
 
-T = TypeVar("T")
 _DRAINED = (
     "There is no positive solution: a slope at the boundary drives the value below 0. Weaken it."
 )
@@ -53,9 +54,8 @@ class OD(tb.Options):
         if model.horizon is None:
             return ladder.policies()
         step = model.horizon.length / self.steps
-        return ladder.policies(
-            model.horizon.length - step, 1 / step, ladder.assembly.terminal() / step
-        )
+        carry = ladder.assembly.terminal() / step
+        return ladder.policies(model.horizon.length - step, 1 / step, carry)
 
     def solve(self, model: Diffusion, engine: tb.Engine) -> DiffusionSolution:
         ladder = self._ladder(model)
@@ -66,99 +66,66 @@ class OD(tb.Options):
             else:
                 for time, found in march(ladder, engine, self.steps, bdf2=self.stepping == "bdf2"):
                     if self.keep_steps:
-                        kept.append(DiffusionSolution.of(assembly, found, time))
+                        kept.append(DiffusionSolution._of(model, assembly, found, time))
         except tb.NoSolutionError as error:
             error.args = (_infinite(assembly.grid, error.rows),)
             raise
-        if model.exponent is not None and least(found.value) < -1e-9 * largest(found.value):
+        if assembly.model.exponent is not None and least(found.value) < -1e-9 * largest(
+            found.value
+        ):
             raise tb.NoSolutionError(_DRAINED)
-        solution = DiffusionSolution.of(assembly, found, 0.0, tuple(kept[::-1]))
+        solution = DiffusionSolution._of(model, assembly, found, 0.0, tuple(kept[::-1]))
         self._warn_of_ends(solution, engine)
         return solution
 
     def resolution(self, model: Diffusion) -> dict[str, int]:
-        counts = self._intervals(model)
+        counts = self._intervals(_parse(model))
         named = {"intervals" if len(counts) == 1 else name: count for name, count in counts.items()}
         return named | ({"steps": self.steps} if model.horizon else {})
 
     def refined(self, model: Diffusion) -> Self:
-        given = _by_variable(self.nodes, "nodes", model)
-        halved = {
-            name: np.interp(
-                np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes
-            ).tolist()
-            for name, nodes in given.items()
-        }
-        intervals = {name: 2 * count for name, count in self._intervals(model).items()}
+        parsed, halved = _parse(model), {}
+        for name, nodes in by_variable(self.nodes, "nodes", parsed).items():
+            places = np.arange(2 * len(nodes) - 1) / 2
+            halved[name] = np.interp(places, places[::2], nodes).tolist()
+        intervals = {name: 2 * count for name, count in self._intervals(parsed).items()}
         return evolve(self, intervals=intervals, nodes=halved or None, steps=2 * self.steps)
 
-    def _efforts(self, model: Diffusion) -> tb.Vector | None:
+    def _efforts(self, model: Parsed) -> tb.Vector | None:
         return None
 
-    def _ladder(self, model: Diffusion) -> Ladder:
+    def _ladder(self, stated: Diffusion) -> Ladder:
+        model = _parse(stated)
         grid, efforts = self._grid(model), self._efforts(model)
         choices = model.choices if efforts is None else model.choices | {"effort": efforts}
         groups = grouped_terms(model, choices, central=self.differences == "central")
         return Ladder(Assembly(model, grid, choices, groups))
 
-    def _intervals(self, model: Diffusion) -> dict[str, int]:
-        if not isinstance(model, Diffusion):
-            raise tb.InputError(
-                f"The od and do schemes are for a diffusion, not for a {type(model).__name__}. "
-                "Leave the discretization out."
-            )
+    def _intervals(self, model: Parsed) -> dict[str, int]:
         counts = dict.fromkeys(model.domain, _DEFAULT_INTERVALS[len(model.domain)])
-        counts |= _by_variable(self.intervals, "intervals", model)
-        return counts | {
-            name: len(nodes) - 1 for name, nodes in _by_variable(self.nodes, "nodes", model).items()
-        }
+        counts |= by_variable(self.intervals, "intervals", model)
+        for name, nodes in by_variable(self.nodes, "nodes", model).items():
+            counts[name] = len(nodes) - 1
+        return counts
 
-    def _grid(self, model: Diffusion) -> Grid:
+    def _grid(self, model: Parsed) -> Grid:
         counts, regimes = self._intervals(model), len(model.rates)
-        size = min(math.prod(count + 1 for count in counts.values()) * regimes, 10**30)
+        size = min(math.prod([count + 1 for count in counts.values()]) * regimes, 10**30)
         arrays = 20 + 20 * (len(counts) - 1) ** 2 + 12 * (len(counts) + regimes - 2)
         if self.keep_steps and model.horizon:
             arrays += min(self.steps, 10**30) * (3 + len(model.controls))
-        what = f"A grid of {' × '.join(f'{count:,}' for count in counts.values())} intervals"
+        what = f"A grid of {' × '.join(map('{:,}'.format, counts.values()))} intervals"
         require_memory(8.0 * arrays * size, what, "Lower discretization.intervals.")
         cluster = Cluster(self.cluster) if isinstance(self.cluster, float) else self.cluster
-        points = _by_variable(cluster.point if cluster else None, "cluster.point", model)
-        widths = _by_variable(cluster.width if cluster else None, "cluster.width", model)
-        given, axes = _by_variable(self.nodes, "nodes", model), {}
-        for name, (lower, upper) in model.domain.items():
-            if name in given:
-                axes[name] = np.array(given[name])
-            elif name not in points:
-                axes[name] = even_nodes(lower, upper, counts[name])
-            elif lower <= points[name] <= upper:
-                width = widths.get(name, (upper - lower) / 10)
-                axes[name] = packed_nodes(lower, upper, counts[name], points[name], width)
-            else:
-                raise tb.InputError(
-                    f"discretization.cluster is at {name} = {points[name]:g}. "
-                    f"It must lie in [{lower:g}, {upper:g}]."
-                )
-            nodes = axes[name]
-            if (
-                len(nodes) < 3
-                or not (nodes[1:] > nodes[:-1]).all()
-                or not (
-                    max(abs(nodes[0] - lower), abs(nodes[-1] - upper)) <= 1e-12 * (upper - lower)
-                )
-            ):
-                raise tb.InputError(
-                    f"discretization.nodes for {name} must be three or more distinct numbers "
-                    f"that rise from {lower:g} to {upper:g}, the ends of the domain."
-                )
-        return Grid(axes, tuple(name not in given and name not in points for name in axes), regimes)
+        return lay_out(model, counts, by_variable(self.nodes, "nodes", model), cluster)
 
-    def _ranges(self, model: Diffusion) -> dict[str, tuple[str, tb.Vector]]:
+    def _ranges(self, model: Parsed) -> dict[str, tuple[str, tb.Vector]]:
         """For each control that was gridded: the key that sets its range, and the ends."""
         gridded = [name for name, control in model.controls.items() if control.values is None]
         return {name: (f"model.controls.{name}", model.choices[name][[0, -1]]) for name in gridded}
 
     def _warn_of_ends(self, solution: DiffusionSolution, engine: tb.Engine) -> None:
-        for name, (key, ends) in self._ranges(solution.model).items():
+        for name, (key, ends) in self._ranges(solution.model._parsed).items():
             for end in ends:
                 at_end = (solution.controls[name] == end) & ~solution.stopped
                 if at_end.any():
@@ -184,7 +151,7 @@ class DO(OD):
     def refined(self, model: Diffusion) -> Self:
         return evolve(OD.refined(self, model), effort_intervals=2 * self.effort_intervals)
 
-    def _efforts(self, model: Diffusion) -> tb.Vector | None:
+    def _efforts(self, model: Parsed) -> tb.Vector | None:
         if model.effort is None:
             return None
         if model.sense == "min":
@@ -198,20 +165,18 @@ class DO(OD):
             )
         return even_nodes(0, self.effort_max, self.effort_intervals)
 
-    def _ranges(self, model: Diffusion) -> dict[str, tuple[str, tb.Vector]]:
+    def _ranges(self, model: Parsed) -> dict[str, tuple[str, tb.Vector]]:
         own = {"effort": ("discretization.effort_max", np.array([self.effort_max]))}
         return OD._ranges(self, model) | (own if model.effort else {})
 
 
-def _by_variable(given: T | Mapping[str, T] | None, key: str, model: Diffusion) -> dict[str, T]:
-    if not isinstance(given, Mapping):
-        return {} if given is None else dict.fromkeys(model.domain, given)
-    for name in given:
-        if name not in model.domain:
-            raise tb.InputError(
-                f"Unknown key discretization.{key}.{name}. {suggest(name, model.domain)}"
-            )
-    return dict(given)
+def _parse(model: object) -> Parsed:
+    if not isinstance(model, Diffusion):
+        raise tb.InputError(
+            f"The od and do schemes are for a diffusion, not for a {type(model).__name__}. "
+            "Leave the discretization out."
+        )
+    return model._parsed
 
 
 def _infinite(grid: Grid, rows: Sequence[int]) -> str:

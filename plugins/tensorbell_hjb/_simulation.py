@@ -11,6 +11,7 @@ from attrs import define, evolve, frozen
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, Point, require_memory
 from tensorbell_hjb._function import Scope
+from tensorbell_hjb._parsed import Parsed
 from tensorbell_hjb._solution import DiffusionSolution, locate
 
 _ROULETTE = 0.05  # below this weight, half of the paths end and the others count double
@@ -51,7 +52,9 @@ def simulate(
         raise tb.InputError("Give at least 2 paths, a step in (0, 0.1], and a seed of 0 or more.")
     require_memory(500.0 * paths, f"{paths:,} paths", "Use fewer paths.")
     start, regime = locate(solution.model, at)
-    process = _Process(solution, _Feedback(solution), step, np.random.default_rng(seed))
+    process = _Process(
+        solution.model._parsed, _Feedback(solution), step, np.random.default_rng(seed)
+    )
     live = _Paths(
         np.arange(paths),
         np.tile(np.c_[start], paths),
@@ -90,7 +93,7 @@ class _Feedback:
     """The solution's decisions, read off at the nearest node whose value is not given."""
 
     def __init__(self, solution: DiffusionSolution) -> None:
-        model, self.solution = solution.model, solution
+        model = self.model = solution.model._parsed
         if (
             model.horizon
             and not solution.steps
@@ -113,20 +116,20 @@ class _Feedback:
         index = np.searchsorted(self.times, paths.time, side="right") - 1
         for borders, x in zip(self.borders, paths.position, strict=True):
             index = index * (len(borders) + 1) + np.searchsorted(borders, x)
-        index = index * len(self.solution.model.rates) + paths.regime
+        index = index * len(self.model.rates) + paths.regime
         return {name: table[index] for name, table in self.tables.items()}
 
 
 @frozen
 class _Process:
-    solution: DiffusionSolution
+    model: Parsed
     feedback: _Feedback
     step: float
     random: np.random.Generator
 
     def advance(self, paths: _Paths, payoffs: tb.Vector) -> _Paths:
         """One time step. Adds to `payoffs`, and gives the paths that go on."""
-        model, functions = self.solution.model, self.solution.model.functions
+        model, functions = self.model, self.model.functions
         decided = self.feedback.read(paths)
         scope = {**decided, **self.scope(paths)}
         if (stops := decided["stop"].astype(np.bool_)).any():
@@ -194,7 +197,7 @@ class _Process:
 
     def shortened(self, paths: _Paths, volatility: tb.Vector, dt: tb.Vector) -> tb.Vector:
         """Shorter steps near a stop or a jump in volatility, which are resolved only to √dt."""
-        model = self.solution.model
+        model = self.model
         for axis, name in enumerate(model.domain):
             function, (lower, upper) = model.functions[f"volatility.{name}"], model.domain[name]
             near = np.full(
@@ -217,7 +220,7 @@ class _Process:
         return dt
 
     def scope(self, paths: _Paths) -> dict[str, tb.Vector | float]:
-        model = self.solution.model
+        model = self.model
         scope = {
             n: v if isinstance(v, float) else np.take(v, paths.regime)
             for n, v in model.parameters.items()
@@ -226,7 +229,7 @@ class _Process:
 
     def flows(self, scope: Scope) -> tuple[tb.Vector, tb.Vector]:
         """The reward and the discount rate, with effort's or the power's share of each."""
-        model, functions = self.solution.model, self.solution.model.functions
+        model, functions = self.model, self.model.functions
         reward, discount = functions["reward"](scope), functions["discount_rate"](scope)
         if model.effort:
             effort = scope["effort"]
@@ -241,14 +244,12 @@ class _Process:
 
     def noise(self, scope: Scope, count: int) -> tb.Vector:
         """Standard normals with the model's correlations, by Cholesky's method written out."""
-        names = list(self.solution.model.domain)
+        names = list(self.model.domain)
         normal = self.random.standard_normal((len(names), count))
         root = np.zeros((len(names), len(names), count))
         for i, j in itertools.combinations_with_replacement(range(len(names)), 2):
             rho = (
-                1.0
-                if i == j
-                else self.solution.model.functions[f"correlation.{names[i]},{names[j]}"](scope)
+                1.0 if i == j else self.model.functions[f"correlation.{names[i]},{names[j]}"](scope)
             )
             rest = rho - (root[i, :i] * root[j, :i]).sum(axis=0)
             root[j, i] = (
@@ -258,12 +259,12 @@ class _Process:
 
     def on_side(self, paths: _Paths, number: int) -> tb.Vector:
         """A side's value or slope, at the points of it that are nearest to the paths."""
-        side = self.solution.model.sides[number]
-        name, ends = list(self.solution.model.domain.items())[side.axis]
+        side = self.model.sides[number]
+        name, ends = list(self.model.domain.items())[side.axis]
         return side.function(self.scope(paths) | {name: ends[max(side.outward, 0)]})
 
     def terminal(self, paths: _Paths) -> tb.Vector:
-        model, scope = self.solution.model, self.scope(paths)
+        model, scope = self.model, self.scope(paths)
         payoff = model.functions["horizon.terminal"](scope)
         if model.stopping is None:
             return payoff
@@ -272,8 +273,8 @@ class _Process:
         )
 
     def switch(self, paths: _Paths, hazard: tb.Vector) -> None:
-        if self.solution.model.regimes:
+        if self.model.regimes:
             jumps = self.random.exponential(size=len(hazard)) < hazard
-            totals = self.solution.model.rates.cumsum(axis=1)[paths.regime[jumps]]
+            totals = self.model.rates.cumsum(axis=1)[paths.regime[jumps]]
             drawn = self.random.random(len(totals)) * totals[:, -1]
             paths.regime[jumps] = (totals <= drawn[:, None]).sum(axis=1)

@@ -35,8 +35,15 @@ class DiffusionSolution(tb.Solution):
     steps: tuple[DiffusionSolution, ...] = ()
 
     @classmethod
-    def of(cls, assembly: Assembly, found: tb.Solution, time: float, steps: tuple[DiffusionSolution, ...] = ()) -> DiffusionSolution:
-        model, grid, bracket = assembly.model, assembly.grid, found.bracket
+    def _of(
+        cls,
+        model: Diffusion,
+        assembly: Assembly,
+        found: tb.Solution,
+        time: float,
+        steps: tuple[DiffusionSolution, ...] = (),
+    ) -> DiffusionSolution:
+        grid, bracket = assembly.grid, found.bracket
         shape = grid.shape if model.regimes else grid.shape[:-1]
         if bracket is not None and not isinstance(bracket.below, float):
             below, above = np.reshape(bracket.below, shape), np.reshape(bracket.above, shape)
@@ -108,7 +115,7 @@ def locate(model: Diffusion, point: Point) -> tuple[list[float], int]:
                 f"The point {name} = {given[name]} is outside the domain. "
                 f"Choose one in [{lower:g}, {upper:g}]."
             )
-    if given.setdefault("regime", 0) not in range(len(model.rates)):
-        last = len(model.rates) - 1
+    last = len(model._parsed.rates) - 1
+    if given.setdefault("regime", 0) not in range(last + 1):
         raise tb.InputError(f"There is no regime {given['regime']:g}. They run from 0 to {last}.")
     return [given[name] for name in model.domain], int(given["regime"])

@@ -11,9 +11,10 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import require_memory
-from tensorbell_hjb._model import MAX_CHOICES, Diffusion
+from tensorbell.toolkit import least, require_memory
+from tensorbell_hjb._model import MAX_CHOICES
 from tensorbell_hjb._motion import motion
+from tensorbell_hjb._parsed import Parsed
 from tensorbell_hjb._sampler import Sampler
 from tensorbell_tensors import Terms
 
@@ -27,7 +28,7 @@ class Term:
     """The names that a term reads, and how to sample it."""
 
     names: frozenset[str]
-    sample: Callable[[Diffusion, Sampler], Terms]
+    sample: Callable[[Parsed, Sampler], Terms]
 
 
 @frozen(eq=False)
@@ -38,7 +39,7 @@ class Group:
     terms: list[Term]
 
 
-def grouped_terms(model: Diffusion, choices: Controls, *, central: bool) -> list[Group]:
+def grouped_terms(model: Parsed, choices: Controls, *, central: bool) -> list[Group]:
     """First the terms that read no control; then groups of controls that share no term."""
     common: list[Term] = []
     groups: list[tuple[frozenset[str], list[Term]]] = []
@@ -67,7 +68,7 @@ def _combinations(names: list[str], choices: Controls) -> Controls:
     return {name: values.ravel() for name, values in zip(names, mesh, strict=True)}
 
 
-def _terms(model: Diffusion, central: bool, is_effort_gridded: bool) -> list[Term]:
+def _terms(model: Parsed, central: bool, is_effort_gridded: bool) -> list[Term]:
     functions, moving = model.functions, frozenset[str]()
     for key, function in functions.items():
         if key.startswith(("volatility", "drift", "correlation")):
@@ -79,7 +80,7 @@ def _terms(model: Diffusion, central: bool, is_effort_gridded: bool) -> list[Ter
         Term(moving, partial(motion, central=central)),
         Term(functions["discount_rate"].names, _discount),
     ]
-    if model.reward != 0:
+    if functions["reward"].number != 0:
         terms.append(Term(functions["reward"].names, _reward))
     if model.power:
         terms.append(Term(functions["power.coefficient"].names, _power))
@@ -92,33 +93,31 @@ def _terms(model: Diffusion, central: bool, is_effort_gridded: bool) -> list[Ter
     return terms
 
 
-def _discount(model: Diffusion, sample: Sampler) -> Terms:
+def _discount(model: Parsed, sample: Sampler) -> Terms:
     return {"slack": sample(model.functions["discount_rate"])}
 
 
-def _reward(model: Diffusion, sample: Sampler) -> Terms:
+def _reward(model: Parsed, sample: Sampler) -> Terms:
     reward = sample(model.functions["reward"])
     if model.exponent is not None:
         reward = sample.require(reward, reward >= 0, "model.reward", _TWO_SOLUTIONS)
     return {"rhs": reward}
 
 
-def _power(model: Diffusion, sample: Sampler) -> Terms:
+def _power(model: Parsed, sample: Sampler) -> Terms:
     values = sample(function := model.functions["power.coefficient"])
     values = sample.require(values, values >= 0, function.key, "It must be nonnegative.")
     return {"coefficient": values}
 
 
-def _best_effort(model: Diffusion, sample: Sampler) -> Terms:
+def _best_effort(model: Parsed, sample: Sampler) -> Terms:
     """At its best, `γ = gain / (cost U)`, effort adds `gain² / (2 cost U)`."""
     gain, cost = _gain_and_cost(model, sample)
-    gain = np.maximum(gain, 0.0)
-    gain *= gain
-    gain *= 0.5
-    return {"coefficient": gain / cost}
+    gain = gain if least(gain) >= 0 else np.maximum(gain, 0.0)
+    return {"coefficient": gain * gain / cost * 0.5}
 
 
-def _gridded_effort(model: Diffusion, sample: Sampler) -> Terms:
+def _gridded_effort(model: Parsed, sample: Sampler) -> Terms:
     gain, cost = _gain_and_cost(model, sample)
     effort = np.asarray(sample.scope["effort"])
     need = 32.0 * math.prod(np.broadcast_shapes(effort.shape, gain.shape, cost.shape))
@@ -126,12 +125,12 @@ def _gridded_effort(model: Diffusion, sample: Sampler) -> Terms:
     return {"rhs": gain * effort, "slack": cost * effort**2 / 2}
 
 
-def _gain_and_cost(model: Diffusion, sample: Sampler) -> tuple[tb.Vector, tb.Vector]:
+def _gain_and_cost(model: Parsed, sample: Sampler) -> tuple[tb.Vector, tb.Vector]:
     gain, cost = sample(model.functions["effort.gain"]), sample(model.functions["effort.cost"])
     return gain, sample.require(cost, cost > 0, "model.effort.cost", "It must be positive.", fill=1)
 
 
-def _switching(model: Diffusion, sample: Sampler) -> Terms:
+def _switching(model: Parsed, sample: Sampler) -> Terms:
     rates, grid = model.rates, sample.grid
     return {
         offset: grid.along(len(grid.axes), np.pad(line, (max(-offset, 0), max(offset, 0))))

@@ -28,7 +28,11 @@ class Horizon(tb.Options):
     terminal: float | Sequence[float] | Mapping[str, float] = 0.0
 
 
-class Terms(TypedDict, total=False):
+def _as_horizon(given: Horizon | int | None) -> Horizon | None:
+    return Horizon(given) if isinstance(given, int | np.integer) else given
+
+
+class Objective(TypedDict, total=False):
     """What every constructor of `MDP` takes beside its arrays."""
 
     discount_factor: float | None
@@ -51,7 +55,7 @@ class MDP(tb.Options):
     )
     sense: tb.Sense = "max"
     goal: int | str | Sequence[int | str] | None = None
-    horizon: Horizon | int | None = None
+    horizon: Horizon | None = field(default=None, converter=_as_horizon)
 
     def __attrs_post_init__(self) -> None:
         tb.Options.__attrs_post_init__(self)
@@ -70,31 +74,33 @@ class MDP(tb.Options):
         actions: ArrayLike | None = None,
         *,
         state_names: Sequence[str] | None = None,
-        **terms: Unpack[Terms],
+        **objective: Unpack[Objective],
     ) -> MDP:
         """From a row of `transitions` (dense or sparse), a reward and a state for each pair.
 
         Pairs may come in any order. `actions` are numbers or names; by default each state counts
         its pairs from 0. A reward of -inf (inf when minimising) forbids an action.
         """
-        return cls(Pairs.of(transitions, rewards, states, actions, state_names), **terms)
+        return cls(Pairs.of(transitions, rewards, states, actions, state_names), **objective)
 
     @classmethod
     def from_quantecon(
-        cls, rewards: ArrayLike, transitions: ArrayLike, **terms: Unpack[Terms]
+        cls, rewards: ArrayLike, transitions: ArrayLike, **objective: Unpack[Objective]
     ) -> MDP:
         """From QuantEcon's `R[state, action]` and `Q[state, action, next]`."""
-        return cls(_layouts.by_state(rewards, transitions), **terms)
+        return cls(_layouts.by_state(rewards, transitions), **objective)
 
     @classmethod
-    def from_pymdptoolbox(cls, transitions: object, rewards: object, **terms: Unpack[Terms]) -> MDP:
+    def from_pymdptoolbox(
+        cls, transitions: object, rewards: object, **objective: Unpack[Objective]
+    ) -> MDP:
         """From `P[action][state, next]`, and rewards by (state, action), by state, or as P."""
-        return cls(_layouts.by_action(transitions, rewards), **terms)
+        return cls(_layouts.by_action(transitions, rewards), **objective)
 
     @classmethod
-    def from_gymnasium(cls, table: object, **terms: Unpack[Terms]) -> MDP:
+    def from_gymnasium(cls, table: object, **objective: Unpack[Objective]) -> MDP:
         """From a toy-text environment, or its table `env.unwrapped.P`."""
-        return cls(_layouts.from_outcomes(table), **terms)
+        return cls(_layouts.from_outcomes(table), **objective)
 
     def discretization(self) -> Reduce:
         from tensorbell_mdp._reduction import Reduce
@@ -113,7 +119,7 @@ class MDP(tb.Options):
         return reached
 
     def terminal_values(self) -> tb.Vector:
-        given = self.horizon.terminal if isinstance(self.horizon, Horizon) else 0.0
+        given = self.horizon.terminal if self.horizon else 0.0
         values = np.zeros(self.pairs.size)
         if isinstance(given, Mapping):
             for name, value in given.items():

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Mask, real_array, suggest
+from tensorbell.toolkit import Indices, Mask, real_array, row_states, suggest
 
 _TOLERANCE = 1e-4
 
@@ -49,11 +49,8 @@ class Pairs:
         distinct: bool = True,
     ) -> Pairs:
         """`ending` is each pair's chance of ending. `distinct` refuses a repeated action."""
-        matrix, gains, owners = (
-            as_matrix(transitions, "transitions"),
-            real_array(rewards, "rewards"),
-            np.asarray(states),
-        )
+        matrix = as_matrix(transitions, "transitions")
+        gains, owners = real_array(rewards, "rewards"), np.asarray(states)
         count, size = matrix.shape
         labels = None if actions is None else np.asarray(actions)
         for key, array in {"rewards": gains, "states": owners, "actions": labels}.items():
@@ -79,16 +76,9 @@ class Pairs:
             order = np.argsort(owners, kind="stable")
             matrix, gains, owners = matrix[order], gains[order], owners[order]
             labels, ending = (None if a is None else a[order] for a in (labels, ending))
-        starts = np.append(
-            0, np.cumsum(np.bincount(owners.astype(np.intp, copy=False), minlength=size))
-        )
-        pairs = cls(
-            matrix,
-            np.ascontiguousarray(gains),
-            starts,
-            labels,
-            None if names is None else list(map(str, names)),
-        )
+        starts = np.searchsorted(owners, np.arange(size + 1))
+        texts = None if names is None else list(map(str, names))
+        pairs = cls(matrix, np.ascontiguousarray(gains), starts, labels, texts)
         if distinct:
             pairs._require_distinct()
         return pairs._normalised(ending)
@@ -96,11 +86,6 @@ class Pairs:
     @property
     def size(self) -> int:
         return len(self.starts) - 1
-
-    @cached_property
-    def states(self) -> Indices:
-        """Each pair's state."""
-        return np.repeat(np.arange(self.size), np.diff(self.starts))
 
     def name(self, state: int) -> str:
         return str(state) if self.names is None else self.names[state]
@@ -162,7 +147,7 @@ class Pairs:
         within[self.starts] = False
         if (codes[1:] > codes[:-1]).all(where=within[1:-1]):
             return
-        order = np.lexsort((codes, self.states))
+        order = np.lexsort((codes, row_states(self.starts)))
         if len(twice := np.flatnonzero((codes[order[1:]] == codes[order[:-1]]) & within[1:-1])):
             raise tb.InputError(
                 f"The pair of {self._describe(order[twice[0]])} is repeated. Give each pair one "
@@ -171,55 +156,54 @@ class Pairs:
 
     def _normalised(self, ending: tb.Vector | None) -> Pairs:
         """The pairs with rows that add up to 1, or an error. Forbidden rows may hold anything."""
-        matrix, rewards, notes = self.transitions, self.rewards, self.notes
-        if np.isnan(rewards[pair := int(rewards.argmin())]):
+        if np.isnan(self.rewards[pair := int(self.rewards.argmin())]):
             raise tb.InputError(f"The reward of {self._describe(pair)} is NaN. Give a number.")
-        if (
-            matrix.nnz
-            and not 0 <= matrix.indices.view(f"u{matrix.indices.itemsize}").max() < self.size
-        ):
-            raise tb.InputError(
-                f"A next state is out of range. States run from 0 to {self.size - 1}."
-            )
-        if matrix.nnz and not matrix.data.min() > 0:
-            allowed = np.repeat(np.isfinite(rewards), np.diff(matrix.indptr))
-            if len(wrong := np.flatnonzero(~(matrix.data >= 0) & allowed)):
-                pair = int(np.searchsorted(matrix.indptr, wrong[0], side="right")) - 1
-                fault = "negative" if matrix.data[wrong[0]] < 0 else "NaN"
-                raise tb.InputError(
-                    f"A probability of {self._describe(pair)} is {fault}: {matrix.data[wrong[0]]}. "
-                    "Probabilities lie between 0 and 1."
-                )
-            matrix = matrix.copy()
-            matrix.data[~allowed] = 0
-            matrix.eliminate_zeros()  # a stored zero is not an edge
+        matrix, notes = self._edges(), self.notes
         sums = matrix @ np.ones(self.size)
         if ending is not None:
             sums += ending
-        if not max(sums.max() - 1, 1 - sums.min()) <= 1e-13:
-            sums[np.isinf(rewards)] = 1
-            pair = int(np.abs(sums - 1).argmax())
-            if not abs(sums[pair] - 1) <= _TOLERANCE * (1 + 1e-9):
-                raise tb.InputError(
-                    f"The probabilities of {self._describe(pair)} add up to {sums[pair]:.10g}. "
-                    "They "
-                    f"must add up to 1, within {_TOLERANCE:g}."
-                )
-            if abs(sums[pair] - 1) > 1e-9:
-                notes += (
-                    f"Probabilities were rescaled to add up to 1; those of {self._describe(pair)} "
-                    f"came to {sums[pair]:.10g}.",
-                )
+        excess = float(sums.max()) - 1
+        if not max(excess, 1 - sums.min()) <= 1e-13:
+            sums[np.isinf(self.rewards)] = 1
+            notes += self._judge_sums(sums)
             scaled = np.repeat(sums, np.diff(matrix.indptr))
             np.divide(matrix.data, scaled, out=scaled)
-            matrix, sums = (
-                sparse.csr_array((scaled, matrix.indices, matrix.indptr), matrix.shape),
-                np.ones(1),
-            )
+            matrix = sparse.csr_array((scaled, matrix.indices, matrix.indptr), matrix.shape)
+            excess = 0.0
         ends = None if ending is None else ending > 0
-        return evolve(
-            self, transitions=matrix, ending=ends, excess=max(float(sums.max()) - 1, 0), notes=notes
-        )
+        return evolve(self, transitions=matrix, ending=ends, excess=max(excess, 0), notes=notes)
+
+    def _edges(self) -> sparse.csr_array:
+        """The transitions, once they are known to be positive and to lead to states."""
+        matrix, last = self.transitions, self.size - 1
+        if matrix.indices.view(f"u{matrix.indices.itemsize}").max(initial=0) > last:
+            raise tb.InputError(f"A next state is out of range. States run from 0 to {last}.")
+        if matrix.data.min(initial=1) > 0:
+            return matrix
+        allowed = np.repeat(np.isfinite(self.rewards), np.diff(matrix.indptr))
+        if len(wrong := np.flatnonzero(~(matrix.data >= 0) & allowed)):
+            pair = int(np.searchsorted(matrix.indptr, wrong[0], side="right")) - 1
+            fault = "negative" if matrix.data[wrong[0]] < 0 else "NaN"
+            raise tb.InputError(
+                f"A probability of {self._describe(pair)} is {fault}: {matrix.data[wrong[0]]}. "
+                "Probabilities lie between 0 and 1."
+            )
+        matrix = matrix.copy()
+        matrix.data[~allowed] = 0
+        matrix.eliminate_zeros()  # a stored zero is not an edge
+        return matrix
+
+    def _judge_sums(self, sums: tb.Vector) -> tuple[str, ...]:
+        """Refuse sums that are far from 1; give a note if they are off by more than rounding."""
+        pair = int(np.abs(sums - 1).argmax())
+        name, total = self._describe(pair), sums[pair]
+        if not abs(total - 1) <= _TOLERANCE * (1 + 1e-9):
+            raise tb.InputError(
+                f"The probabilities of {name} add up to {total:.10g}. They must add up to 1, "
+                f"within {_TOLERANCE:g}."
+            )
+        note = f"Probabilities were rescaled to add up to 1; those of {name} came to {total:.10g}."
+        return (note,) if abs(total - 1) > 1e-9 else ()
 
 
 def as_matrix(given: object, what: str) -> sparse.csr_array:

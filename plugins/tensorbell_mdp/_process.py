@@ -9,7 +9,16 @@ from attrs import frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, Mask, components, peel, state_graph, steer
+from tensorbell.toolkit import (
+    EPSILON,
+    Indices,
+    Mask,
+    components,
+    peel,
+    row_states,
+    state_graph,
+    steer,
+)
 from tensorbell_mdp._model import MDP
 from tensorbell_tensors import ChoiceTable, MarkovRows
 
@@ -49,7 +58,7 @@ class Process:
 
     @cached_property
     def states(self) -> Indices:
-        return np.repeat(np.arange(self.size), np.diff(self.starts))
+        return row_states(self.starts)
 
     def select(self, rows: Mask, stops: Mask, merge: Indices | None = None) -> Process:
         """Only `rows`, and a row that ends for each of `stops`. `merge` renumbers the states."""
@@ -66,14 +75,8 @@ class Process:
         )
         rewards, ends = np.zeros(len(source)), ~real
         rewards[real], ends[real] = self.rewards[source[real]], self.ends[source[real]]
-        return Process(
-            moves,
-            rewards,
-            np.searchsorted(owners[order], np.arange(size + 1)),
-            ends,
-            source,
-            self.sense,
-        )
+        starts = np.searchsorted(owners[order], np.arange(size + 1))
+        return Process(moves, rewards, starts, ends, source, self.sense)
 
     def table(self, discount: float, excess: float, start: Indices | None = None) -> ChoiceTable:
         """The Bellman equation. `start` has a row for each state."""
@@ -132,5 +135,5 @@ class Process:
 
     def _rows_where(self, by_entry: Indices, by_row: Indices) -> Mask:
         """The rows that have an entry whose number differs from their own."""
-        rows = np.repeat(np.arange(len(by_row)), np.diff(self.moves.indptr))
+        rows = row_states(self.moves.indptr.astype(np.intp))
         return np.bincount(rows[by_entry != by_row[rows]], minlength=len(by_row)) > 0

@@ -17,7 +17,7 @@ except ImportError:
 F = TypeVar("F", bound=Callable[..., object])
 CsrIndices = NDArray[np.int32 | np.int64]
 
-_WORTH_A_THREAD = 200_000  # entries
+WORTH_A_THREAD = 200_000  # entries
 
 
 def kernel(function: F) -> F:
@@ -50,7 +50,7 @@ def spread(
     Parts are equally long, or take equal shares of a cumulative `load`.
     The threads are Python's and end with the call. Numba's own pool would not survive `fork`.
     """
-    parts = entries // _WORTH_A_THREAD
+    parts = entries // WORTH_A_THREAD
     if parts < 2 or (parts := min(parts, count, numba.config.NUMBA_NUM_THREADS)) < 2:
         function(0, count, *arguments)
         return

@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 
 from attrs import frozen
@@ -42,7 +42,7 @@ class Numba:
         if type(policies) is ControlProduct:
             from tensorbell_numba._product import CompiledProduct
 
-            return CompiledProduct.of(policies)
+            return CompiledProduct(policies)
         if type(policies) is ChoiceTable and isinstance(policies.tensor, MarkovRows):
             from tensorbell_numba._markov import CompiledTable
 
@@ -67,14 +67,19 @@ class Tridiagonal:
             yield 5, self
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
-        from tensorbell_numba._tridiagonal import Elimination
-
         if not isinstance(matrix, tb.Stencil) or matrix.offsets != (-1, 1):
             raise tb.InputError(
                 "The tridiagonal solver is for a diffusion in one variable, without regimes and "
                 'with operator "auto". Use linear_solver.name = "auto".'
             )
-        return Elimination(matrix)
+        return _elimination()(matrix)
+
+
+@functools.cache
+def _elimination() -> Callable[[tb.Stencil], tb.Factor]:
+    from tensorbell_numba._tridiagonal import Elimination
+
+    return Elimination
 
 
 @frozen
@@ -93,6 +98,7 @@ class Sweeps(tb.Options):
             yield 25, Sweeps(ordered=True, max_sweeps=200)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
-        from tensorbell_numba._sweeps import Ordered, Plain
+        from tensorbell_numba._ordered_sweeps import Ordered
+        from tensorbell_numba._plain_sweeps import Plain
 
         return (Ordered.of if self.ordered else Plain.of)(as_csr(matrix), self.max_sweeps)

@@ -9,7 +9,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Indices, largest
 from tensorbell_numba._compile import CsrIndices, inlined, kernel, spread
 from tensorbell_numba._components import CompiledMatrix, CompiledStencil
-from tensorbell_numba._product import FusedEquation
+from tensorbell_numba._stencil import FusedEquation
 from tensorbell_tensors import ChoiceTable, MarkovRows
 
 
@@ -33,25 +33,19 @@ class CompiledTable:
 
     def equation(self, policy: tb.Policy) -> tb.Equation:
         moves, rows, size = self.rows.transitions, self.table.rows(policy), len(policy)
+        given = moves.indptr, moves.indices, moves.data, rows, self.rows.discount
+        rhs = self.table.rhs[rows]
         if self._is_chain:
-            weights, slack = np.zeros((2, size)), np.empty(size)
-            _extract_chain(
-                moves.indptr, moves.indices, moves.data, rows, self.rows.discount, weights, slack
-            )
-            return FusedEquation(
-                CompiledStencil((-1, 1), weights, slack), self.table.rhs[rows], (), True, 1.0
-            )
+            weights, slack = np.empty((2, size)), np.empty(size)
+            spread(_extract_chain, size, 3 * size, *given, weights, slack)
+            stencil = CompiledStencil((-1, 1), weights, slack)
+            return FusedEquation(stencil, rhs, is_dominant=True, weight=1.0)
         kind = moves.indptr.dtype if moves.nnz + size < 2**31 else np.dtype(np.int64)
         starts = _lay_out(moves.indptr, rows, np.empty(size + 1, kind))
         columns, entries = np.empty(starts[-1], kind), np.empty(starts[-1])
-        parts = moves.indptr, moves.indices, moves.data
-        spread(
-            _extract, size, len(entries), *parts, rows, self.rows.discount, starts, columns, entries
-        )
+        spread(_extract, size, len(entries), *given, starts, columns, entries)
         matrix = CompiledMatrix((entries, columns, starts), (size, size))
-        return tb.Equation(
-            _Linear(matrix), self.table.rhs[rows], (), self.table.slack > 0, weight=1.0
-        )
+        return tb.Equation(_Linear(matrix), rhs, is_dominant=self.table.slack > 0, weight=1.0)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         moves, table = self.rows.transitions, self.table
@@ -60,20 +54,8 @@ class CompiledTable:
         top = float(value.max() if sign > 0 else -value.min())
         ceiling = self.rows.discount * (max(top, 0) if self.rows.leaks else top) + 1000 * noise
         numbers = self.rows.discount, sign, noise, ceiling
-        parts = moves.indptr, moves.indices, moves.data
-        spread(
-            _improve,
-            len(value),
-            moves.nnz,
-            *parts,
-            table.rhs,
-            table.starts,
-            *numbers,
-            value,
-            chosen,
-            residual,
-            load=table.starts,
-        )
+        given = moves.indptr, moves.indices, moves.data, table.rhs, table.starts, *numbers, value
+        spread(_improve, len(value), moves.nnz, *given, chosen, residual, load=table.starts)
         return tb.Best(chosen, residual)
 
     @cached_property
@@ -99,9 +81,8 @@ class _Linear:
 
     def apply(self, x: tb.Vector) -> tb.Vector:
         result, matrix = np.empty(len(x)), self.matrix
-        spread(
-            multiply_rows, len(x), matrix.nnz, matrix.indptr, matrix.indices, matrix.data, x, result
-        )
+        parts = matrix.indptr, matrix.indices, matrix.data
+        spread(multiply_rows, len(x), matrix.nnz, *parts, x, result)
         return result
 
     def jacobian(self, x: tb.Vector) -> tb.Matrix:
@@ -147,6 +128,8 @@ def _moves_by_one(indptr: CsrIndices, indices: CsrIndices, starts: Indices) -> b
 
 @kernel
 def _extract_chain(
+    start: int,
+    stop: int,
     indptr: CsrIndices,
     indices: CsrIndices,
     data: tb.Vector,
@@ -155,13 +138,17 @@ def _extract_chain(
     weights: tb.Vector,
     slack: tb.Vector,
 ) -> None:
-    for i, row in enumerate(rows):
-        total = 0.0
-        for k in range(indptr[row], indptr[row + 1]):
+    for i in range(start, stop):
+        row, total, down, up = np.uintp(rows[i]), 0.0, 0.0, 0.0
+        for k in range(np.uintp(indptr[row]), np.uintp(indptr[row + np.uintp(1)])):
             total += data[k]
-            if indices[k] != i:
-                weights[int(indices[k] > i), i] += discount * data[k]
-        slack[i] = 1 - discount * total
+            down += data[k] * (indices[k] < i)
+            up += data[k] * (indices[k] > i)
+        weights[0, i], weights[1, i], slack[i] = (
+            discount * down,
+            discount * up,
+            1 - discount * total,
+        )
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell_numba._compile import kernel, spread
+from tensorbell_numba._compile import WORTH_A_THREAD, inlined, kernel, spread
 
 
 @frozen(eq=False)
@@ -15,12 +15,55 @@ class Elimination:
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
         weights, slack, size = self.matrix.weights, self.matrix.slack, len(rhs)
-        solution, ratios, ends = np.empty(size), np.empty(size), np.zeros((2, 2))
-        spread(_inward, 2, 2 * size, weights, slack, rhs, solution, ratios, ends)
-        if not _meet(weights, slack, rhs, solution, ends):
+        solution = np.empty(size)
+        if size < WORTH_A_THREAD:
+            is_sound = _eliminate(weights, slack, rhs, solution)
+        else:
+            ratios, ends = np.empty(size), np.zeros((2, 2))
+            spread(_inward, 2, 2 * size, weights, slack, rhs, solution, ratios, ends)
+            is_sound = _meet(weights, slack, rhs, solution, ends)
+            spread(_outward, 2, 2 * size, solution, ratios)
+        if not is_sound:
             raise tb.LinearSolveError("The matrix is not a nonsingular M-matrix.")
-        spread(_outward, 2, 2 * size, solution, ratios)
         return solution
+
+
+@kernel
+def _eliminate(weights: tb.Vector, slack: tb.Vector, rhs: tb.Vector, x: tb.Vector) -> bool:
+    """Both ends in one loop: each step waits for a division, and two can wait together."""
+    size, middle = len(x), len(x) // 2
+    ratios, ends = np.empty(size), np.zeros((2, 2))
+    down, up = weights[0], weights[1]
+    low = high = (0.0, 0.0)
+    for row in range(middle):
+        low = _step(row, down, up, slack, rhs, x, ratios, low)
+        if size - 1 - row > middle:
+            high = _step(size - 1 - row, up, down, slack, rhs, x, ratios, high)
+    ends[0], ends[1] = low, high
+    is_sound = _meet(weights, slack, rhs, x, ends)
+    _outward(0, 2, x, ratios)
+    return is_sound
+
+
+@inlined
+def _step(
+    row: int,
+    behind: tb.Vector,
+    ahead: tb.Vector,
+    slack: tb.Vector,
+    rhs: tb.Vector,
+    x: tb.Vector,
+    ratios: tb.Vector,
+    last: tuple[float, float],
+) -> tuple[float, float]:
+    """Eliminate a row, and give its slack and right side over its pivot, as `last` has them."""
+    i = np.uintp(row)
+    rest = slack[i] + behind[i] * last[0]
+    pivot = rest + ahead[i]
+    inverse = 1 / pivot if pivot > 0 else np.nan
+    x[i] = carried = (rhs[i] + behind[i] * last[1]) * inverse
+    ratios[i] = ahead[i] * inverse
+    return rest * inverse, carried
 
 
 @kernel
@@ -35,20 +78,10 @@ def _inward(
     ends: tb.Vector,
 ) -> None:
     for end in range(start, stop):
-        behind, ahead = weights[end], weights[1 - end]
-        kept = carried = 0.0  # the last row's slack and right side, over its pivot
+        behind, ahead, last = weights[end], weights[1 - end], (0.0, 0.0)
         for row in range(end * (len(x) - 1), len(x) // 2, 1 - 2 * end):
-            i = np.uintp(row)
-            rest = slack[i] + behind[i] * kept
-            pivot = rest + ahead[i]
-            if not pivot > 0:
-                kept = np.nan
-                break
-            inverse = 1 / pivot
-            kept = rest * inverse
-            x[i] = carried = (rhs[i] + behind[i] * carried) * inverse
-            ratios[i] = ahead[i] * inverse
-        ends[end, 0], ends[end, 1] = kept, carried
+            last = _step(row, behind, ahead, slack, rhs, x, ratios, last)
+        ends[end] = last
 
 
 @kernel

@@ -9,7 +9,7 @@ from attrs import frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices
+from tensorbell.toolkit import Indices, row_states
 
 
 @frozen(eq=False, slots=False)
@@ -52,7 +52,7 @@ class MarkovRows:
     @cached_property
     def _matrix(self) -> sparse.csr_array:
         height, kind = self.transitions.shape[0], self.transitions.indices.dtype
-        own = np.repeat(np.arange(self.size, dtype=kind), np.diff(self.starts))
+        own = row_states(self.starts).astype(kind)
         identity = sparse.csr_array(
             (np.ones(height), own, np.arange(height + 1, dtype=kind)), self.transitions.shape
         )

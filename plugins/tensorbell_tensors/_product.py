@@ -89,27 +89,32 @@ class ControlProduct:
         return policy
 
     def equation(self, policy: tb.Policy) -> tb.Equation:
-        return self.equation_of(self._gather(policy), policy, tb.Equation, tb.Stencil)
-
-    def equation_of(
-        self,
-        rows: tb.Vector,
-        policy: tb.Policy,
-        equation: type[tb.Equation],
-        stencil: type[tb.Stencil],
-    ) -> tb.Equation:
-        """The equation, from the factors' summed `rows`. Compiled kernels share this step."""
-        weights, slack, rhs, coefficient = rows[:-3], rows[-3], rows[-2], rows[-1]
+        extent, fixed, rows = self.extent, self.fixed, self._gather(policy)
+        slack, rhs = rows[-3], rows[-2]
         if self.stopping is not None:
-            stopped = np.flatnonzero(policy[:, -1])
+            stopped = policy[:, -1].nonzero()[0]
             rows[:, stopped] = 0
-            slack[stopped] = scale = self.extent.diagonal.take(stopped, mode="clip")
+            slack[stopped] = scale = extent.diagonal.take(stopped, mode="clip")
             rhs[stopped] = scale * self.stopping[stopped]
-        rows[:, self.fixed] = 0
-        slack[self.fixed] = self.extent.heaviest
-        rhs[self.fixed] = self.extent.heaviest * self.fixed_values
-        power = () if self.exponent is None else (tb.Power(coefficient, self.exponent),)
-        return equation(stencil(self.extent.offsets, weights, slack), rhs, power)
+        rows[:, fixed] = 0
+        slack[fixed], rhs[fixed] = extent.heaviest, extent.heaviest * self.fixed_values
+        power = () if self.exponent is None else (tb.Power(rows[-1], self.exponent),)
+        return tb.Equation(tb.Stencil(extent.offsets, rows[:-3], slack), rhs, power)
+
+    def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
+        extent, fixed, scale, chosen = self.extent, self.fixed, largest(value), policy.copy("F")
+        residual = improve(self, value, scale, chosen)
+        if self.stopping is not None:
+            stop = extent.diagonal * (value - self.stopping)
+            gain = residual - stop if self.sense == "max" else stop - residual
+            decided = np.abs(gain) > (2 * EPSILON * scale) * extent.diagonal
+            np.copyto(chosen[:, -1], gain > 0, where=decided)
+            residual = (np.minimum if self.sense == "max" else np.maximum)(residual, stop)
+        chosen[fixed], residual[fixed] = 0, extent.heaviest * (value[fixed] - self.fixed_values)
+        return tb.Best(chosen, residual)
+
+    def bracket(self, value: tb.Vector, best: tb.Best) -> tb.Bracket | None:
+        return bracket(self, value, best.residual)
 
     def _gather(self, policy: tb.Policy) -> tb.Vector:
         """The policy's rows, with a line for each part."""
@@ -123,30 +128,3 @@ class ControlProduct:
                 line = rows[lines[part]]
                 line += pick(array, choice)
         return rows
-
-    def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
-        scale, chosen = largest(value), policy.copy("F")
-        return self.best_of(value, scale, policy, chosen, improve(self, value, scale, chosen))
-
-    def best_of(
-        self,
-        value: tb.Vector,
-        scale: float,
-        policy: tb.Policy,
-        chosen: tb.Policy,
-        residual: tb.Vector,
-    ) -> tb.Best:
-        """The best choices, from the factors' `chosen` ones. Compiled kernels share this step."""
-        if self.stopping is not None:
-            stop = self.extent.diagonal * (value - self.stopping)
-            gain = residual - stop if self.sense == "max" else stop - residual
-            decided = np.abs(gain) > (2 * EPSILON * scale) * self.extent.diagonal
-            np.copyto(chosen[:, -1], gain > 0, where=decided)
-            residual = (np.minimum if self.sense == "max" else np.maximum)(residual, stop)
-        fixed = self.fixed
-        chosen[fixed] = policy[fixed]
-        residual[fixed] = self.extent.heaviest * (value[fixed] - self.fixed_values)
-        return tb.Best(chosen, residual)
-
-    def bracket(self, value: tb.Vector, best: tb.Best) -> tb.Bracket | None:
-        return bracket(self, value, best.residual)

@@ -9,7 +9,7 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, largest
+from tensorbell.toolkit import EPSILON, Indices, best_rows, largest
 
 
 class Rows(tb.TensorOperator, Protocol):
@@ -62,10 +62,8 @@ class ChoiceTable:
         residuals = self._all.residual(value)
         if len(residuals) == len(value):
             return tb.Best(policy, residuals)
-        extreme = np.minimum if self.sense == "max" else np.maximum
-        residual = extreme.reduceat(residuals, self.starts[:-1])
-        attained = np.flatnonzero(residuals == np.repeat(residual, self.counts()))
-        better, current = attained[np.searchsorted(attained, self.starts[:-1])], self.rows(policy)
+        better = best_rows(residuals, self.starts, "min" if self.sense == "max" else "max")
+        residual, current = residuals[better], self.rows(policy)
         diagonal = np.broadcast_to(self.diagonal, residuals.shape)
         noise = self.rounding(value) * (diagonal[current] + diagonal[better])
         rows = np.where(np.abs(residuals[current] - residual) > noise, better, current)

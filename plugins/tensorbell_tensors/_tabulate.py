@@ -13,6 +13,7 @@ from tensorbell.toolkit import (
     graph_of,
     listing,
     no_solution,
+    row_states,
     steer,
     support,
 )
@@ -33,7 +34,7 @@ class Tabulate:
 
     def solve(self, model: Bellman | BellmanFiles, engine: tb.Engine) -> tb.Solution:
         model = model.loaded if isinstance(model, BellmanFiles) else model
-        table, states = self.pose(model), _states(model.starts)
+        table, states = self.pose(model), row_states(model.starts)
         _require_signs(model, states)
         is_linear = model.tensor.order == 2
         table = _with_slack(table, states) if is_linear else table
@@ -60,12 +61,8 @@ class Tabulate:
         return tb.Solution(value, policy, tb.Bracket(below, above))
 
 
-def _states(starts: Indices) -> Indices:
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-
-
 def _diagonal(model: Bellman) -> tb.Vector:
-    tensor, states = model.tensor, _states(model.starts)
+    tensor, states = model.tensor, row_states(model.starts)
     if isinstance(tensor, DenseTensor):
         return np.asarray(tensor.array[(np.arange(len(states)), *[states] * (tensor.order - 1))])
     return tensor.diagonal(states)
@@ -128,7 +125,7 @@ def _with_slack(table: ChoiceTable, states: Indices) -> ChoiceTable:
 
 def _solve_part(table: ChoiceTable, kept: Mask, engine: tb.Engine) -> tb.Solution:
     """Solve on the states `kept`, with all others at 0."""
-    rows = kept[_states(table.starts)]
+    rows = kept[row_states(table.starts)]
     tensor, *lower = (
         term.entries().restrict(kept, rows) for term in (table.tensor, *table.lower_order)
     )

@@ -50,7 +50,8 @@ class Extent:
                     offsets.add(part)
         diagonal = most + weight
         heaviest = largest(diagonal) or 1.0
-        diagonal[diagonal == 0] = heaviest
+        if not least(diagonal):
+            diagonal[diagonal == 0] = heaviest
         parts: list[Part] = [*sorted(offsets), "slack", "rhs", "coefficient"]
         return cls(
             offsets=tuple(sorted(offsets)),

@@ -1,0 +1,90 @@
+"""Where a scheme's options put the nodes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import suggest
+from tensorbell_hjb._grid import Grid, even_nodes
+from tensorbell_hjb._parsed import Parsed
+
+T = TypeVar("T")
+
+
+@frozen
+class Cluster(tb.Options):
+    """Packs nodes within about `width` of `point`; by default a tenth of the domain."""
+
+    point: float | Mapping[str, float]
+    width: float | Mapping[str, float] | None = tb.option(None, "How tightly.", above=0)
+
+
+def lay_out(
+    model: Parsed,
+    counts: Mapping[str, int],
+    given: Mapping[str, Sequence[float]],
+    cluster: Cluster | None,
+) -> Grid:
+    """Along each variable the `given` nodes, or else `counts` intervals, packed or even."""
+    points = by_variable(cluster.point, "cluster.point", model) if cluster else {}
+    widths = by_variable(cluster.width, "cluster.width", model) if cluster else {}
+    axes, is_even = {}, []
+    for name, (lower, upper) in model.domain.items():
+        if name in given:
+            nodes = np.array(given[name])
+        elif name not in points:
+            nodes = even_nodes(lower, upper, counts[name])
+        elif lower <= points[name] <= upper:
+            width = widths.get(name, (upper - lower) / 10)
+            nodes = _packed_nodes(lower, upper, counts[name], points[name], width)
+        else:
+            raise tb.InputError(
+                f"discretization.cluster is at {name} = {points[name]:g}. "
+                f"It must lie in [{lower:g}, {upper:g}]."
+            )
+        if not _spans(nodes, lower, upper):
+            raise tb.InputError(
+                f"discretization.nodes for {name} must be three or more distinct numbers "
+                f"that rise from {lower:g} to {upper:g}, the ends of the domain."
+            )
+        axes[name] = nodes
+        is_even.append(name not in given and name not in points)
+    return Grid(axes, tuple(is_even), len(model.rates))
+
+
+def by_variable(given: T | Mapping[str, T] | None, key: str, model: Parsed) -> dict[str, T]:
+    """An option that is given for all variables, for some by name, or for none."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(model.domain, given)
+    for name in given:
+        if name not in model.domain:
+            hint = suggest(name, model.domain)
+            raise tb.InputError(f"Unknown key discretization.{key}.{name}. {hint}")
+    return dict(given)
+
+
+def _spans(nodes: tb.Vector, lower: float, upper: float) -> bool:
+    if len(nodes) < 3 or np.count_nonzero(nodes[1:] <= nodes[:-1]):
+        return False
+    return max(abs(nodes.item(0) - lower), abs(nodes.item(-1) - upper)) <= 1e-12 * (upper - lower)
+
+
+def _packed_nodes(
+    lower: float, upper: float, intervals: int, point: float, width: float
+) -> tb.Vector:
+    """Nodes `point + width sinh(s)` for even steps of s on each side, one of them at the point."""
+    low, high = math.asinh((lower - point) / width), math.asinh((upper - point) / width)
+    below = round(intervals * low / (low - high))
+    below = min(max(below, int(low < 0)), intervals - int(high > 0))
+    left = np.linspace(low, 0, below, endpoint=False)
+    nodes = point + width * np.sinh(np.append(left, np.linspace(0, high, intervals - below + 1)))
+    nodes[[0, -1]] = lower, upper
+    return nodes
