@@ -63,7 +63,7 @@ def steer(graph: Graph, states: Indices, rows: Mask, exits: Mask) -> Indices:
     following = walks(state_graph(graph, states, rows), targets)
     wanted = np.where(rows, following.astype(graph.indices.dtype)[states], -1)
     edges = np.flatnonzero(graph.indices == np.repeat(wanted, np.diff(graph.indptr)))
-    leading = np.searchsorted(graph.indptr, edges.astype(graph.indptr.dtype), side="right") - 1
+    leading = np.repeat(np.arange(len(rows), dtype=wanted.dtype), np.diff(graph.indptr))[edges]
     weights, heaviest = np.abs(graph.data[edges]), np.zeros(size)
     np.maximum.at(heaviest, states[leading], weights)
     leading = leading[weights == heaviest[states[leading]]]

@@ -6,21 +6,26 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, largest
+from tensorbell.toolkit import EPSILON, Indices, largest
 from tensorbell_numba._compile import CsrIndices, inlined, kernel, spread
 from tensorbell_numba._components import CompiledMatrix, CompiledStencil
 from tensorbell_numba._stencil import FusedEquation
 from tensorbell_tensors import ChoiceTable, MarkovRows
 
 
-@frozen(eq=False, slots=False)
 class CompiledTable:
-    table: ChoiceTable
-    rows: MarkovRows
+    """`best` passes over the rows that cannot have caught up since it last scored them.
 
-    @property
-    def sense(self) -> tb.Sense:
-        return self.table.sense
+    No row's score rises by more than the discount times the value's greatest rise. `_rise` adds
+    those up, `_scores` has each row's last score less the `_rise` of that time, and `_rounding`
+    covers the errors in both.
+    """
+
+    def __init__(self, table: ChoiceTable, rows: MarkovRows) -> None:
+        self.table, self.rows, self.sense = table, rows, table.sense
+        self._sign = 1.0 if table.sense == "max" else -1.0
+        self._scores, self._scored_at = self._sign * table.rhs, np.zeros(rows.size)
+        self._rise = self._rounding = 0.0
 
     def counts(self) -> Indices:
         return self.table.counts()
@@ -50,12 +55,15 @@ class CompiledTable:
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         moves, table = self.rows.transitions, self.table
         chosen, residual = np.array(policy), np.empty(len(value))
-        sign, noise = 1.0 if table.sense == "max" else -1.0, 2 * largest(table.rounding(value))
-        top = float(value.max() if sign > 0 else -value.min())
-        ceiling = self.rows.discount * (max(top, 0) if self.rows.leaks else top) + 1000 * noise
-        numbers = self.rows.discount, sign, noise, ceiling
-        given = moves.indptr, moves.indices, moves.data, table.rhs, table.starts, *numbers, value
-        spread(_improve, len(value), moves.nnz, *given, chosen, residual, load=table.starts)
+        change = np.subtract(value, self._scored_at, out=self._scored_at)
+        rise = float(change.max() if self._sign > 0 else -change.min())
+        self._scored_at[:], noise = value, 2 * largest(table.rounding(value))
+        self._rise += self.rows.discount * (max(rise, 0) if self.rows.leaks else rise)
+        self._rounding += 1000 * (noise + 8 * EPSILON * (abs(self._rise) + abs(rise)))
+        rows = moves.indptr, moves.indices, moves.data, table.rhs, table.starts, self._scores
+        numbers = self.rows.discount, self._sign, noise, self._rise, self._rounding
+        arguments = *rows, *numbers, value, chosen, residual
+        spread(_improve, len(value), moves.nnz, *arguments, load=table.starts)
         return tb.Best(chosen, residual)
 
     @cached_property
@@ -190,24 +198,26 @@ def _improve(
     data: tb.Vector,
     rewards: tb.Vector,
     starts: Indices,
+    scores: tb.Vector,
     discount: float,
     sign: float,
     noise: float,
-    ceiling: float,
+    rise: float,
+    rounding: float,
     value: tb.Vector,
     policy: Indices,
     residual: tb.Vector,
 ) -> None:
-    """No row's future is worth more than `ceiling`, so its reward alone often rules it out."""
     for i in range(start, stop):
         better = current = starts[i] + policy[i]
-        best = now = sign * (
-            rewards[better] + discount * _mean(indptr, indices, data, better, value)
-        )
+        future = _mean(indptr, indices, data, current, value)
+        best = now = sign * (rewards[current] + discount * future)
+        scores[current] = now - rise
         for row in range(starts[i], starts[i + 1]):
-            reward = sign * rewards[np.uintp(row)]
-            if reward + ceiling > best and row != current:
-                score = reward + sign * discount * _mean(indptr, indices, data, row, value)
+            if scores[np.uintp(row)] > best - (rise + rounding) and row != current:
+                future = _mean(indptr, indices, data, row, value)
+                score = sign * (rewards[np.uintp(row)] + discount * future)
+                scores[np.uintp(row)] = score - rise
                 if score > best:
                     better, best = row, score
         residual[i] = value[i] - sign * best

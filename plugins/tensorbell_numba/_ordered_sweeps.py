@@ -12,11 +12,12 @@ import tensorbell as tb
 from tensorbell_numba._compile import CsrIndices, kernel, spread, summing
 from tensorbell_numba._plain_sweeps import STALLED
 
-_Rows: TypeAlias = tuple[CsrIndices, CsrIndices, CsrIndices, tb.Vector, tb.Vector]
-"""A renumbered matrix: `first`, `cuts`, `targets`, `weights` and `scales`.
+_Split: TypeAlias = tuple[CsrIndices, CsrIndices, tb.Vector, int, tb.Vector]
+"""A renumbered matrix: the `rows`, `targets` and `weights` off its diagonal, a `cut`, and `scales`.
 
-Row i has its earlier columns from `first[i]` to `cuts[i, 0]`, and its later ones from `cuts[i, 1]`
-to `first[i + 1]`. `scales` has 1 over the sweep's pivot, and what that leaves of the diagonal.
+The entries before the cut point to earlier states, and are divided by the sweep's pivot; the rest
+point to later ones. `scales` has 1 over that pivot, and what it leaves of the diagonal. A flat list
+is several times faster than a loop for each row, whose ends the processor cannot foresee.
 """
 
 
@@ -29,7 +30,7 @@ class Ordered:
     """
 
     position: CsrIndices
-    rows: _Rows
+    split: _Split
     limit: int
 
     @classmethod
@@ -37,16 +38,18 @@ class Ordered:
         size, given = matrix.shape[0], (matrix.indptr, matrix.indices, matrix.data)
         following = np.empty(size, matrix.indices.dtype)  # narrow, so that it stays in the cache
         spread(_follow, size, matrix.nnz, *given, following)
-        position, first = _number_along_flow(matrix.indptr, following)
-        cuts, scales = np.empty((size, 2), first.dtype), np.empty((2, size))
-        rows = first, cuts, np.empty_like(matrix.indices), np.empty(matrix.nnz), scales
-        spread(_renumber, size, 4 * matrix.nnz, *given, position, rows)
-        return cls(position, rows, limit)
+        position, starts = _number_along_flow(following), np.zeros(2 * size + 1, following.dtype)
+        spread(_count, size, 2 * matrix.nnz, *given[:2], position, starts[1:].reshape(2, size))
+        np.cumsum(starts, out=starts)
+        rows, targets = np.empty((2, starts[-1]), following.dtype)
+        split = rows, targets, np.empty(len(rows)), int(starts[size]), np.empty((2, size))
+        spread(_renumber, size, 4 * matrix.nnz, *given, position, starts, split)
+        return cls(position, split, limit)
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
         renumbered, solution = np.empty(len(rhs)), np.zeros(len(rhs))
         renumbered[self.position] = rhs
-        if not _bicgstab(self.rows, renumbered, solution, rtol, self.limit // 2):
+        if not _bicgstab(self.split, renumbered, solution, rtol, self.limit // 2):
             raise tb.LinearSolveError(STALLED)
         return solution.take(self.position)
 
@@ -71,8 +74,8 @@ def _follow(
 
 
 @kernel
-def _number_along_flow(starts: CsrIndices, following: CsrIndices) -> tuple[CsrIndices, CsrIndices]:
-    """Positions, by the distance from where the flow ends or circles, and the rows' starts."""
+def _number_along_flow(following: CsrIndices) -> CsrIndices:
+    """Each state's position, by its distance from where the flow ends or circles."""
     size = len(following)
     depth, path = np.full_like(following, -1), np.empty_like(following)
     places = np.zeros(size + 1, following.dtype)
@@ -87,14 +90,29 @@ def _number_along_flow(starts: CsrIndices, following: CsrIndices) -> tuple[CsrIn
             places[np.uintp(level + 1)] += 1
     for i in range(size):
         places[i + 1] += places[i]
-    position, first = path, np.zeros_like(starts)
+    position = path
     for i in range(size):
-        position[i] = place = places[np.uintp(depth[i])]
+        position[i] = places[np.uintp(depth[i])]
         places[np.uintp(depth[i])] += 1
-        first[np.uintp(place + 1)] = starts[i + 1] - starts[i]
-    for i in range(size):
-        first[i + 1] += first[i]
-    return position, first
+    return position
+
+
+@kernel
+def _count(
+    start: int,
+    stop: int,
+    starts: CsrIndices,
+    columns: CsrIndices,
+    position: CsrIndices,
+    counts: CsrIndices,
+) -> None:
+    """How many earlier and how many later states each position points to."""
+    for row in range(start, stop):
+        own, earlier, later = position[row], 0, 0
+        for k in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
+            earlier += position[np.uintp(columns[k])] < own
+            later += position[np.uintp(columns[k])] > own
+        counts[0, np.uintp(own)], counts[1, np.uintp(own)] = earlier, later
 
 
 @kernel
@@ -105,42 +123,41 @@ def _renumber(
     columns: CsrIndices,
     entries: tb.Vector,
     position: CsrIndices,
-    rows: _Rows,
+    places: CsrIndices,
+    split: _Split,
 ) -> None:
-    first, cuts, targets, weights, scales = rows
+    rows, targets, weights, _, scales = split
     for row in range(start, stop):
-        own = position[row]
-        front, back, diagonal, later = first[np.uintp(own)], first[np.uintp(own + 1)], 0.0, 0.0
-        for k in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
-            target, entry = position[np.uintp(columns[k])], entries[k]
-            at = np.uintp(back - 1 if target > own else front)  # no branch, which would mispredict
-            targets[at], weights[at] = target, entry
-            front, back = front + (target < own), back - (target > own)
-            diagonal += entry * (target == own)
-            later += entry * (target > own)
-        i, pivot = np.uintp(own), max(diagonal + later, 0.25 * diagonal)
-        cuts[i, 0], cuts[i, 1], scales[0, i], scales[1, i] = (
-            front,
-            back,
-            1 / pivot,
-            diagonal - pivot,
-        )
+        own, diagonal, later = position[row], 0.0, 0.0
+        first, last = np.uintp(starts[row]), np.uintp(starts[row + 1])
+        for k in range(first, last):
+            diagonal += entries[k] * (columns[k] == row)
+            later += entries[k] * (position[np.uintp(columns[k])] > own)
+        pivot = max(diagonal + later, 0.25 * diagonal)
+        scales[0, own] = inverse = 1 / pivot
+        scales[1, own] = diagonal - pivot
+        front, back = places[own], places[len(position) + own]
+        for k in range(first, last):
+            if columns[k] != row:
+                target = position[np.uintp(columns[k])]
+                at = np.uintp(front if target < own else back)
+                rows[at], targets[at] = own, target
+                weights[at] = entries[k] * (inverse if target < own else 1.0)
+                front, back = front + (target < own), back + (target > own)
 
 
 @kernel
-def _sweep(rows: _Rows, rhs: tb.Vector, swept: tb.Vector, image: tb.Vector) -> None:
+def _sweep(split: _Split, rhs: tb.Vector, swept: tb.Vector, image: tb.Vector) -> None:
     """One sweep on `rhs`, and the matrix times the result, for the price of one product."""
-    first, cuts, targets, weights, scales = rows
+    rows, targets, weights, cut, scales = split
     for i in range(len(rhs)):
-        total = rhs[i]
-        for k in range(np.uintp(first[i]), np.uintp(cuts[i, 0])):
-            total -= weights[k] * swept[np.uintp(targets[k])]
-        swept[i] = total * scales[0, i]
+        swept[i] = rhs[i] * scales[0, i]
+    for k in range(cut):
+        swept[np.uintp(rows[k])] -= weights[k] * swept[np.uintp(targets[k])]
     for i in range(len(rhs)):
-        total = rhs[i] + scales[1, i] * swept[i]
-        for k in range(np.uintp(cuts[i, 1]), np.uintp(first[i + 1])):
-            total += weights[k] * swept[np.uintp(targets[k])]
-        image[i] = total
+        image[i] = rhs[i] + scales[1, i] * swept[i]
+    for k in range(np.uintp(cut), np.uintp(len(rows))):
+        image[np.uintp(rows[k])] += weights[k] * swept[np.uintp(targets[k])]
 
 
 @summing
@@ -152,7 +169,7 @@ def _dot(a: tb.Vector, b: tb.Vector) -> float:
 
 
 @kernel
-def _bicgstab(rows: _Rows, r: tb.Vector, x: tb.Vector, rtol: float, limit: int) -> bool:
+def _bicgstab(split: _Split, r: tb.Vector, x: tb.Vector, rtol: float, limit: int) -> bool:
     """Van der Vorst's method, in his letters. It overwrites the right side `r`."""
     target = rtol**2 * _dot(r, r)
     p, v, y, t = r.copy(), np.empty(len(r)), np.empty(len(r)), np.empty(len(r))
@@ -164,14 +181,14 @@ def _bicgstab(rows: _Rows, r: tb.Vector, x: tb.Vector, rtol: float, limit: int) 
     for _ in range(limit):
         if not _dot(r, r) > target:
             break
-        _sweep(rows, p, y, v)
+        _sweep(split, p, y, v)
         alpha = rho / _dot(shadow, v)
         for i in range(len(r)):
             x[i] += alpha * y[i]
             r[i] -= alpha * v[i]
         if not _dot(r, r) > target:
             break
-        _sweep(rows, r, y, t)
+        _sweep(split, r, y, t)
         omega = _dot(t, r) / _dot(t, t)
         for i in range(len(r)):
             x[i] += omega * y[i]
