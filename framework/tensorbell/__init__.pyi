@@ -2,9 +2,10 @@ from ._arrays import Policy as Policy
 from ._arrays import Sense as Sense
 from ._arrays import Vector as Vector
 from ._converge import Convergence as Convergence
+from ._converge import Level as Level
 from ._converge import converge as converge
-from ._diagnosis import Diagnosis as Diagnosis
-from ._diagnosis import diagnose as diagnose
+from ._diagnosis.verdicts import Diagnosis as Diagnosis
+from ._diagnosis.verdicts import diagnose as diagnose
 from ._engine import Engine as Engine
 from ._equation import Equation as Equation
 from ._equation import Power as Power
@@ -44,7 +45,6 @@ from ._protocols import TensorOperator as TensorOperator
 from ._reading import read_tensor as read_tensor
 from ._registry import Registry as Registry
 from ._registry import hookimpl as hookimpl
-from ._results import Sweep as Sweep
 from ._solution import Bracket as Bracket
 from ._solution import Record as Record
 from ._solution import Solution as Solution
@@ -53,4 +53,6 @@ from ._solve import Direct as Direct
 from ._solve import solve as solve
 from ._sparse import SparseTensor as SparseTensor
 from ._spectrum import Eigenvalue as Eigenvalue
-from ._sweep import sweep as sweep
+from ._sweep.rows import Sweep as Sweep
+from ._sweep.rows import SweepRow as SweepRow
+from ._sweep.sweep import sweep as sweep

@@ -6,7 +6,8 @@ import attrs
 
 from tensorbell._errors import PluginError
 from tensorbell._forms import fields_of
-from tensorbell._registry import Registry, Shelf
+from tensorbell._registry import Registry
+from tensorbell._shelf import Shelf
 
 
 @attrs.frozen

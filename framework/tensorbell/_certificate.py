@@ -6,9 +6,9 @@ from tensorbell._arrays import EPSILON, Policy, Vector, largest
 from tensorbell._equation import Equation
 from tensorbell._errors import LinearSolveError
 from tensorbell._matrix import Matrix, multiply
+from tensorbell._positivity import is_m_matrix
 from tensorbell._protocols import LinearSolve, PolicySet
 from tensorbell._solution import Bracket
-from tensorbell._spectrum import is_m_matrix
 
 _ROUNDS = 60
 

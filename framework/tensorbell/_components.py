@@ -25,7 +25,8 @@ from tensorbell._protocols import (
     PolicySet,
     TensorEquationSolver,
 )
-from tensorbell._registry import Registry, Shelf
+from tensorbell._registry import Registry
+from tensorbell._shelf import Shelf
 
 T = TypeVar("T")
 

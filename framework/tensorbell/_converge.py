@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 
 from tensorbell._errors import InputError
 from tensorbell._problem import Problem
@@ -84,6 +84,7 @@ def converge(
         raise InputError(f"A {type(problem.model).__name__} has no grid to refine. Use `solve`.")
     if not 1 <= levels <= 30:
         raise InputError(f"levels is {levels}. It must lie between 1 and 30.")
+    problem.require_points([] if at is None else [at])
     schemes = [scheme]
     for _ in range(levels):
         schemes.append(schemes[-1].refined(problem.model))
@@ -92,18 +93,11 @@ def converge(
     for scheme in schemes:
         solution = solve(problem, discretization=scheme, progress=progress, registry=registry)
         at = solution.middle() if at is None else at
-        row = Level(
-            scheme.resolution(problem.model),
-            solution.at(at),
-            None,
-            solution.error_bound,
-            solution.record,
-        )
-        if len(rows) >= 2 and not _is_same(row.value, rows[-1].value):
-            row = evolve(
-                row, ratio=(rows[-1].value - rows[-2].value) / (row.value - rows[-1].value)
-            )
-        rows.append(row)
+        value, ratio = solution.at(at), None
+        if len(rows) >= 2 and not _is_same(value, rows[-1].value):
+            ratio = (rows[-1].value - rows[-2].value) / (value - rows[-1].value)
+        resolution = scheme.resolution(problem.model)
+        rows.append(Level(resolution, value, ratio, solution.error_bound, solution.record))
     before, last = rows[-2:]
     extrapolated = last.value if _is_same(last.value, before.value) else None
     if last.ratio is not None and last.ratio > 1.1:

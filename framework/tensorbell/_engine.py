@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 
-from attrs import define, field, frozen
+from attrs import frozen
 
 from tensorbell._arrays import Policy, Vector
 from tensorbell._components import Components
@@ -26,18 +26,26 @@ class Settings(Options):
     )
 
 
-@define
 class Engine:
-    """Solves the Bellman equations that a discretization poses, and keeps the record."""
+    """Solves the Bellman equations that a discretization poses. `tensorbell.solve` makes one.
 
-    components: Components
-    settings: Settings
-    progress: Callable[[Step], None] | None = None
-    stage: str = field(default="", init=False)
-    notes: list[str] = field(factory=list, init=False)
-    history: deque[Step] = field(factory=lambda: deque(maxlen=1000), init=False)
-    iterations: int = field(default=0, init=False)
-    inner_iterations: int = field(default=0, init=False)
+    `rtol` is the accuracy that the user asked for. `stage` is for the discretization to set, so
+    that progress can tell which equation is being solved.
+    """
+
+    stage: str = ""
+
+    def __init__(
+        self, parts: Components, settings: Settings, progress: Callable[[Step], None] | None
+    ) -> None:
+        self._parts, self._settings, self._progress = parts, settings, progress
+        self._notes: list[str] = []
+        self._history = deque[Step](maxlen=1000)
+        self._iterations = self._inner_iterations = 0
+
+    @property
+    def rtol(self) -> float:
+        return self._settings.rtol
 
     def solve(
         self,
@@ -52,10 +60,10 @@ class Engine:
 
         Turn `bound` off for an answer that is only a start for another equation.
         """
-        rtol = self.settings.rtol if rtol is None else rtol
-        search = Search(self.components, policies, policy, guess, rtol)
+        rtol = self.rtol if rtol is None else rtol
+        search = Search(self._parts, policies, policy, guess, rtol)
         size = len(search.policy)
-        limit = self.settings.max_iterations or 1000 + 4 * size
+        limit = self._settings.max_iterations or 1000 + 4 * size
         try:
             for _ in range(limit):
                 search.evaluate()
@@ -63,7 +71,7 @@ class Engine:
                 self.report(size, search.switches, search.found.steps, search.error_bound)
                 if is_solved:
                     return search.solution(bound=bound)
-                search.pivot(self.iterations)
+                search.pivot(self._iterations)
             raise ConvergenceError(
                 f"No answer after max_iterations = {limit}. Raise engine.max_iterations."
             )
@@ -73,17 +81,18 @@ class Engine:
 
     def prepare(self, policies: PolicySet) -> PolicySet:
         """The policy set with the chosen storage or kernels, for passes that solve nothing."""
-        return self.components.prepare(policies)
+        return self._parts.prepare(policies)
 
     def note(self, text: str) -> None:
         """Tell the user something about the answer, once."""
-        if text not in self.notes:
-            self.notes.append(text)
+        if text not in self._notes:
+            self._notes.append(text)
 
     def report(self, size: int, switches: int, inner: int, error_bound: float | None) -> None:
         """Count an iteration, and show it. `solve` does so by itself."""
-        self.iterations += 1
-        self.inner_iterations += inner
-        self.history.append(Step(self.iterations, size, switches, inner, error_bound, self.stage))
-        if self.progress is not None:
-            self.progress(self.history[-1])
+        self._iterations += 1
+        self._inner_iterations += inner
+        step = Step(self._iterations, size, switches, inner, error_bound, self.stage)
+        self._history.append(step)
+        if self._progress is not None:
+            self._progress(step)

@@ -49,12 +49,18 @@ class NoSolutionError(SolveError):
         self.rows = rows
 
 
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name of which `name` may be a slip of the pen."""
+    folded = {other.casefold(): other for other in reversed(list(known))}
+    matches = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return folded[matches[0]] if matches else None
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or a list of them."""
     names = list(known)
-    folded = {known_name.casefold(): known_name for known_name in reversed(names)}
-    if nearest := difflib.get_close_matches(name.casefold(), folded, n=1):
-        return f"Did you mean {folded[nearest[0]]!r}?"
+    if (near := nearest(name, names)) is not None:
+        return f"Did you mean {near!r}?"
     return f"Use one of: {listing(names, 20)}." if names else "None is defined."
 
 

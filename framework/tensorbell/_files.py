@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TextIO
 
 from tensorbell._arrays import require_memory
-from tensorbell._errors import InputError, suggest
+from tensorbell._errors import InputError, nearest
 
 FORMAT_VERSION = 1
 """Carried by every file that Tensorbell writes."""
@@ -32,9 +32,8 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:
-        names = [other.name for other in path.parent.glob("*")]
-        hint = suggest(path.name, names)
-        hint = hint if hint.startswith("Did") else "Check the path."
+        near = nearest(path.name, [other.name for other in path.parent.glob("*")])
+        hint = f"Did you mean {near!r}?" if near else "Check the path."
         raise InputError(f"There is no file {path}. {hint}") from None
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(

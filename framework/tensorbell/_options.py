@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from tensorbell._errors import InputError, suggest
+from tensorbell._errors import InputError, nearest, suggest
 from tensorbell._forms import Field, Form, Forms, fields_of
 from tensorbell._formula import Formula
 
@@ -100,8 +100,8 @@ class Reader:
             except InputError as error:
                 raise InputError(f"{key} must be {forms}. {error}") from None
             return self.convert(forms, number, key)
-        hint = f" {suggest(given, names)}" if isinstance(given, str) else ""
-        hint = hint if "Did you" in hint else ""
+        near = nearest(given, names) if isinstance(given, str) else None
+        hint = f" Did you mean {near!r}?" if near else ""
         raise InputError(f"{key} is {_brief(given)}. It must be {forms}.{hint}")
 
     def _cast(self, form: Form, given: Any, key: str) -> object:

@@ -43,9 +43,8 @@ def save(solution: Solution, path: str | Path) -> None:
             flat = [column.ravel() for column in columns.values()]
             flat.append(np.full(len(flat[0]), FORMAT_VERSION))
             for start in range(0, len(flat[0]), 10_000):
-                write_rows(
-                    file, zip(*(c[start : start + 10_000].tolist() for c in flat), strict=True)
-                )
+                block = [column[start : start + 10_000].tolist() for column in flat]
+                write_rows(file, zip(*block, strict=True))
 
 
 def plot(subject: Drawable, path: str | Path) -> None:

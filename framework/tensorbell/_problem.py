@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -18,7 +18,7 @@ from tensorbell._formula import PASTED
 from tensorbell._options import Reader
 from tensorbell._protocols import Model
 from tensorbell._registry import Registry, default_registry
-from tensorbell._solution import Solution
+from tensorbell._solution import Point, Solution
 
 Solution_co = TypeVar("Solution_co", bound=Solution, covariant=True)
 
@@ -40,7 +40,13 @@ class Problem(Generic[Solution_co]):
 
     model: Model[Solution_co]
     tables: Mapping[str, object] = field(factory=dict)
-    reader: Reader = field(factory=Reader, kw_only=True, repr=False)
+    _reader: Reader = field(factory=Reader, kw_only=True, repr=False)
+
+    def require_points(self, points: Iterable[Point]) -> None:
+        """Refuse a point that is not the model's, where the model can tell without solving."""
+        if hasattr(self.model, "locate"):
+            for point in points:
+                self.model.locate(point)
 
 
 def load(

@@ -205,7 +205,10 @@ class Refinable(Protocol[Model_contra]):
 
 
 class Model(Protocol[Solution_co]):
-    """A problem in its own terms."""
+    """A problem in its own terms.
+
+    If it has a method `locate(point)`, that is called to refuse a wrong point before any solve.
+    """
 
     def discretization(self) -> Discretization[Self, Solution_co]:
         """The discretization to use when none is chosen."""

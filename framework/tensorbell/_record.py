@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from tensorbell._engine import Engine
-from tensorbell._registry import Shelf
+from tensorbell._shelf import Shelf
 from tensorbell._solution import Record
 
 _VERSIONS = {
@@ -20,7 +20,7 @@ _VERSIONS = {
 
 
 def record(model: object, scheme: object, engine: Engine, started: float) -> Record:
-    parts, registry = engine.components, engine.components.registry
+    parts, registry = engine._parts, engine._parts.registry
     # Each component as it was chosen (None is `auto`), and the names of those that did its work.
     chosen: list[tuple[Shelf[Any], object, Iterable[str]]] = [
         (registry.models, model, ()),
@@ -41,12 +41,12 @@ def record(model: object, scheme: object, engine: Engine, started: float) -> Rec
         if registered or component is not model:
             tables[shelf.kind] = registered or ("auto" if component is scheme else own), component
     return Record(
-        iterations=engine.iterations,
-        inner_iterations=engine.inner_iterations,
-        history=tuple(engine.history),
+        iterations=engine._iterations,
+        inner_iterations=engine._inner_iterations,
+        history=tuple(engine._history),
         seconds=time.perf_counter() - started,
-        notes=(*engine.notes, *parts.linear.faults),
+        notes=(*engine._notes, *parts.linear.faults),
         components=names,
         versions=versions,
-        parts={**tables, "engine": ("", engine.settings)},
+        parts={**tables, "engine": ("", engine._settings)},
     )

@@ -24,7 +24,8 @@ from tensorbell._protocols import (
     TensorEquationSolver,
 )
 from tensorbell._record import record
-from tensorbell._registry import Registry, Shelf, default_registry
+from tensorbell._registry import Registry, default_registry
+from tensorbell._shelf import Shelf
 from tensorbell._solution import Solution, Step
 
 S = TypeVar("S", bound=Solution)
@@ -64,7 +65,7 @@ def solve(
     }
     tables = {key: value for key, value in given.items() if value is not None}
     scheme, engine = assemble(problem, tables, registry, progress)
-    if engine.components.operator is not None:
+    if engine._parts.operator is not None:
         # The format may refuse the full size: find that out before any coarse grid runs.
         stored = engine.prepare(scheme.pose(problem.model))
         stored.equation(stored.first())
@@ -84,7 +85,7 @@ def assemble(
     progress: Callable[[Step], None] | None,
 ) -> tuple[Discretization[object, S], Engine]:
     """The discretization and the engine, from what is `given` or else from the problem's tables."""
-    registry, reader = registry or default_registry(), problem.reader
+    registry, reader = registry or default_registry(), problem._reader
     tables: dict[str, Any] = {**problem.tables, **given}
 
     def part(shelf: Shelf[Any], default: str) -> Any:
@@ -126,9 +127,9 @@ def scheme_of(
         scheme = problem.model.discretization()
         if options := {key: value for key, value in given.items() if key != "name"}:
             own = {key: getattr(scheme, f.name) for key, f in fields_of(type(scheme)).items()}
-            scheme = problem.reader.build(type(scheme), own | options, "discretization")
+            scheme = problem._reader.build(type(scheme), own | options, "discretization")
     else:
-        scheme = choose(registry.discretizations, given, "", problem.reader)
+        scheme = choose(registry.discretizations, given, "", problem._reader)
     return cast(Discretization[object, S], scheme)
 
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from tensorbell._arrays import Indices, Mask, Vector, real_array
 from tensorbell._errors import InputError
+from tensorbell._foreign import coordinates, require_cubical
 
 
 @frozen(eq=False, slots=False)
@@ -64,7 +65,7 @@ class SparseTensor:
             listed = tensor.entries()
             require_cubical((listed.height, *[listed.size] * (listed.order - 1)), square=square)
             return listed
-        indices, values, shape = _coordinates(tensor)
+        indices, values, shape = coordinates(tensor)
         require_cubical(shape, square=square)
         return cls.from_entries(indices, values, shape[-1], height=shape[0])
 
@@ -186,42 +187,6 @@ def ranges(starts: Indices, counts: Indices) -> Indices:
     return shifts + np.arange(len(shifts))
 
 
-def require_cubical(shape: Sequence[int], *, square: bool = True) -> None:
-    """Refuse a shape that is not n × n × ... × n; unless `square`, its first length is free."""
-    if len(shape) < 2 or len(set(shape if square else shape[1:])) != 1 or 0 in shape:
-        sizes = " × ".join(map(str, shape)) or "()"
-        raise InputError(
-            f"The tensor has shape {sizes}. It needs two or more axes, all of one positive length."
-        )
-
-
 @runtime_checkable
 class _Listed(Protocol):
     def entries(self) -> SparseTensor: ...
-
-
-def _coordinates(tensor: object) -> tuple[ArrayLike, ArrayLike, tuple[int, ...]]:
-    """Indices, values and shape. Other libraries' types are known by their attributes."""
-    if sparse.issparse(tensor):
-        listed = tensor.tocoo()  # type: ignore[attr-defined]
-        return np.array(listed.coords), listed.data, listed.shape
-    if hasattr(tensor, "asformat") and hasattr(tensor, "fill_value"):
-        if tensor.fill_value != 0:
-            raise InputError(f"The tensor's fill_value is {tensor.fill_value}. It must be 0.")
-        listed = tensor.asformat("coo")
-        return listed.coords, listed.data, listed.shape
-    if hasattr(tensor, "subs") and hasattr(tensor, "vals") and hasattr(tensor, "shape"):
-        subs = np.reshape(tensor.subs, (-1, len(tensor.shape)))
-        return subs.T, np.ravel(tensor.vals), tuple(map(int, tensor.shape))
-    array = dense_array(tensor)
-    array = real_array(tensor, "A tensor") if array is None else array
-    require_cubical(array.shape, square=False)
-    where = np.nonzero(array)
-    return np.array(where), array[where], array.shape
-
-
-def dense_array(tensor: object) -> Vector | None:
-    """The tensor as an array if it is stored as one (NumPy's, pyttb's, nested lists)."""
-    if hasattr(tensor, "tenfun") and hasattr(tensor, "data"):
-        tensor = tensor.data
-    return real_array(tensor, "A tensor") if isinstance(tensor, np.ndarray | list | tuple) else None

@@ -1,6 +1,6 @@
-"""The least eigenvalue of a Z-tensor, and the proofs that it is or is not positive.
+"""The least eigenvalue of a Z-tensor, with bounds.
 
-All of it rests on one fact: for any z > 0, the least eigenvalue lies between the least and the
+It rests on one fact: for any z > 0, the least eigenvalue lies between the least and the
 greatest of the ratios `(A z^(m-1))[i] / z[i]^(m-1)`.
 """
 
@@ -9,19 +9,14 @@ from __future__ import annotations
 import numpy as np
 from attrs import evolve, frozen
 
-from tensorbell._arrays import EPSILON, Indices, Vector, least
-from tensorbell._errors import ConvergenceError, LinearSolveError, NoSolutionError, listing
-from tensorbell._graph import components, graph_of, walks
+from tensorbell._arrays import EPSILON, Indices, Vector
+from tensorbell._errors import LinearSolveError
+from tensorbell._graph import components, graph_of
 from tensorbell._matrix import (
-    Matrix,
-    Stencil,
-    as_csr,
     diagonal_matrix,
-    multiply,
-    slack_of,
     subtract,
 )
-from tensorbell._protocols import LinearSolve, TensorOperator
+from tensorbell._protocols import LinearSolve
 from tensorbell._sparse import SparseTensor
 
 
@@ -92,12 +87,8 @@ def least_eigenvalue(
         z[moving] *= growth ** (1 / degree)
         z = np.maximum(z / _by_block(z, block)[block], 10 ** (-280 / degree))
     lowest = int(upper.argmin())
-    found = Eigenvalue(
-        float(lower.min()),
-        float(upper[lowest]),
-        np.flatnonzero(block == lowest),
-        4 * float(width[lowest]),
-    )
+    rows, blur = np.flatnonzero(block == lowest), 4 * float(width[lowest])
+    found = Eigenvalue(float(lower.min()), float(upper[lowest]), rows, blur)
     # An eigenvector's tail can fall faster than doubles can follow, which spoils the upper bound.
     # Any block's least eigenvalue is one too, and that of the block without the tail is close.
     kept = z > 10 ** (-24 / degree)
@@ -112,88 +103,3 @@ def _by_block(values: Vector, block: Indices) -> Vector:
     greatest = np.full(block.max() + 1, -np.inf)
     np.maximum.at(greatest, block, values)
     return greatest
-
-
-def noda_step(tensor: TensorOperator, z: Vector, linear: LinearSolve) -> tuple[Vector, float]:
-    """A positive vector whose least ratio is larger than that of z, and the least ratio of z."""
-    degree = tensor.order - 1
-    weight = z ** (degree - 1)
-    ratio = tensor.apply(z) / (weight * z)
-    jacobian, lowest = tensor.jacobian(z), float(ratio.min())
-    rounding = 0.0 if isinstance(jacobian, Stencil) else 64 * EPSILON
-    floor = rounding * np.abs(jacobian.diagonal() / weight)
-    shift = max(-lowest, 0) * 1.001 + 1e-9 * (float(np.abs(ratio).max()) or 1) + floor
-    growth = _inverse_step(
-        subtract(jacobian, diagonal_matrix(-degree * shift * weight)), z, degree, linear
-    )
-    if growth is None:
-        raise LinearSolveError("The search for a positive direction lost its accuracy.")
-    return np.maximum(growth / growth.max(), 10 ** (-200 / degree)), lowest
-
-
-def _inverse_step(jacobian: Matrix, z: Vector, degree: float, linear: LinearSolve) -> Vector | None:
-    """Newton's step from z towards `A x^(m-1) = z^[m-1]`, if it is positive."""
-    try:
-        step = linear(jacobian, z**degree, 1e-10)
-    except LinearSolveError:
-        return None
-    return z * (step / z) ** (1 / degree) if 0 < step.min() <= step.max() < np.inf else None
-
-
-def _rounding(jacobian: Matrix, z: Vector) -> Vector:
-    share = EPSILON if isinstance(jacobian, Stencil) else 8 * EPSILON
-    return np.asarray(share * np.abs(jacobian.diagonal()) * z, np.float64)
-
-
-def positive_direction(tensor: TensorOperator, linear: LinearSolve) -> Vector:
-    """A z > 0 with `A z^(m-1) > 0`, which exists just if the Z-tensor is a strong M-tensor."""
-    z: Vector = np.ones(tensor.size)
-    for attempt in range(300):
-        jacobian = tensor.jacobian(z)
-        if (tensor.apply(z) > _rounding(jacobian, z)).all():
-            return z
-        leap = _inverse_step(jacobian, z, tensor.order - 1, linear)
-        if leap is not None and (tensor.apply(leap) > _rounding(tensor.jacobian(leap), leap)).all():
-            return leap / float(leap.max())
-        if attempt == 0:
-            lowest = least_eigenvalue(tensor.entries(), linear, sign=True)
-            if lowest.lower <= 0 and lowest.upper <= lowest.rounding:
-                raise no_solution(lowest.rows)
-        z = (
-            noda_step(tensor, z, linear)[0]
-            if leap is None or attempt > 3
-            else leap / float(leap.max())
-        )
-    raise ConvergenceError(
-        "Found no z > 0 with A z^(m-1) > 0: the tensor is singular up to rounding, or its "
-        "solution spans more orders of magnitude than a double can. Rescale the problem."
-    )
-
-
-def no_solution(rows: Indices) -> NoSolutionError:
-    """The error for a tensor that is no strong M-tensor because of these rows."""
-    return NoSolutionError(
-        f"There is no solution that the theory covers: rows {listing(rows.tolist())} (counted "
-        "from 0) have an eigenvalue that is not positive, so the tensor is not a strong M-tensor. "
-        "Increase their diagonal, or weaken their coupling.",
-        rows.tolist(),
-    )
-
-
-def is_m_matrix(matrix: Matrix, linear: LinearSolve) -> bool:
-    """Whether a Z-matrix is a nonsingular M-matrix: by dominance where that can tell."""
-    slack = slack_of(matrix)
-    if (smallest := least(slack)) > 0:
-        return True
-    if smallest == 0:
-        graph = as_csr(matrix).copy()
-        graph.eliminate_zeros()
-        return bool(walks(graph, slack > 0).min() >= 0)
-    z: Vector = np.ones(len(slack))
-    for _ in range(3):  # a later z is nearer the eigenvector, so its image stands clear of rounding
-        if (leap := _inverse_step(matrix, z, 1, linear)) is None:
-            return False
-        if (multiply(matrix, leap) > _rounding(matrix, leap)).all():
-            return True
-        z = leap / float(leap.max())
-    return False

@@ -7,8 +7,8 @@ import numpy as np
 
 from tensorbell._arrays import Policy
 from tensorbell._errors import LinearSolveError
+from tensorbell._positivity import noda_step
 from tensorbell._protocols import LinearSolve, PolicySet
-from tensorbell._spectrum import noda_step
 
 
 def starts(policies: PolicySet, given: Policy | None, linear: LinearSolve) -> Iterator[Policy]:

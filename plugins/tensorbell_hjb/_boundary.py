@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from attrs import field, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import suggest
+from tensorbell.toolkit import nearest, suggest
 from tensorbell_hjb._function import Function
 
 Kind: TypeAlias = Literal["value", "slope", "constrained"]
@@ -75,7 +75,7 @@ def _condition(given: object, key: str, known: set[str]) -> tuple[Kind, Function
     if isinstance(given, str) and given not in known:
         if given.strip() == "constrained":
             return "constrained", Function.of(0.0, key, known)
-        if given.isalpha() and "'constr" in suggest(given, ["constrained"]):
+        if given.isalpha() and nearest(given, ["constrained"]):
             raise tb.InputError(f"{key} is {given!r}. Did you mean 'constrained'?")
     if not isinstance(given, Mapping):
         return "value", Function.of(given, key, known)

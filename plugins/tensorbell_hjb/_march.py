@@ -25,7 +25,7 @@ def march(
     assembly = ladder.assembly
     assert assembly.model.horizon is not None
     length = assembly.model.horizon.length
-    step, rtol = length / steps, engine.settings.rtol / steps
+    step, rtol = length / steps, engine.rtol / steps
     value, is_smooth = assembly.terminal(), False
     change: tb.Vector | None = None
     policy, error, is_racing = None, 0.0, False

@@ -10,8 +10,10 @@ import numpy as np
 from attrs import asdict, field, frozen
 
 import tensorbell as tb
+from tensorbell.toolkit import Point
 from tensorbell_hjb._function import Coefficient
 from tensorbell_hjb._parsed import Parsed
+from tensorbell_hjb._point import locate
 
 if TYPE_CHECKING:
     from tensorbell_hjb._schemes import OD
@@ -130,6 +132,10 @@ class Diffusion(tb.Options):
         given = asdict(self, recurse=False)
         del given["_parsed"]  # parsed formulas cannot be pickled
         return partial(type(self), **given), ()
+
+    def locate(self, point: Point) -> tuple[list[float], int]:
+        """The coordinates and the regime of `0.5`, `"x=0.5,y=0.2,regime=1"` or such a mapping."""
+        return locate(self._parsed, point)
 
     def discretization(self) -> OD:
         from tensorbell_hjb._schemes import OD

@@ -24,6 +24,7 @@ from tensorbell_hjb._terms import grouped_terms
 _DRAINED = (
     "There is no positive solution: a slope at the boundary drives the value below 0. Weaken it."
 )
+_STEPS = 200
 _DEFAULT_INTERVALS = {1: 1000, 2: 100, 3: 30}
 
 
@@ -43,7 +44,7 @@ class OD(tb.Options):
         None, "The nodes outright, in place of intervals; by variable, if several."
     )
     cluster: float | Cluster | None = tb.option(None, "A point round which to pack the nodes.")
-    steps: int = tb.option(200, "Time steps, if there is a horizon.", least=1)
+    steps: int = tb.option(_STEPS, "Time steps, if there is a horizon.", least=1)
     stepping: Literal["bdf2", "euler"] = tb.option(
         "bdf2", "Second order, or monotone implicit Euler."
     )
@@ -76,6 +77,8 @@ class OD(tb.Options):
             raise tb.NoSolutionError(_DRAINED)
         solution = DiffusionSolution._of(model, assembly, found, 0.0, tuple(kept[::-1]))
         self._warn_of_ends(solution, engine)
+        if model.horizon is None and (self.steps, self.stepping) != (_STEPS, "bdf2"):
+            engine.note("The time steps are not used: without a model.horizon there is no time.")
         return solution
 
     def resolution(self, model: Diffusion) -> dict[str, int]:
@@ -89,7 +92,8 @@ class OD(tb.Options):
             places = np.arange(2 * len(nodes) - 1) / 2
             halved[name] = np.interp(places, places[::2], nodes).tolist()
         intervals = {name: 2 * count for name, count in self._intervals(parsed).items()}
-        return evolve(self, intervals=intervals, nodes=halved or None, steps=2 * self.steps)
+        steps = 2 * self.steps if model.horizon else self.steps
+        return evolve(self, intervals=intervals, nodes=halved or None, steps=steps)
 
     def _efforts(self, model: Parsed) -> tb.Vector | None:
         return None

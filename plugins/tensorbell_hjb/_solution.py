@@ -9,7 +9,7 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Columns, Formula, Mask, Point, suggest
+from tensorbell.toolkit import Columns, Mask, Point
 from tensorbell_hjb._figure import draw
 from tensorbell_hjb._model import Diffusion
 
@@ -63,7 +63,7 @@ class DiffusionSolution(tb.Solution):
 
     def at(self, point: Point) -> float:
         """The value at `0.5`, `"x=0.5,y=0.2,regime=1"` or such a mapping, interpolated linearly."""
-        coordinates, regime = locate(self.model, point)
+        coordinates, regime = self.model.locate(point)
         value = self.value[..., regime] if self.model.regimes else self.value
         for nodes, x in zip(self.grid.values(), coordinates, strict=True):
             below = min(max(int(np.searchsorted(nodes, x, side="right")) - 1, 0), len(nodes) - 2)
@@ -90,32 +90,3 @@ class DiffusionSolution(tb.Solution):
 
     def draw(self, figure: Figure) -> None:
         draw(self, figure)
-
-
-def locate(model: Diffusion, point: Point) -> tuple[list[float], int]:
-    """A point's coordinates and regime."""
-    names = [*model.domain, *(["regime"] if model.regimes else [])]
-    given = dict(point) if isinstance(point, Mapping) else {}
-    parts = [] if isinstance(point, Mapping) else str(point).split(",")
-    for position, part in enumerate(parts):
-        name, _, number = part.rpartition("=")
-        name = name.strip() or (names[position] if position < len(names) else "")
-        given[name] = float(Formula.parse(number, "The point").evaluate({}))
-    for name in given:
-        if name and name not in names:
-            raise tb.InputError(
-                f"The point {point!r} has the unknown name {name!r}. {suggest(name, names)}"
-            )
-    if given.keys() != set(names) or len(parts) > len(names):
-        example = ",".join(f"{name}=..." for name in names)
-        raise tb.InputError(f"The point {point!r} must give each of these once: {example}.")
-    for name, (lower, upper) in model.domain.items():
-        if not lower <= given[name] <= upper:
-            raise tb.InputError(
-                f"The point {name} = {given[name]} is outside the domain. "
-                f"Choose one in [{lower:g}, {upper:g}]."
-            )
-    last = len(model._parsed.rates) - 1
-    if given.setdefault("regime", 0) not in range(last + 1):
-        raise tb.InputError(f"There is no regime {given['regime']:g}. They run from 0 to {last}.")
-    return [given[name] for name in model.domain], int(given["regime"])

@@ -38,6 +38,7 @@ def simulate(
         problem = commands.open_problem(file, [*settings, "discretization.keep_steps=true"])
         if not isinstance(problem.model, hjb.Diffusion):
             raise tb.InputError("Only a diffusion can be simulated. Use `solve` for other models.")
+        problem.require_points(points)
         solution = tb.solve(problem, progress=progress)
         assert isinstance(solution, hjb.DiffusionSolution)
         starts = points or [solution.middle()]

@@ -11,94 +11,69 @@ import numpy as np
 from attrs import evolve
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, read_text, require_memory
+from tensorbell.toolkit import Indices, Lines, read_text, require_memory
 from tensorbell_mdp._layouts import from_transitions
 from tensorbell_mdp._pairs import Pairs
-from tensorbell_tensors import Lines
 
 
 def read_explicit(path: Path, rewards: Sequence[Path], labels: Path | None) -> Pairs:
     lines = Lines.read(path)
-    header = lines.texts[0].lower().split() if lines.texts else []
-    is_prism = header not in (["mdp"], ["dtmc"])
-    if is_prism:
-        meaning = "PRISM's counts (states, choices, transitions), or Storm's mdp or dtmc"
-        counts = lines.counts(0, 2 if len(header) == 2 else 3, meaning)
-        require_memory(
-            160.0 * max(counts),
-            f"{path}, with {max(counts):,} states or transitions,",
-            "Check its header.",
-        )
-    width = len(header) if is_prism else 3 if header == ["mdp"] else 2
-    body = lines.after(1)
-    words = [text.split() for text in body.texts]
-    actions = [row[-1] if len(row) == width + 2 and row[-1].isidentifier() else "" for row in words]
-    body = evolve(
-        body,
-        texts=[
-            " ".join(row[:-1] if action else row)
-            for row, action in zip(words, actions, strict=True)
-        ],
-    )
-    table = body.table(
-        width + 1,
-        "a state, a choice, the next state and a probability"
-        if width == 3
-        else "a state, the next state and a probability",
-    )
+    counts, width = _header(lines)
+    body, actions = _without_actions(lines.after(1), width + 1)
+    choice = "a choice, " if width == 3 else ""
+    table = body.table(width + 1, f"a state, {choice}the next state and a probability")
     if not len(table):
         raise body.fault(0, "It has no transitions.")
     keys, chances = body.indices(table[:, :-1]), table[:, -1]
-    body.require(
-        (chances >= 0) & np.isfinite(chances), "A probability cannot be negative, NaN or infinite."
-    )
-    size = counts[0] if is_prism else int(keys[:, [0, -1]].max()) + 1
+    is_chance = (chances >= 0) & np.isfinite(chances)
+    body.require(is_chance, "A probability cannot be negative, NaN or infinite.")
+    size = counts[0] if counts else int(keys[:, [0, -1]].max()) + 1
     require_memory(160.0 * size, f"{path}, with {size:,} states,", "Check its numbers.")
-    body.require(
-        keys[:, [0, -1]] < size, f"A state is out of range. The header has {size}, counted from 0."
-    )
-    if is_prism and len(keys) != counts[-1]:
-        raise body.fault(
-            counts[-1],
-            f"The header promises {counts[-1]:,} transitions, but there are {len(keys):,}.",
-        )
-    paid = sum((_rewards(file, keys, size, is_prism) for file in rewards), np.zeros(len(keys)))
+    fault = f"A state is out of range. The header has {size}, counted from 0."
+    body.require(keys[:, [0, -1]] < size, fault)
+    if counts:
+        body.require_count(counts[-1], "transitions")
+    paid = sum((_rewards(file, keys, size, bool(counts)) for file in rewards), np.zeros(len(keys)))
     choices = keys[:, 1] if width == 3 else np.zeros(len(keys), np.intp)
-    names = (
-        np.array(
-            [
-                action or str(choice)
-                for action, choice in zip(actions, choices.tolist(), strict=True)
-            ]
-        )
-        if any(actions)
-        else choices
-    )
-    pairs = from_transitions(
-        path, keys[:, 0], choices, keys[:, -1], chances, paid, size, names, None
-    )
+    names = np.where(np.array(actions) == "", choices.astype(str), actions) if actions else choices
+    pairs = from_transitions(path, keys[:, 0], choices, keys[:, -1], chances, paid, size, names)
     return pairs if labels is None else evolve(pairs, labels=_labels(labels, size))
+
+
+def _header(lines: Lines) -> tuple[list[int], int]:
+    """PRISM's counts, of which Storm gives none, and the number of indices in a transition."""
+    words = lines.texts[0].lower().split() if lines.texts else []
+    if words in (["mdp"], ["dtmc"]):
+        return [], 3 if words == ["mdp"] else 2
+    meaning = "PRISM's counts (states, choices, transitions), or Storm's mdp or dtmc"
+    counts = lines.counts(0, 2 if len(words) == 2 else 3, meaning)
+    what = f"{lines.path}, with {max(counts):,} states or transitions,"
+    require_memory(160.0 * max(counts), what, "Check its header.")
+    return counts, len(counts)
+
+
+def _without_actions(lines: Lines, width: int) -> tuple[Lines, list[str]]:
+    """The lines' `width` numbers, and the names that follow them, if any line has one."""
+    rows = [text.split() for text in lines.texts]
+    actions = [row.pop() if len(row) > width and row[-1].isidentifier() else "" for row in rows]
+    if not any(actions):
+        return lines, []
+    return evolve(lines, texts=list(map(" ".join, rows))), actions
 
 
 def _rewards(path: Path, keys: Indices, size: int, is_prism: bool) -> tb.Vector:
     """What each transition pays, from a file of state rewards or of transition rewards."""
-    lines, promised = Lines.read(path), None
+    lines = Lines.read(path)
     if is_prism:
-        header = lines.counts(
-            0, len(lines.texts[0].split()) if lines.texts else 2, "PRISM's counts"
-        )
+        width = len(lines.texts[0].split()) if lines.texts else 2
+        header = lines.counts(0, width, "PRISM's counts")
         if header[0] != size:
             raise lines.fault(0, f"It is for {header[0]:,} states, but the model has {size:,}.")
-        lines, promised = lines.after(1), header[-1]
-    if promised is not None and promised != len(lines.texts):
-        raise lines.fault(
-            promised,
-            f"The header promises {promised:,} rewards, but there are {len(lines.texts):,}.",
-        )
+        lines = lines.after(1)
+        lines.require_count(header[-1], "rewards")
     by_state = bool(lines.texts) and len(lines.texts[0].split()) == 2
-    table = lines.table(
-        2 if by_state else keys.shape[1] + 1, "a state or a transition, and its reward"
-    )
+    width = 2 if by_state else keys.shape[1] + 1
+    table = lines.table(width, "a state or a transition, and its reward")
     where, rewards = lines.indices(table[:, :-1]), table[:, -1]
     lines.require(~np.isnan(rewards), "The reward must be a number.")
     if by_state:
@@ -127,15 +102,9 @@ def _labels(path: Path, size: int) -> dict[str, Indices]:
     members = defaultdict(list)
     for index, text in enumerate(lines.texts):
         state, *labels = text.replace(":", " ", 1).split() or [""]
-        if not (
-            state.isdecimal()
-            and len(state) < 19
-            and int(state) < size
-            and set(labels) <= names.keys()
-        ):
-            raise lines.fault(
-                index, f"Expected a state below {size:,}, then labels that were declared."
-            )
+        is_state = state.isdecimal() and len(state) < 19 and int(state) < size
+        if not (is_state and set(labels) <= names.keys()):
+            raise lines.fault(index, f"Expected a state below {size:,}, then declared labels.")
         for label in labels:
             members[label].append(int(state))
     return {name: np.array(members[label], np.intp) for label, name in names.items()}

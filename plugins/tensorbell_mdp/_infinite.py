@@ -63,7 +63,7 @@ class Verdict:
 def no_limit(model: MDP, among: Mask) -> tb.NoSolutionError:
     states = np.flatnonzero(among).tolist()
     return tb.NoSolutionError(
-        f"There is no solution: round the states {listing([model.pairs.name(s) for s in states])} "
+        f"There is no solution: round the states {listing([model._pairs.name(s) for s in states])} "
         "rewards of both signs cancel for ever, so their total has no limit. Give a "
         "discount_factor below 1, a goal or a horizon.",
         states,
@@ -93,22 +93,20 @@ def undiscounted(process: Process, model: MDP) -> Verdict:
         verdict.win_by(gaining & safe, "a policy can go on gaining for ever")
         return verdict
 
-    arriving = model.goal_states()[process.states]
+    arriving = model._goal_states()[process.states]
     elsewhere = process.ends & ~arriving
     rewards = process.rewards
-    missing = (
-        1 if rewards.min(initial=0) >= 0 else -1 if rewards.max(initial=0) <= 0 else -process.sign
-    )
+    missing = -process.sign  # the sign of what missing the goal is worth
+    if rewards.min(initial=0) >= 0 or rewards.max(initial=0) <= 0:
+        missing = 1 if rewards.min(initial=0) >= 0 else -1
     if missing == process.sign:
         avoiding = process.staying(verdict.rows & ~arriving)
         verdict.win_by(avoiding | (elsewhere & verdict.rows), "a policy may miss the goal")
     else:
         safe = process.surely_reaching(verdict.rows & ~elsewhere, arriving)
         verdict.lose_all_but(safe, "every policy may miss the goal")
-        verdict.win_by(
-            _earning_loops(process, safe)[0],
-            "a policy can gain without limit on the way to the goal",
-        )
+        gaining = _earning_loops(process, safe)[0]
+        verdict.win_by(gaining, "a policy can gain without limit on the way to the goal")
     return verdict
 
 

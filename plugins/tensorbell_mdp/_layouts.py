@@ -38,10 +38,8 @@ def by_action(transitions: object, rewards: object) -> Pairs:
         paid = np.where(listed.data != 0, each[listed.row, listed.col], 0) * listed.data
         gains = np.bincount(listed.row, paid, count * size).astype(np.float64)
     else:
-        table = real_array(
-            as_matrix(rewards, "rewards").toarray() if sparse.issparse(rewards) else rewards,
-            "rewards",
-        )
+        dense = as_matrix(rewards, "rewards").toarray() if sparse.issparse(rewards) else rewards
+        table = real_array(dense, "rewards")
         if table.shape not in ((size,), (size, count)):
             raise tb.InputError(
                 f"rewards has shape {table.shape}. With {size} states and {count} actions it must "
@@ -52,11 +50,8 @@ def by_action(transitions: object, rewards: object) -> Pairs:
 
 
 def _stack(matrices: object, what: str) -> sparse.csr_array:
-    parts = (
-        [as_matrix(m, f"Each of {what}") for m in matrices]
-        if isinstance(matrices, Sequence | np.ndarray)
-        else []
-    )
+    listed = matrices if isinstance(matrices, Sequence | np.ndarray) else []
+    parts = [as_matrix(matrix, f"Each of {what}") for matrix in listed]
     if not parts or {part.shape for part in parts} != {(parts[0].shape[0],) * 2}:
         raise tb.InputError(
             f"{what} must have one square matrix for each action. For (states, actions, states), "
@@ -85,18 +80,15 @@ def from_outcomes(table: object) -> Pairs:
         row = rows[wrong[0]]
         raise tb.InputError(
             f"State {states[row]}, action {actions[row]} has the outcome {listed[wrong[0]][1:]}. "
-            "The "
-            "probability cannot be negative or NaN, nor the next state out of the range 0 to "
-            f"{size - 1}."
+            "The probability cannot be negative or NaN, nor the next state out of the range 0 "
+            f"to {size - 1}."
         )
     # A terminal state need not absorb, so it is the flag that ends the process.
-    moves = sparse.csr_array(
-        (chance * (done == 0), (rows, following.astype(np.intp))), (len(keys), size)
-    )
+    places = rows, following.astype(np.intp)
+    moves = sparse.csr_array((chance * (done == 0), places), (len(keys), size))
     ending = np.bincount(rows, chance * (done != 0), len(keys)).astype(np.float64)
-    return Pairs.of(
-        moves, _expected(rows, chance, reward, len(keys)), states, actions, ending=ending
-    )
+    gains = _expected(rows, chance, reward, len(keys))
+    return Pairs.of(moves, gains, states, actions, ending=ending)
 
 
 def from_transitions(
@@ -108,7 +100,7 @@ def from_transitions(
     rewards: tb.Vector,
     size: int,
     actions: NDArray[np.generic],
-    names: Sequence[str] | None,
+    names: Sequence[str] | None = None,
 ) -> Pairs:
     """From a file's rows, one for each transition. Those with one state and choice are a pair."""
     order = np.lexsort((choices, states))

@@ -49,7 +49,7 @@ class MDP(tb.Options):
     `discount_factor` defaults to 1.
     """
 
-    pairs: Pairs = field(repr=False)
+    _pairs: Pairs = field(repr=False)
     discount_factor: float | None = tb.option(
         None, "What a reward is worth one step earlier.", least=0, most=1
     )
@@ -61,8 +61,8 @@ class MDP(tb.Options):
         tb.Options.__attrs_post_init__(self)
         if self.discount_factor is None and self.goal is None and self.horizon is None:
             raise tb.InputError("discount_factor is missing. Give one (it may be 1), or a goal.")
-        self.pairs.require_no_infinite_gain(self.sense)
-        if not self.goal_states().any() and self.goal in ((), []):
+        self._pairs.require_no_infinite_gain(self.sense)
+        if not self._goal_states().any() and self.goal in ((), []):
             raise tb.InputError("goal is an empty list. Name a state or a label, or leave it out.")
 
     @classmethod
@@ -108,22 +108,22 @@ class MDP(tb.Options):
         return Reduce()
 
     @property
-    def discount(self) -> float:
+    def _discount(self) -> float:
         return 1.0 if self.discount_factor is None else self.discount_factor
 
-    def goal_states(self) -> Mask:
-        reached = np.zeros(self.pairs.size, np.bool_)
+    def _goal_states(self) -> Mask:
+        reached = np.zeros(self._pairs.size, np.bool_)
         if self.goal is not None:
             for name in [self.goal] if isinstance(self.goal, int | str) else self.goal:
-                reached[self.pairs.labelled(name)] = True
+                reached[self._pairs.labelled(name)] = True
         return reached
 
-    def terminal_values(self) -> tb.Vector:
+    def _terminal_values(self) -> tb.Vector:
         given = self.horizon.terminal if self.horizon else 0.0
-        values = np.zeros(self.pairs.size)
+        values = np.zeros(self._pairs.size)
         if isinstance(given, Mapping):
             for name, value in given.items():
-                values[self.pairs.labelled(name)] = value
+                values[self._pairs.labelled(name)] = value
         elif np.shape(given) in ((), values.shape):
             values[:] = real_array(given, "horizon.terminal")
         else:

@@ -150,8 +150,8 @@ class Pairs:
         order = np.lexsort((codes, row_states(self.starts)))
         if len(twice := np.flatnonzero((codes[order[1:]] == codes[order[:-1]]) & within[1:-1])):
             raise tb.InputError(
-                f"The pair of {self._describe(order[twice[0]])} is repeated. Give each pair one "
-                "row."
+                f"The pair of {self._describe(order[twice[0]])} is repeated. "
+                "Give each pair one row."
             )
 
     def _normalised(self, ending: tb.Vector | None) -> Pairs:
@@ -211,7 +211,7 @@ def as_matrix(given: object, what: str) -> sparse.csr_array:
     array: Any = given if sparse.issparse(given) else real_array(given, what)
     if np.ndim(array) != 2 or array.dtype.kind == "c":
         raise tb.InputError(
-            f"{what} has shape {np.shape(array)}. It must be a real matrix, with a column for each "
-            "state."
+            f"{what} has shape {np.shape(array)}. "
+            "It must be a real matrix, with a column for each state."
         )
     return sparse.csr_array(array, dtype=np.float64)

@@ -40,10 +40,10 @@ class Process:
     @classmethod
     def of(cls, model: MDP) -> Process:
         """Goals, and states with no pairs, get one row that ends. Forbidden pairs get none."""
-        pairs = model.pairs
+        pairs = model._pairs
         ends = np.zeros(len(pairs.rewards), np.bool_) if pairs.ending is None else pairs.ending
         whole = cls(pairs.transitions, pairs.rewards, pairs.starts, ends, None, model.sense)
-        over = model.goal_states() | (np.diff(pairs.starts) == 0)
+        over = model._goal_states() | (np.diff(pairs.starts) == 0)
         if not over.any() and np.isfinite(pairs.rewards).all():
             return whole
         return whole.select(np.isfinite(pairs.rewards) & ~over[whole.states], over)

@@ -24,25 +24,25 @@ class Reduce:
         process = Process.of(model)
         stuck = np.diff(process.starts) == 0
         rest = process.select(np.isfinite(process.rewards), stuck)
-        return rest.table(model.discount, model.pairs.excess)
+        return rest.table(model._discount, model._pairs.excess)
 
     def solve(self, model: MDP | MDPFiles, engine: tb.Engine) -> MDPSolution:
         model = _loaded(model)
-        for note in model.pairs.notes:
+        for note in model._pairs.notes:
             engine.note(note)
         process = Process.of(model)
         if model.horizon is not None:
             return solve_backward(model, process, model.horizon.length, engine)
-        if model.discount == 1:
+        if model._discount == 1:
             value, rows, bracket = _solve_rest(model, process, undiscounted(process, model), engine)
-        elif (verdict := forbidden_only(process, model.discount)) is not None:
+        elif (verdict := forbidden_only(process, model._discount)) is not None:
             value, rows, bracket = _solve_rest(model, process, verdict, engine)
         else:
-            table = process.table(model.discount, model.pairs.excess, _head_start(process))
+            table = process.table(model._discount, model._pairs.excess, _head_start(process))
             found = engine.solve(table)
             value, rows, bracket = found.value, table.rows(found.policy), found.bracket
-        actions = model.pairs.actions_of(process.source_of(rows))
-        return MDPSolution(value + 0.0, actions, bracket, model.pairs)
+        actions = model._pairs.actions_of(process.source_of(rows))
+        return MDPSolution(value + 0.0, actions, bracket, model._pairs)
 
 
 def _loaded(model: MDP | MDPFiles) -> MDP:
@@ -83,19 +83,19 @@ def _solve_rest(
     infinite = np.isinf(verdict.values)
     for states, reason in verdict.reasons:
         if states.any():
-            names = [model.pairs.name(state) for state in np.flatnonzero(states)[:8]]
+            names = [model._pairs.name(state) for state in np.flatnonzero(states)[:8]]
             more = f" and {states.sum() - 8:,} more" if states.sum() > 8 else ""
             engine.note(
                 f"The value is {verdict.values[states][0]} at {listing(names)}{more}: {reason}."
             )
     free, merge = np.zeros_like(verdict.rows), np.arange(process.size)
-    if model.discount == 1:
+    if model._discount == 1:
         free, merge = process.loops(verdict.rows & (process.rewards == 0))
     resting = process.having(free) & (model.goal is None)
     merged = process.select(verdict.rows & ~free, infinite | resting, merge)
     start = _head_start(merged)
-    start = start if model.discount < 1 else _ending(merged, start)
-    table = merged.table(model.discount, model.pairs.excess, start)
+    start = start if model._discount < 1 else _ending(merged, start)
+    table = merged.table(model._discount, model._pairs.excess, start)
     try:
         found = engine.solve(table)
     except tb.NoSolutionError as error:

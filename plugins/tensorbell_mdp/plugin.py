@@ -5,4 +5,4 @@ import tensorbell as tb
 
 @tb.hookimpl
 def tensorbell_register(registry: tb.Registry) -> None:
-    registry.models.add("mdp", "tensorbell_mdp:MDPFiles")
+    registry.models.add("mdp", "tensorbell_mdp._files:MDPFiles")

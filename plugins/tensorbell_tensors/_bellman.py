@@ -1,20 +1,17 @@
-"""The `bellman` model: tensors and right sides, from Python or from files."""
+"""The `bellman` model: tensors and right sides."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from attrs import field, frozen
+from attrs import frozen
 from numpy.typing import ArrayLike
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, dense_array, real_array, require_cubical, require_memory
 from tensorbell_tensors._formats import DenseTensor
-from tensorbell_tensors._text_files import read_vector
 
 if TYPE_CHECKING:
     from tensorbell_tensors._tabulate import Tabulate
@@ -46,13 +43,11 @@ class Bellman:
                 "equation, use Bellman([A], [b]) or solve_equation(A, b)."
             )
         lower_order = [()] * len(tensors) if lower_order is None else lower_order
-        if not len(tensors) == len(rhs) == len(lower_order) or not all(
-            isinstance(terms, list | tuple) for terms in lower_order
-        ):
+        are_lists = all(isinstance(terms, list | tuple) for terms in lower_order)
+        if not (are_lists and len(tensors) == len(rhs) == len(lower_order)):
             raise tb.InputError(
                 f"There are {len(tensors)} tensors and {len(rhs)} right sides. Give one of each "
-                "for "
-                "every choice, and as lower_order a list of tensors, not a bare one."
+                "for every choice, and as lower_order a list of tensors, not a bare one."
             )
         parts = [_operator(tensor, square=True) for tensor in tensors]
         order, size, count = parts[0].order, parts[0].size, len(parts)
@@ -62,12 +57,8 @@ class Bellman:
                     f"Choice {choice} has a tensor of order {part.order} and size {part.size}, but "
                     f"choice 0 has order {order} and size {size}. They must agree."
                 )
-        require_memory(
-            160.0 * size * count, f"A problem with {size:,} states", "Check the tensor's size."
-        )
-        sides = np.stack(
-            [_right_side(side, size, f"rhs {k}") for k, side in enumerate(rhs)], axis=1
-        )
+        require_memory(160.0 * size * count, f"A problem with {size:,} states", "Check its size.")
+        sides = np.column_stack([_right_side(b, size, f"rhs {k}") for k, b in enumerate(rhs)])
         lower = [_by_order(terms, order, size, size) for terms in lower_order]
         stacked = tuple(
             _interleave([terms.get(p) or _sum([], p, size, size) for terms in lower])
@@ -102,60 +93,17 @@ class Bellman:
                 f"every state from 0 to {rows.size - 1} at least once."
             )
         order = np.argsort(owners, kind="stable")
-        lower = tuple(
-            term.take(order)
-            for term in _by_order(lower_order, rows.order, rows.size, height).values()
-        )
+        terms = _by_order(lower_order, rows.order, rows.size, height).values()
+        lower, side = tuple(t.take(order) for t in terms), _right_side(rhs, height, "rhs")
         starts = np.searchsorted(owners[order], np.arange(rows.size + 1))
         model = cls.__new__(cls)
-        model.__attrs_init__(
-            rows.take(order), _right_side(rhs, height, "rhs")[order], starts, lower
-        )
+        model.__attrs_init__(rows.take(order), side[order], starts, lower)
         return model
 
     def discretization(self) -> Tabulate:
         from tensorbell_tensors._tabulate import Tabulate
 
         return Tabulate()
-
-
-@frozen
-class Choice(tb.Options):
-    """One choice in a problem file."""
-
-    tensor: Path
-    rhs: float | Sequence[float] | Path
-    lower_order: Path | Sequence[Path] = ()
-
-
-@frozen(slots=False)
-class BellmanFiles(tb.Options):
-    """A Bellman equation, or with one choice a tensor equation, whose tensors are in files."""
-
-    choices: Sequence[Choice] = field(
-        metadata={"help": "Tables { tensor, rhs, lower_order }, one for each choice."}
-    )
-
-    @cached_property
-    def loaded(self) -> Bellman:
-        if not self.choices:
-            raise tb.InputError("model.choices is empty. Give at least one { tensor, rhs }.")
-        tensors = [tb.read_tensor(choice.tensor) for choice in self.choices]
-        size = max(tensor.size for tensor in tensors)
-        lower = [
-            [
-                tb.read_tensor(path, size=size)
-                for path in ([c.lower_order] if isinstance(c.lower_order, Path) else c.lower_order)
-            ]
-            for c in self.choices
-        ]
-        sides = [
-            read_vector(c.rhs, size) if isinstance(c.rhs, Path) else c.rhs for c in self.choices
-        ]
-        return Bellman(tensors, sides, lower)
-
-    def discretization(self) -> Tabulate:
-        return self.loaded.discretization()
 
 
 def solve_equation(
@@ -181,9 +129,8 @@ def homogenise(
     ]
     indices = np.hstack([whole.indices, *padded, np.full((order, 1), size)])
     values = np.concatenate([whole.values, *(-term.values for term in terms), [1.0]])
-    return tb.SparseTensor.from_entries(indices, values, size + 1), np.append(
-        _right_side(rhs, size, "rhs"), 1.0
-    )
+    side = np.append(_right_side(rhs, size, "rhs"), 1.0)
+    return tb.SparseTensor.from_entries(indices, values, size + 1), side
 
 
 def _operator(tensor: object, *, square: bool) -> DenseTensor | tb.SparseTensor:
@@ -202,8 +149,8 @@ def _right_side(given: ArrayLike, size: int, what: str) -> tb.Vector:
         )
     if len(wrong := np.flatnonzero(~np.isfinite(side))):
         raise tb.InputError(
-            f"{what} is {side.flat[wrong[0]]} in row {wrong[0]} (counted from 0). It must be "
-            "finite."
+            f"{what} is {side.flat[wrong[0]]} in row {wrong[0]} (counted from 0). "
+            "It must be finite."
         )
     return np.broadcast_to(side, size).copy()
 

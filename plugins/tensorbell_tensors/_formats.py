@@ -1,9 +1,8 @@
-"""The ways to store a tensor that `[operator]` selects, and the kernels that are always there."""
+"""The ways to store a tensor that `[operator]` selects."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 from attrs import frozen
@@ -68,14 +67,3 @@ class Sparse:
 
     def build(self, tensor: tb.SparseTensor) -> tb.SparseTensor:
         return tensor
-
-
-@frozen
-class NumPy:
-    """NumPy and SciPy alone: nothing is compiled."""
-
-    def bids(self, policies: tb.PolicySet) -> Iterator[tuple[float, tb.Kernels]]:
-        yield 50, self
-
-    def accelerate(self, policies: tb.PolicySet) -> tb.PolicySet:
-        return policies

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from attrs import evolve, frozen
 
@@ -17,9 +19,22 @@ from tensorbell.toolkit import (
     steer,
     support,
 )
-from tensorbell_tensors._bellman import Bellman, BellmanFiles
+from tensorbell_tensors._bellman import Bellman
+from tensorbell_tensors._bellman_files import BellmanFiles
 from tensorbell_tensors._formats import DenseTensor
 from tensorbell_tensors._table import ChoiceTable
+
+_NOT_Z = (
+    "a positive entry off the diagonal. The theory needs a Z-tensor: such entries must be 0 or "
+    "negative."
+)
+_NEGATIVE_TERM = (
+    "a negative lower-order entry. Those tensors are subtracted, and must be nonnegative."
+)
+_NEGATIVE_SIDE = (
+    "a negative right side. Above order 2 it must be nonnegative, or a positive solution may not "
+    "exist or be unique."
+)
 
 
 @frozen
@@ -69,49 +84,31 @@ def _diagonal(model: Bellman) -> tb.Vector:
 
 
 def _require_signs(model: Bellman, states: Indices) -> None:
-    def refuse(rows: Indices, fault: str, remedy: str) -> None:
-        if len(rows):
-            rows = np.unique(rows)
-            choices = rows - model.starts[states[rows]]
-            names = [
-                f"{s} (choice {c})" if len(states) > model.tensor.size else s
-                for s, c in zip(states[rows], choices, strict=True)
-            ]
-            raise tb.InputError(f"Rows {listing(names)}, counted from 0, have {fault}. {remedy}")
+    for rows, fault in _wrong_signs(model, states):
+        if len(rows := np.unique(rows)):
+            names = [str(state) for state in states[rows]]
+            if len(states) > model.tensor.size:
+                choices = rows - model.starts[states[rows]]
+                names = [f"{name} (choice {c})" for name, c in zip(names, choices, strict=True)]
+            raise tb.InputError(f"Rows {listing(names)}, counted from 0, have {fault}")
 
+
+def _wrong_signs(model: Bellman, states: Indices) -> Iterator[tuple[Indices, str]]:
+    """Each fault that puts a model outside the theory, with the rows that have it."""
     tensor = model.tensor
     if isinstance(tensor, DenseTensor):
-        flat = tensor.array.reshape(len(states), -1)
-        refuse(
-            np.flatnonzero(~np.isfinite(tensor.apply(np.ones(tensor.size)))),
-            "an entry that is not finite",
-            "Check the tensor.",
-        )
-        positive, allowed = flat > 0, _diagonal(model) > 0
-        is_z = np.count_nonzero(positive) == np.count_nonzero(allowed)
-        wrong = states[:0] if is_z else np.flatnonzero(positive.sum(axis=1) > allowed)
-    else:
-        rest = tensor.select(tensor.values > 0).split(states)[1]
-        rest = tensor.split(states)[1] if len(rest.values) else rest  # repeated entries may cancel
-        wrong = rest.indices[0, rest.values > 0]
-    refuse(
-        wrong,
-        "a positive entry off the diagonal",
-        "The theory needs a Z-tensor: such entries must be 0 or negative.",
-    )
+        sums = tensor.apply(np.ones(tensor.size))
+        yield np.flatnonzero(~np.isfinite(sums)), "an entry that is not finite. Check the tensor."
+        positive, allowed = tensor.array.reshape(len(states), -1) > 0, _diagonal(model) > 0
+        if np.count_nonzero(positive) > np.count_nonzero(allowed):
+            yield np.flatnonzero(positive.sum(axis=1) > allowed), _NOT_Z
+    elif len(tensor.select(tensor.values > 0).split(states)[1].values):
+        rest = tensor.split(states)[1]  # in which repeated entries may have cancelled
+        yield rest.indices[0, rest.values > 0], _NOT_Z
     for term in model.lower_order:
-        refuse(
-            term.indices[0, term.values < 0],
-            "a negative lower-order entry",
-            "Those tensors are subtracted, and must be nonnegative.",
-        )
+        yield term.indices[0, term.values < 0], _NEGATIVE_TERM
     if tensor.order > 2:
-        refuse(
-            np.flatnonzero(model.rhs < 0),
-            "a negative right side",
-            "Above order 2 it must be nonnegative, or a positive solution may not exist or be "
-            "unique.",
-        )
+        yield np.flatnonzero(model.rhs < 0), _NEGATIVE_SIDE
 
 
 def _with_slack(table: ChoiceTable, states: Indices) -> ChoiceTable:
@@ -131,9 +128,8 @@ def _solve_part(table: ChoiceTable, kept: Mask, engine: tb.Engine) -> tb.Solutio
     )
     starts = np.append(0, np.cumsum(table.counts()[kept]))
     diagonal, start = np.asarray(table.diagonal)[rows], table.first()[kept]
+    part = ChoiceTable(tensor, table.rhs[rows], starts, diagonal, tuple(lower), start=start)
     try:
-        return engine.solve(
-            ChoiceTable(tensor, table.rhs[rows], starts, diagonal, tuple(lower), start=start)
-        )
+        return engine.solve(part)
     except tb.NoSolutionError as error:
         raise no_solution(np.flatnonzero(kept)[list(error.rows)]) from None

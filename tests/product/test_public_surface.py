@@ -12,13 +12,23 @@ import tensorbell as tb
 from tensorbell._cli.main import tensorbell
 from tensorbell._engine import Settings
 from tensorbell._forms import fields_of
+from tensorbell._formula import _FUNCTIONS
 from tensorbell._problem import TABLES
+from tensorbell.testing import Check
+from tensorbell.toolkit import Formula, Lines
+from tensorbell_hjb import DiffusionSolution, Estimate
+from tensorbell_hjb._boundary import _ENDS, _KINDS
+from tensorbell_mdp import MDP, MDPSolution
 
 LIST = Path(__file__).with_name("public_surface.txt")
 MODULES = ["tensorbell", "tensorbell.testing", "tensorbell.toolkit", "tensorbell.commands"]
 MODULES += [
     f"tensorbell_{name}" for name in ("hjb", "mdp", "numba", "pivots", "solvers", "tensors")
 ]
+# Only Tensorbell makes these, so their constructors are not public.
+MADE_FOR_YOU = {tb.Convergence, tb.Diagnosis, tb.Eigenvalue, tb.Engine, tb.Level, tb.PivotState}
+MADE_FOR_YOU |= {tb.Record, tb.Step, tb.Sweep, tb.SweepRow, Check, Formula, Lines}
+MADE_FOR_YOU |= {DiffusionSolution, Estimate, MDP, MDPSolution}
 
 
 def members():
@@ -40,6 +50,7 @@ def members():
 
 def parameters(member):
     is_ours = getattr(member, "__module__", "").startswith("tensorbell")
+    is_ours = is_ours and not (inspect.isclass(member) and member in MADE_FOR_YOU)
     if not is_ours or not (inspect.isroutine(member) or attrs.has(member)):
         return []
     return [p for p in inspect.signature(member).parameters.values() if p.name != "self"]
@@ -63,13 +74,21 @@ def surface():
         yield path
         for place, parameter in enumerate(parameters(member)):
             is_positional = parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
-            yield f"{path}({f'{place}: ' * is_positional}{parameter.name})"
+            argument = f"{path}({f'{place}: ' * is_positional}{parameter.name}"
+            yield f"{argument}{'' if parameter.default is parameter.empty else '=...'})"
+    for name, shelf in vars(tb.Registry()).items():
+        if name[0] != "_":
+            yield f"tensorbell.Registry.{name}"
+            methods = [method for method in ("add", "get", "names") if hasattr(shelf, method)]
+            yield from (f"tensorbell.Registry.{name}.{method}" for method in methods)
     context = click.Context(tensorbell)
     for name in tensorbell.list_commands(context):
         yield from (
             f"$ {name} {option.opts[0]}" for option in tensorbell.get_command(context, name).params
         )
     yield from (f"[{table}]" for table in TABLES)
+    yield from (f"formula: {name}" for name in _FUNCTIONS)
+    yield from (f"[model diffusion].boundary.{key}" for key in (*_ENDS, *_KINDS))
     yield from keys("[engine]", Settings)
     for shelf in tb.Registry.installed().shelves():
         for name in shelf.names():

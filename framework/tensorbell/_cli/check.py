@@ -21,15 +21,14 @@ def check(
     file: str, settings: tuple[str, ...], as_json: bool, rtol: float, plot: Path | None
 ) -> None:
     """Diagnose a tensor file or a problem, without solving it."""
-    from tensorbell._report import fields
+    from tensorbell._diagnosis.report import fields
 
     is_problem = commands.problem_path(file).suffix.lower() in (".toml", "")
     if settings and not is_problem:
         raise tb.InputError(f"--set changes a problem file, but {file} is a tensor. Leave it out.")
     with commands.show_progress() as progress:
-        found = tb.diagnose(
-            commands.open_problem(file, settings) if is_problem else tb.read_tensor(file), rtol=rtol
-        )
+        subject = commands.open_problem(file, settings) if is_problem else tb.read_tensor(file)
+        found = tb.diagnose(subject, rtol=rtol)
         progress("Diagnosing")
         if plot is not None:
             tb.plot(found, plot)

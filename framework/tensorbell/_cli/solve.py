@@ -38,7 +38,9 @@ def solve(
     if out is not None:
         require_writable(out, TABLES)
     with commands.show_progress() as progress:
-        solution = tb.solve(commands.open_problem(file, settings), progress=progress)
+        problem = commands.open_problem(file, settings)
+        problem.require_points(points)
+        solution = tb.solve(problem, progress=progress)
         progress("Writing")
         if out is not None:
             tb.save(solution, out)
@@ -64,9 +66,8 @@ def solve(
 def _echo_sample(solution: Solution) -> None:
     columns = {name: column.ravel() for name, column in solution.columns().items()}
     size = solution.value.size
-    rows = (
-        range(size) if size <= 30 else [round(k * (size - 1) / (_SHOWN - 1)) for k in range(_SHOWN)]
-    )
+    shown = size if size <= 30 else _SHOWN
+    rows = [round(k * (size - 1) / max(shown - 1, 1)) for k in range(shown)]
     commands.echo_table(list(columns), ([c[row].item() for c in columns.values()] for row in rows))
     if len(rows) < size:
         click.echo(f"({len(rows)} of {size:,} rows; --out writes them all)")

@@ -51,7 +51,7 @@ def sweep(
     """Solve over a grid of settings."""
     from attrs import asdict
 
-    from tensorbell._workers import cores
+    from tensorbell._sweep.workers import cores
 
     pairs = [commands.split_setting(text, "--vary") for text in ranges]
     if len(dict(pairs)) < len(pairs) or (workers and scheduler):
@@ -75,50 +75,34 @@ def sweep(
     failures = [row for row in found.rows if row.status != "solved"]
     if as_json:
         status = "failed" if len(failures) == len(found.rows) else "solved"
-        commands.echo_json(
-            {
-                "status": status,
-                "columns": found.columns,
-                "rows": [asdict(row) for row in found.rows],
-            }
-        )
+        listed = [asdict(row) for row in found.rows]
+        commands.echo_json({"status": status, "columns": found.columns, "rows": listed})
     elif out is None:
         blank = [""] * len(found.columns)
         rows = ([*row.settings.values(), *(row.values or blank), row.status] for row in found.rows)
         commands.echo_table([*vary, *found.columns, "status"], rows)
     else:
-        click.echo(
-            f"{len(found.rows) - len(failures):,} of {len(found.rows):,} combinations solved; see "
-            f"{out}."
-        )
+        solved = len(found.rows) - len(failures)
+        click.echo(f"{solved:,} of {len(found.rows):,} combinations solved; see {out}.")
     if len(failures) == len(found.rows):
         raise tb.SolveError(f"Every combination failed. The first: {failures[0].reason}")
     if failures:
-        commands.echo_notes(
-            [
-                f"{len(failures):,} failed. The first, at {failures[0].settings}: "
-                f"{failures[0].reason}"
-            ]
-        )
+        first = f"The first, at {failures[0].settings}: {failures[0].reason}"
+        commands.echo_notes([f"{len(failures):,} failed. {first}"])
 
 
 def _values(text: str) -> list[object]:
     from tensorbell._problem import parse_value
-    from tensorbell._sweep import MAX_COMBINATIONS
+    from tensorbell._sweep.sweep import MAX_COMBINATIONS
 
     match [parse_value(part) for part in text.split(":")]:
         case [int() | float() as start, int() | float() as stop, int(count)] if (
             2 <= count <= MAX_COMBINATIONS
         ):
-            steps = [
-                float(f"{(start * (count - 1 - k) + stop * k) / (count - 1):.15g}")
-                for k in range(count)
-            ]
-            return (
-                [int(step) for step in steps]
-                if all(step.is_integer() for step in steps)
-                else list(steps)
-            )
+            exact = [(start * (count - 1 - k) + stop * k) / (count - 1) for k in range(count)]
+            steps = [float(f"{step:.15g}") for step in exact]
+            is_whole = all(step.is_integer() for step in steps)
+            return [int(step) if is_whole else step for step in steps]
         case [int() | float(), _, *_]:
             raise tb.InputError(
                 f"{text} is no range. Write from:to:count, with 2 to {MAX_COMBINATIONS:,} values."

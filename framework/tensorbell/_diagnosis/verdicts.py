@@ -1,8 +1,7 @@
-"""The paper's tensor theory as a tool: each verdict, with evidence that can be checked."""
+"""Each verdict on a tensor or a problem, with evidence that can be checked."""
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,15 +9,16 @@ import numpy as np
 from attrs import evolve, field, frozen
 from scipy import sparse
 
-from tensorbell._arrays import EPSILON, Indices, Mask, Vector
-from tensorbell._choices import Choices
+from tensorbell._arrays import Indices, Mask, Vector
 from tensorbell._components import LinearSystems
-from tensorbell._equation import Equation
-from tensorbell._errors import InputError, SolveError
+from tensorbell._diagnosis import evidence, report
+from tensorbell._diagnosis.choices import Choices
+from tensorbell._diagnosis.irreducible import closed_set
+from tensorbell._diagnosis.picture import draw_graph
+from tensorbell._errors import InputError
 from tensorbell._graph import components, graph_of, peel, walks
-from tensorbell._irreducible import closed_set
 from tensorbell._registry import Registry, default_registry
-from tensorbell._spectrum import Eigenvalue, least_eigenvalue, positive_direction
+from tensorbell._spectrum import Eigenvalue, least_eigenvalue
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,9 +73,8 @@ class Diagnosis:
 
     @property
     def nonnegative(self) -> bool:
-        return bool(
-            min(self._choices.coupling.values.min(initial=0), self._choices.diagonal.min()) >= 0
-        )
+        choices = self._choices
+        return bool(min(choices.coupling.values.min(initial=0), choices.diagonal.min()) >= 0)
 
     @cached_property
     def strict_rows(self) -> Indices:
@@ -120,9 +119,8 @@ class Diagnosis:
         """A policy whose tensor is not w.c.d.d., if there is one."""
         if self.wcdd:
             return None
-        return self._choices.policy_of(
-            self._trapping if len(self.trapped_rows) else self._slack < 0
-        )
+        failing = self._trapping if len(self.trapped_rows) else self._slack < 0
+        return self._choices.policy_of(failing)
 
     @cached_property
     def null_vector(self) -> Vector | None:
@@ -130,18 +128,7 @@ class Diagnosis:
         if not self._is_covered or self.failing_policy is None:
             return None
         tensor = self._choices.under(self.failing_policy).tensor
-        trapped = np.zeros(self.size, np.bool_)
-        trapped[self.trapped_rows] = True
-        # Hold the trapped rows at 1, and solve the others for 0: that tensor is w.c.d.d.
-        rest = tensor.select(~trapped[tensor.indices[0]])
-        indices = np.hstack([rest.indices, np.tile(self.trapped_rows, (self.order, 1))])
-        held = tensor.from_entries(
-            indices, np.append(rest.values, np.ones(trapped.sum())), self.size
-        )
-        solver = self._registry.solvers.get("newton")()
-        return solver.solve(
-            Equation(held, trapped.astype(np.float64)), None, 0.0, self._linear()
-        ).value
+        return evidence.null_vector(tensor, self.trapped_rows, self._registry)
 
     # The graph.
 
@@ -254,29 +241,18 @@ class Diagnosis:
         return bool(self.strong_m) and is_positive and choices.is_monotone
 
     def __str__(self) -> str:
-        from tensorbell._report import describe
-
-        return describe(self)
+        return report.describe(self)
 
     def __repr__(self) -> str:
         return f"<Diagnosis: order {self.order}, size {self.size:,}; print it for the report>"
 
     def draw(self, figure: Figure) -> None:
         """Draw the graph of a small tensor, with strict and trapped rows marked."""
-        from tensorbell._report import draw
-
-        draw(self, figure)
+        draw_graph(self, figure)
 
     @cached_property
     def _slack(self) -> Vector:
-        coupling, diagonal = self._choices.coupling, np.abs(self._choices.diagonal)
-        slack = diagonal - coupling.row_sums(np.abs(coupling.values))
-        rounding = EPSILON * np.sqrt(np.bincount(coupling.indices[0], minlength=len(slack)))
-        return np.where(
-            np.abs(slack) <= np.maximum(self._rtol, rounding * bool(self._rtol)) * diagonal,
-            0,
-            slack,
-        )
+        return evidence.dominance(self._choices, self._rtol)
 
     @cached_property
     def _following(self) -> Indices:
@@ -301,29 +277,8 @@ class Diagnosis:
 
     @cached_property
     def _search(self) -> tuple[Vector | None, Eigenvalue | None]:
-        """A z that serves every policy, or the eigenvalue of a policy that none can serve."""
-        choices, linear = self._choices, self._linear()
-        z = np.ones(self.size)
-        with suppress(SolveError):
-            for attempt in range(100):
-                images = choices.tensor.apply(z)
-                if (
-                    images > 8 * EPSILON * choices.diagonal * z[choices.states] ** (self.order - 1)
-                ).all():
-                    return z, None
-                policy = choices.lowest(images)
-                tensor = choices.under(policy).tensor
-                if self.has_choices and not self._is_covered:
-                    least = least_eigenvalue(tensor, linear, sign=True)
-                    if least.lower <= 0:
-                        return None, least
-                z = positive_direction(tensor, linear)
-                if self.has_choices:  # policy iteration on min A z^(m-1) = 1
-                    solver = self._registry.solvers.get("newton")()
-                    z = solver.solve(Equation(tensor, np.ones(self.size)), z, 1e-6, linear).value
-                elif attempt:
-                    break
-        return None, None
+        may_fail = self.has_choices and not self._is_covered
+        return evidence.positive_vector(self._choices, self._registry, may_fail=may_fail)
 
     def _single(self, what: str) -> Diagnosis:
         if self.has_choices:

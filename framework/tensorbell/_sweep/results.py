@@ -1,16 +1,13 @@
-"""A sweep's rows, and the CSV file that lets an interrupted sweep go on."""
+"""The CSV file that lets an interrupted sweep go on."""
 
 from __future__ import annotations
 
 import csv
 import json
 import os
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
-
-from attrs import frozen
 
 from tensorbell._errors import InputError
 from tensorbell._files import (
@@ -22,9 +19,10 @@ from tensorbell._files import (
     write_rows,
 )
 from tensorbell._solution import Point
+from tensorbell._sweep.rows import Sweep, SweepRow
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 _TRAILING = (
     "status",
@@ -35,63 +33,6 @@ _TRAILING = (
     "problem",
     "format_version",
 )
-
-
-@frozen
-class Row:
-    """One combination: "solved", "failed", or "crashed" with its worker, which a rerun tries again.
-
-    `reason` says why there are no `values`, or else holds the solution's notes.
-    """
-
-    settings: Mapping[str, object]
-    status: str
-    values: tuple[float, ...] = ()
-    iterations: int | None = None
-    error_bound: float | None = None
-    seconds: float | None = None
-    reason: str = ""
-
-
-@frozen
-class Sweep:
-    """A row for each combination, with the last key running fastest; `columns` names its values."""
-
-    columns: tuple[str, ...]
-    rows: tuple[Row, ...]
-
-    def draw(self, figure: Figure) -> None:
-        """The values against the key that varies most, with a line for each of the rest."""
-        keys = list(self.rows[0].settings)
-        main = max(keys, key=lambda key: len({str(row.settings[key]) for row in self.rows}))
-        lines = defaultdict(list)
-        for row in self.rows:
-            lines[", ".join(f"{key} = {row.settings[key]}" for key in keys if key != main)].append(
-                row
-            )
-        figure.set_size_inches(5.5 * len(self.columns), 4)
-        for k, axes in enumerate(figure.subplots(1, len(self.columns), squeeze=False)[0]):
-            for label, rows in lines.items():
-                places = [row.settings[main] for row in rows]
-                x = (
-                    places
-                    if all(isinstance(p, int | float) for p in places)
-                    else [_literal(str(p)) for p in places]
-                )
-                axes.plot(
-                    x,
-                    [row.values[k] if row.values else float("nan") for row in rows],
-                    "o-",
-                    label=_literal(label),
-                )
-            axes.set(xlabel=_literal(main), ylabel=_literal(self.columns[k]))
-            axes.grid(alpha=0.3)
-            if 1 < len(lines) <= 12:
-                axes.legend()
-
-
-def _literal(text: str) -> str:
-    return text.replace("$", r"\$")  # Matplotlib would set it as mathematics
 
 
 class Results:
@@ -116,19 +57,11 @@ class Results:
         unique = {self._key(settings): settings for settings in grid}
         return [settings for key, settings in unique.items() if key not in self.rows]
 
-    def add(self, row: Row) -> None:
+    def add(self, row: SweepRow) -> None:
         values = row.values or [None] * len(self.columns)
         reason = " ".join(row.reason.split())
-        rest = [
-            *values,
-            row.status,
-            row.iterations,
-            row.error_bound,
-            row.seconds,
-            reason,
-            self.problem,
-            FORMAT_VERSION,
-        ]
+        numbers = row.iterations, row.error_bound, row.seconds
+        rest = [*values, row.status, *numbers, reason, self.problem, FORMAT_VERSION]
         cells = self._cells(row.settings) + ["" if cell is None else str(cell) for cell in rest]
         self.rows[self._key(row.settings)] = cells
         if self.file is not None:
@@ -142,10 +75,8 @@ class Results:
         self.rows = {key: self.rows[key] for key in map(self._key, grid)} | self.rows
         if self.path is not None:
             self._rewrite(self.path)
-        return Sweep(
-            self.columns,
-            tuple(self._row(settings, self.rows[self._key(settings)]) for settings in grid),
-        )
+        rows = [self._row(settings, self.rows[self._key(settings)]) for settings in grid]
+        return Sweep(self.columns, tuple(rows))
 
     def close(self) -> None:
         if self.file is not None:
@@ -158,10 +89,10 @@ class Results:
     def _key(self, settings: Mapping[str, object]) -> tuple[object, ...]:
         return tuple(map(_comparable, self._cells(settings)))
 
-    def _row(self, settings: Mapping[str, object], cells: list[str]) -> Row:
+    def _row(self, settings: Mapping[str, object], cells: list[str]) -> SweepRow:
         *values, status, iterations, bound, seconds, reason, _, _ = cells[len(self.keys) :]
         numbers = tuple(float(value) for value in values if value)
-        return Row(
+        return SweepRow(
             settings,
             status,
             numbers,

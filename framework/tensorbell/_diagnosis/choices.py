@@ -51,20 +51,17 @@ class Choices:
                 "diagnose(policies.equation(policy).tensor)."
             )
         first, counts = policies.first(), policies.counts()
-        radices = (
-            counts.reshape(len(first), -1) if counts.size else np.ones((len(first), 1), np.intp)
-        )
+        shape = len(first), -1
+        radices = counts.reshape(shape) if counts.size else np.ones((len(first), 1), np.intp)
         totals = radices.prod(axis=1, dtype=np.float64)
-        require_memory(
-            400 * float(totals.sum()), "Listing every choice", "Use fewer states or controls."
-        )
+        need = 400 * float(totals.sum())
+        require_memory(need, "Listing every choice", "Use fewer states or controls.")
         places = np.cumprod(radices, axis=1) // radices
         tensors, states, sides, lower, is_monotone = [], [], [], False, True
         for number in range(int(totals.max())):
             policy = (number // places % radices)[:, : counts.size // len(first)]
-            equation = _polynomial(
-                policies.equation(policy.reshape(first.shape).astype(first.dtype))
-            )
+            policy = policy.reshape(first.shape).astype(first.dtype)
+            equation = _polynomial(policies.equation(policy))
             terms = [term for term in equation.lower_order if not isinstance(term, Power)]
             listed = [term.entries() for term in terms]
             is_open = (number < totals) & np.isfinite(equation.rhs)
@@ -78,13 +75,8 @@ class Choices:
             sides.append(equation.rhs[rows])
         owners = np.concatenate(states)
         order = np.argsort(owners, kind="stable")
-        return cls(
-            SparseTensor.stack(tensors).take(order),
-            owners[order],
-            np.concatenate(sides)[order],
-            lower,
-            is_monotone,
-        )
+        tensor, rhs = SparseTensor.stack(tensors).take(order), np.concatenate(sides)[order]
+        return cls(tensor, owners[order], rhs, lower, is_monotone)
 
     @cached_property
     def _split(self) -> tuple[Vector, SparseTensor]:

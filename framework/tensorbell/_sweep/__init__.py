@@ -1,0 +1,1 @@
+"""One problem over a grid of settings. Keep this file empty: see `workers`."""

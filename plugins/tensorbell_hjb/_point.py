@@ -1,0 +1,42 @@
+"""A point as a user writes it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import tensorbell as tb
+from tensorbell.toolkit import Formula, Point, suggest
+from tensorbell_hjb._parsed import Parsed
+
+if TYPE_CHECKING:
+    pass
+
+
+def locate(model: Parsed, point: Point) -> tuple[list[float], int]:
+    """A point's coordinates and regime."""
+    names = [*model.domain, *(["regime"] if model.regimes else [])]
+    given = dict(point) if isinstance(point, Mapping) else {}
+    parts = [] if isinstance(point, Mapping) else str(point).split(",")
+    for position, part in enumerate(parts):
+        name, _, number = part.rpartition("=")
+        name = name.strip() or (names[position] if position < len(names) else "")
+        given[name] = float(Formula.parse(number, "The point").evaluate({}))
+    for name in given:
+        if name and name not in names:
+            raise tb.InputError(
+                f"The point {point!r} has the unknown name {name!r}. {suggest(name, names)}"
+            )
+    if given.keys() != set(names) or len(parts) > len(names):
+        example = ",".join(f"{name}=..." for name in names)
+        raise tb.InputError(f"The point {point!r} must give each of these once: {example}.")
+    for name, (lower, upper) in model.domain.items():
+        if not lower <= given[name] <= upper:
+            raise tb.InputError(
+                f"The point {name} = {given[name]} is outside the domain. "
+                f"Choose one in [{lower:g}, {upper:g}]."
+            )
+    last = len(model.rates) - 1
+    if given.setdefault("regime", 0) not in range(last + 1):
+        raise tb.InputError(f"There is no regime {given['regime']:g}. They run from 0 to {last}.")
+    return [given[name] for name in model.domain], int(given["regime"])
