@@ -162,3 +162,15 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops_without_a_traceback():
         process.kill()
         os.close(terminal)
     assert b"Traceback" not in shown
+
+
+@pytest.mark.parametrize("command", ["solve", "converge", "simulate"])
+def test_a_wrong_point_is_refused_before_the_solve(shell, command):
+    shell.refuses(f"{command} paper-1 --set engine.max_iterations=1 --at 7", "outside the domain")
+
+
+def test_time_steps_without_a_horizon_get_a_note(shell):
+    assert shell.json("solve paper-1 --at 0.5")["notes"] == []
+    assert (
+        "horizon" in shell.json("solve paper-1 --at 0.5 --set discretization.steps=9")["notes"][0]
+    )
