@@ -22,7 +22,7 @@ def certify(
     and one whose residuals are all clearly positive.
     """
     equation = policies.equation(policy)
-    residual, jacobian = equation.linearise(value)
+    residual, jacobian = equation.linearize(value)
     if not value.any() and not residual.any():
         return Bracket(0.0, 0.0)
     distances = []
@@ -64,7 +64,7 @@ def _push(
             residual = best.residual
             if (best.policy != policy).any():
                 policy, equation = best.policy, policies.equation(best.policy)
-                jacobian = equation.linearise(value)[1]
+                jacobian = equation.linearize(value)[1]
                 if equation.degree == 1 and not is_m_matrix(jacobian, linear):
                     return None  # a tie with a policy that never ends: no margin fits
         else:

@@ -55,15 +55,16 @@ class Convergence:
         return abs(last - before) <= 0.2 * abs(last)
 
     @property
-    def relative_errors(self) -> list[float]:
-        """Against the extrapolated value, or without one against the finest grid's."""
+    def relative_errors(self) -> list[float | None]:
+        """Against the extrapolated value, or else the finest grid's, whose own is then unknown."""
         limit = self.levels[-1].value if self.extrapolated is None else self.extrapolated
-        return [abs(level.value - limit) / (abs(limit) or 1) for level in self.levels]
+        *errors, last = [abs(level.value - limit) / (abs(limit) or 1) for level in self.levels]
+        return [*errors, None if self.extrapolated is None else last]
 
     def draw(self, figure: Figure) -> None:
         name = next(iter(self.levels[0].resolution))
         axes = figure.add_subplot(xlabel=name, ylabel=f"relative error at {self.point}")
-        errors = np.maximum(self.relative_errors, 1e-16)
+        errors = np.maximum(np.array(self.relative_errors, np.float64), 1e-16)
         axes.loglog([level.resolution[name] for level in self.levels], errors, "o-")
         axes.grid(alpha=0.3)
 
@@ -81,7 +82,7 @@ def converge(
     problem = as_problem(problem)
     scheme = scheme_of(problem, registry or default_registry(), discretization)
     if not isinstance(scheme, Refinable):
-        raise InputError(f"A {type(problem.model).__name__} has no grid to refine. Use `solve`.")
+        raise InputError("This model has no grid to refine. Use `solve`.")
     if not 1 <= levels <= 30:
         raise InputError(f"levels is {levels}. It must lie between 1 and 30.")
     problem.require_points([] if at is None else [at])

@@ -40,9 +40,9 @@ class Power:
         return self._times(_guarded(x, self.exponent))
 
     def jacobian(self, x: Vector) -> Stencil:
-        return diagonal_matrix(self.linearise(x)[1])
+        return diagonal_matrix(self.linearize(x)[1])
 
-    def linearise(self, x: Vector) -> tuple[Vector, Vector]:
+    def linearize(self, x: Vector) -> tuple[Vector, Vector]:
         """The term and its derivative."""
         base = _guarded(x, self.exponent)
         term = self._times(base)
@@ -101,12 +101,12 @@ class Equation:
             result -= term.apply(x)
         return result
 
-    def linearise(self, x: Vector) -> tuple[Vector, Matrix]:
+    def linearize(self, x: Vector) -> tuple[Vector, Matrix]:
         """The residual and its Jacobian."""
         residual, jacobian = self.tensor.apply(x) - self.rhs, self.tensor.jacobian(x)
         for term in self.lower_order:
             if isinstance(term, Power) and isinstance(jacobian, Stencil):
-                value, slope = term.linearise(x)
+                value, slope = term.linearize(x)
                 slack = np.subtract(jacobian.slack, slope, out=slope)
                 jacobian = Stencil(jacobian.offsets, jacobian.weights, slack)
             else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,8 @@ from tensorbell._errors import InputError
 
 def coordinates(tensor: object) -> tuple[ArrayLike, ArrayLike, tuple[int, ...]]:
     """Indices, values and shape."""
+    if isinstance(tensor, str | os.PathLike):
+        raise InputError(f"{tensor} is a name, not a tensor. Use tensorbell.read_tensor or load.")
     if sparse.issparse(tensor):
         listed = tensor.tocoo()  # type: ignore[attr-defined]
         return np.array(listed.coords), listed.data, listed.shape

@@ -78,6 +78,18 @@ class Forms:
         forms = tuple(map(_form, typing.get_args(hint) if is_union else [hint]))
         return cls(forms, frozenset(form.origin for form in forms) - {float})
 
+    @property
+    def is_numeric(self) -> bool:
+        return any(form.origin in (int, float) for form in self.alternatives)
+
+    @property
+    def classes(self) -> list[str]:
+        """The classes with options among the alternatives, by the names to import them under."""
+        origins = [form.origin for form in self.alternatives if fields_of(form.origin)]
+        return [
+            f"{c.__module__.split('._')[0]}.{c.__name__}" for c in origins if isinstance(c, type)
+        ]
+
     def __str__(self) -> str:
         return " or ".join(filter(None, map(str, self.alternatives))) or "a value"
 

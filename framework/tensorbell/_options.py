@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -90,11 +90,10 @@ class Reader:
         if forms.alternatives[0].origin is float and (type(given) is float or type(given) is int):
             return _finite(given, key)
         for form in forms.alternatives:
-            if form.suits(given):
+            if form.suits(given) and not (form.origin is Path and self._is_number(forms, given)):
                 return self._cast(form, given, key)
         names = [str(name) for form in forms.alternatives for name in form.names]
-        is_numeric = any(form.origin in (int, float) for form in forms.alternatives)
-        if isinstance(given, str) and is_numeric and not names:
+        if isinstance(given, str) and forms.is_numeric and not names:
             try:
                 number = float(Formula.parse(given, key).evaluate(self.parameters))
             except InputError as error:
@@ -102,7 +101,19 @@ class Reader:
             return self.convert(forms, number, key)
         near = nearest(given, names) if isinstance(given, str) else None
         hint = f" Did you mean {near!r}?" if near else ""
+        if fields_of(type(given)) and (classes := forms.classes):
+            hint = f" In Python, give a {' or '.join(classes)}."
         raise InputError(f"{key} is {_brief(given)}. It must be {forms}.{hint}")
+
+    def _is_number(self, forms: Forms, given: object) -> bool:
+        """Whether text that names no file is a formula of the parameters, where one may stand."""
+        if not (forms.is_numeric and isinstance(given, str)):
+            return False
+        try:
+            is_formula = Formula.parse(given).names <= self.parameters.keys()
+        except InputError:
+            return False
+        return is_formula and not (given in self.files or Path(self.folder or "", given).exists())
 
     def _cast(self, form: Form, given: Any, key: str) -> object:
         origin, items = form.origin, form.items
@@ -142,6 +153,24 @@ def table_of(value: object) -> object:
         raise TypeError(f"{type(value).__name__} has no form in a problem file")
     options = {key: getattr(value, f.name) for key, f in fields_of(type(value)).items()}
     return {key: table_of(item) for key, item in options.items() if item is not None}
+
+
+def require_other_file(path: Path, component: object) -> None:
+    """Refuse to write over a file that a component reads."""
+    for read in _paths_of(component) if path.exists() else ():
+        if read.exists() and read.samefile(path):
+            raise InputError(f"Cannot write {path}: the problem reads it. Choose another name.")
+
+
+def _paths_of(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _paths_of(item)
+    else:
+        for field in fields_of(type(value)).values():
+            yield from _paths_of(getattr(value, field.name))
 
 
 def _finite(number: float, key: str) -> float:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from tensorbell._errors import missing_extra
+from tensorbell._errors import InputError, missing_extra
 from tensorbell._files import FORMAT_VERSION, replacing, require_writable, write_rows
+from tensorbell._options import require_other_file
 from tensorbell._solution import Solution
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 TABLES = (".csv", ".npz")
 PICTURES = (".png", ".svg", ".pdf")
+_RESERVED = ("format_version", "record", "lower_bound", "upper_bound")
 
 
 class Drawable(Protocol):
@@ -26,16 +28,19 @@ class Drawable(Protocol):
 
 
 def save(solution: Solution, path: str | Path) -> None:
-    """Write the solution's columns to a `.csv` file, or with its record to an `.npz` file."""
-    path = Path(path)
-    require_writable(path, TABLES)
-    columns = solution.columns()
+    """Write the solution's columns to a `.csv` file, or its arrays and record to an `.npz` file."""
+    if not isinstance(solution, Solution):
+        raise InputError(f"Only a solution can be saved, and a {type(solution).__name__} is none.")
+    require_writable(path := Path(path), TABLES)
+    require_other_file(path, list(solution.record._parts.values()))
+    columns, is_archive = solution.columns(), path.suffix.lower() == ".npz"
+    if taken := sorted(columns.keys() & (_RESERVED if is_archive else _RESERVED[:1])):
+        raise InputError(f"{path} needs the name {taken[0]!r} for itself. Rename it in the model.")
     with replacing(path) as draft:
-        if path.suffix.lower() == ".npz":
-            extras = {"format_version": FORMAT_VERSION, "record": as_json(summary(solution))}
-            extras |= {"lower_bound": solution.lower, "upper_bound": solution.upper}
+        if is_archive:
+            own = FORMAT_VERSION, as_json(summary(solution)), solution.lower, solution.upper
+            arrays: dict[str, Any] = solution.arrays() | dict(zip(_RESERVED, own, strict=True))
             with draft.open("wb") as archive:
-                arrays: dict[str, Any] = {**columns, **extras}
                 np.savez(archive, **arrays)
             return
         with draft.open("w", encoding="utf-8", newline="") as file:
@@ -49,8 +54,9 @@ def save(solution: Solution, path: str | Path) -> None:
 
 def plot(subject: Drawable, path: str | Path) -> None:
     """Draw a solution, diagnosis, convergence table or sweep into a PNG, SVG or PDF file."""
-    path = Path(path)
-    figure = new_figure(path)
+    if not hasattr(subject, "draw"):
+        raise InputError(f"A {type(subject).__name__} cannot be drawn. Solve or diagnose it first.")
+    figure = new_figure(path := Path(path))
     subject.draw(figure)
     with replacing(path) as draft:
         figure.savefig(draft, dpi=120, format=path.suffix.lower()[1:])

@@ -41,6 +41,10 @@ class Problem(Generic[Solution_co]):
     model: Model[Solution_co]
     tables: Mapping[str, object] = field(factory=dict)
     _reader: Reader = field(factory=Reader, kw_only=True, repr=False)
+    # The model that was loaded, and its tables as they were written, formulas and all.
+    _source: tuple[object, Mapping[str, object]] = field(
+        default=(None, {}), kw_only=True, repr=False
+    )
 
     def require_points(self, points: Iterable[Point]) -> None:
         """Refuse a point that is not the model's, where the model can tell without solving."""
@@ -67,6 +71,11 @@ def read_tables(path: Path) -> dict[str, object]:
     try:
         return _parse(text)
     except (ValueError, RecursionError) as error:
+        if path.suffix.lower() not in (".toml", "") and "[model" not in text:
+            raise InputError(
+                f"{path} is not a problem file, which is TOML. Name your data in the [model] table "
+                "of one; `tensorbell check` also takes a bare tensor."
+            ) from None
         line = re.search(r"line (\d+)", str(error))
         shown = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:80]}" if line else ""
         raise InputError(
@@ -144,7 +153,8 @@ def build(
             raise InputError(f"{name} is {table!r}. It must be a table: [{name}].")
     options, given = dict(_table(tables, "model")), _table(tables, "parameters")
     if "name" not in options:
-        raise InputError(f"model.name is missing. {suggest('', shelf.names())}")
+        hint = "" if options else " A model that holds arrays or functions has no table."
+        raise InputError(f"model.name is missing. {suggest('', shelf.names())}{hint}")
     cls = shelf.get(str(options.pop("name")))
     numbers: dict[str, float] = {}
     reader, parameters = evolve(reader, parameters=numbers), {}
@@ -155,7 +165,9 @@ def build(
     if parameters and "parameters" in fields_of(cls):
         options["parameters"] = {**_table(options, "parameters"), **parameters}
     rest = {name: table for name, table in tables.items() if name not in ("model", "parameters")}
-    return Problem(reader.build(cls, options, "model"), rest, reader=reader)
+    model = reader.build(cls, options, "model")
+    stated = {name: table for name, table in tables.items() if name not in rest}
+    return Problem(model, rest, reader=reader, source=(model, stated))
 
 
 def _table(tables: Mapping[str, object], name: str) -> Mapping[str, object]:

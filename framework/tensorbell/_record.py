@@ -9,8 +9,9 @@ import numpy as np
 import scipy
 
 from tensorbell._engine import Engine
+from tensorbell._protocols import Model
 from tensorbell._shelf import Shelf
-from tensorbell._solution import Record
+from tensorbell._solution import Record, Solution
 
 _VERSIONS = {
     "python": platform.python_version(),
@@ -19,7 +20,7 @@ _VERSIONS = {
 }
 
 
-def record(model: object, scheme: object, engine: Engine, started: float) -> Record:
+def record(model: Model[Solution], scheme: object, engine: Engine, started: float) -> Record:
     parts, registry = engine._parts, engine._parts.registry
     # Each component as it was chosen (None is `auto`), and the names of those that did its work.
     chosen: list[tuple[Shelf[Any], object, Iterable[str]]] = [
@@ -34,7 +35,9 @@ def record(model: object, scheme: object, engine: Engine, started: float) -> Rec
     names, tables, versions = {}, {}, _VERSIONS.copy()
     for shelf, component, used in chosen:
         registered = "auto" if component is None else shelf.name_of(type(component))
-        own = "native" if component is None else registered or type(component).__qualname__
+        own = registered or type(component).__qualname__
+        if component is None or (component is scheme and not registered and _is_own(model, scheme)):
+            own = "native"
         names[shelf.kind] = ", ".join(used) or own
         for name in used or (own,):
             shelf.credit(name, versions)
@@ -50,3 +53,7 @@ def record(model: object, scheme: object, engine: Engine, started: float) -> Rec
         versions=versions,
         parts={**tables, "engine": ("", engine._settings)},
     )
+
+
+def _is_own(model: Model[Solution], scheme: object) -> bool:
+    return type(scheme) is type(model.discretization())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -18,7 +18,7 @@ from tensorbell._options import table_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Point: TypeAlias = str | float | Mapping[str, float]
+Point: TypeAlias = str | float | Sequence[float] | Vector | Mapping[str, float]
 Columns: TypeAlias = dict[str, NDArray[np.generic]]
 
 
@@ -160,6 +160,10 @@ class Solution:
         if self.policy.ndim == 1:
             return table | {"choice": self.policy}
         return table | {f"choice_{k}": column for k, column in enumerate(self.policy.T)}
+
+    def arrays(self) -> Columns:
+        """What an archive holds: the columns, and whatever does not fit a table."""
+        return self.columns()
 
     def draw(self, figure: Figure) -> None:
         """Draw the answer on a Matplotlib figure."""

@@ -77,6 +77,11 @@ def _condition(given: object, key: str, known: set[str]) -> tuple[Kind, Function
             return "constrained", Function.of(0.0, key, known)
         if given.isalpha() and nearest(given, ["constrained"]):
             raise tb.InputError(f"{key} is {given!r}. Did you mean 'constrained'?")
+        if given.isalpha() and len(given) > 3 and not nearest(given, known):
+            raise tb.InputError(
+                f"{key} has the unknown name {given!r}. Give the value there, such as 0; "
+                '{ slope = 0 } for a side that reflects; or "constrained".'
+            )
     if not isinstance(given, Mapping):
         return "value", Function.of(given, key, known)
     _require_keys(given, key, [*_KINDS, *_ENDS])

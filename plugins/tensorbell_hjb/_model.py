@@ -134,7 +134,7 @@ class Diffusion(tb.Options):
         return partial(type(self), **given), ()
 
     def locate(self, point: Point) -> tuple[list[float], int]:
-        """The coordinates and the regime of `0.5`, `"x=0.5,y=0.2,regime=1"` or such a mapping."""
+        """The coordinates and regime of `0.5`, `(0.5, 0.2)`, `"x=0.5,regime=1"` or a mapping."""
         return locate(self._parsed, point)
 
     def discretization(self) -> OD:

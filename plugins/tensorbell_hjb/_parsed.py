@@ -17,7 +17,7 @@ from tensorbell_hjb._function import Function
 if TYPE_CHECKING:
     from tensorbell_hjb._model import Diffusion
 
-_RESERVED = ("regime", "value", "stop", "effort")
+_RESERVED = ("regime", "value", "stop", "stopped", "effort")
 
 
 class Parsed:
@@ -49,6 +49,11 @@ class Parsed:
             any("t" in f.names for key, f in self.functions.items() if key != "horizon.terminal")
             or any("t" in side.function.names for side in self.sides)
         )
+
+    def idle_controls(self) -> list[str]:
+        """The controls that no coefficient reads."""
+        read = set[str]().union(*[function.names for function in self.functions.values()])
+        return [name for name in self.controls if name not in read]
 
 
 def _check_names(model: Diffusion) -> None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 import tensorbell as tb
 from tensorbell.toolkit import Formula, Point, suggest
 from tensorbell_hjb._parsed import Parsed
@@ -16,8 +18,13 @@ if TYPE_CHECKING:
 def locate(model: Parsed, point: Point) -> tuple[list[float], int]:
     """A point's coordinates and regime."""
     names = [*model.domain, *(["regime"] if model.regimes else [])]
-    given = dict(point) if isinstance(point, Mapping) else {}
-    parts = [] if isinstance(point, Mapping) else str(point).split(",")
+    given: dict[str, float] = {}
+    if isinstance(point, Mapping):
+        parts = [f"{name}={number}" for name, number in point.items()]
+    elif isinstance(point, list | tuple | np.ndarray):
+        parts = [str(number) for number in np.ravel(np.array(point, object))]
+    else:
+        parts = str(point).split(",")
     for position, part in enumerate(parts):
         name, _, number = part.rpartition("=")
         name = name.strip() or (names[position] if position < len(names) else "")

@@ -77,6 +77,8 @@ class OD(tb.Options):
             raise tb.NoSolutionError(_DRAINED)
         solution = DiffusionSolution._of(model, assembly, found, 0.0, tuple(kept[::-1]))
         self._warn_of_ends(solution, engine)
+        for name in assembly.model.idle_controls():
+            engine.note(f"No coefficient reads the control {name}. Use it in one, or remove it.")
         if model.horizon is None and (self.steps, self.stepping) != (_STEPS, "bdf2"):
             engine.note("The time steps are not used: without a model.horizon there is no time.")
         return solution
@@ -125,8 +127,11 @@ class OD(tb.Options):
 
     def _ranges(self, model: Parsed) -> dict[str, tuple[str, tb.Vector]]:
         """For each control that was gridded: the key that sets its range, and the ends."""
-        gridded = [name for name, control in model.controls.items() if control.values is None]
-        return {name: (f"model.controls.{name}", model.choices[name][[0, -1]]) for name in gridded}
+        return {
+            name: (f"model.controls.{name}", model.choices[name][[0, -1]])
+            for name, control in model.controls.items()
+            if control.values is None and name not in model.idle_controls()
+        }
 
     def _warn_of_ends(self, solution: DiffusionSolution, engine: tb.Engine) -> None:
         for name, (key, ends) in self._ranges(solution.model._parsed).items():

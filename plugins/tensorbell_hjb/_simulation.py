@@ -44,7 +44,7 @@ def simulate(
     order. Paths that are still running after `100 / step` steps are counted as `unfinished`.
     """
     if not isinstance(solution, DiffusionSolution):
-        raise tb.InputError("Only a diffusion can be simulated. Use `solve` for other models.")
+        raise tb.InputError("Give the solution of a diffusion: simulate(tb.solve(model), at).")
     if paths < 2 or not 0 < step <= 0.1 or seed < 0:
         raise tb.InputError("Give at least 2 paths, a step in (0, 0.1], and a seed of 0 or more.")
     require_memory(500.0 * paths, f"{paths:,} paths", "Use fewer paths.")

@@ -62,7 +62,7 @@ class DiffusionSolution(tb.Solution):
         )
 
     def at(self, point: Point) -> float:
-        """The value at `0.5`, `"x=0.5,y=0.2,regime=1"` or such a mapping, interpolated linearly."""
+        """The value at a point as `Diffusion.locate` takes it, interpolated linearly."""
         coordinates, regime = self.model.locate(point)
         value = self.value[..., regime] if self.model.regimes else self.value
         for nodes, x in zip(self.grid.values(), coordinates, strict=True):
@@ -83,10 +83,21 @@ class DiffusionSolution(tb.Solution):
         if self.model.regimes:
             axes["regime"] = np.arange(self.value.shape[-1])
         table: Columns = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
-        table |= {"value": self.value, **self.controls}
+        return table | self._fields()
+
+    def arrays(self) -> Columns:
+        arrays = self.columns()
+        if self.steps:
+            arrays["steps.time"] = np.array([step.time for step in self.steps])
+            tables = [step._fields() for step in self.steps]
+            arrays |= {f"steps.{name}": np.array([t[name] for t in tables]) for name in tables[0]}
+        return arrays
+
+    def _fields(self) -> Columns:
+        fields: Columns = {"value": self.value, **self.controls}
         if self.model.stopping is not None:
-            table["stop"] = self.stopped.astype(np.int8)
-        return table
+            fields["stopped"] = self.stopped.astype(np.int8)
+        return fields
 
     def draw(self, figure: Figure) -> None:
         draw(self, figure)

@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING
 from attrs import field, frozen
 
 import tensorbell as tb
-from tensorbell_mdp._explicit import read_explicit
 from tensorbell_mdp._model import MDP, Horizon
-from tensorbell_mdp._table import read_table
 
 if TYPE_CHECKING:
     from tensorbell_mdp._reduction import Reduce
@@ -41,17 +39,16 @@ class MDPFiles(tb.Options):
 
     @cached_property
     def loaded(self) -> MDP:
-        rewards = [self.rewards] if isinstance(self.rewards, Path) else self.rewards
-        if self.transitions.name.lower().endswith((".tra", ".tra.gz")):
-            pairs = read_explicit(self.transitions, rewards, self.labels)
-        elif rewards or self.labels:
-            raise tb.InputError(
-                "model.rewards and model.labels go with a .tra file. A CSV table has its own "
-                "reward column."
-            )
-        else:
-            pairs = read_table(self.transitions, self.encoding)
-        return MDP(pairs, self.discount_factor, self.sense, self.goal, self.horizon)
+        return MDP.from_file(
+            self.transitions,
+            rewards=self.rewards,
+            labels=self.labels,
+            encoding=self.encoding,
+            discount_factor=self.discount_factor,
+            sense=self.sense,
+            goal=self.goal,
+            horizon=self.horizon,
+        )
 
     def discretization(self) -> Reduce:
         return self.loaded.discretization()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
 
 import numpy as np
@@ -12,7 +13,9 @@ from numpy.typing import ArrayLike
 import tensorbell as tb
 from tensorbell.toolkit import Mask, real_array
 from tensorbell_mdp import _layouts
+from tensorbell_mdp._explicit import read_explicit
 from tensorbell_mdp._pairs import Pairs
+from tensorbell_mdp._table import read_table
 
 if TYPE_CHECKING:
     from tensorbell_mdp._reduction import Reduce
@@ -26,6 +29,15 @@ class Horizon(tb.Options):
 
     length: int = field(metadata={"least": 1})
     terminal: float | Sequence[float] | Mapping[str, float] = 0.0
+
+
+def _as_pairs(given: Pairs) -> Pairs:
+    if not isinstance(given, Pairs):
+        raise tb.InputError(
+            "Build an MDP with from_pairs, from_quantecon, from_pymdptoolbox, from_gymnasium or "
+            "from_file."
+        )
+    return given
 
 
 def _as_horizon(given: Horizon | int | None) -> Horizon | None:
@@ -49,7 +61,7 @@ class MDP(tb.Options):
     `discount_factor` defaults to 1.
     """
 
-    _pairs: Pairs = field(repr=False)
+    _pairs: Pairs = field(repr=False, converter=_as_pairs)
     discount_factor: float | None = tb.option(
         None, "What a reward is worth one step earlier.", least=0, most=1
     )
@@ -101,6 +113,29 @@ class MDP(tb.Options):
     def from_gymnasium(cls, table: object, **objective: Unpack[Objective]) -> MDP:
         """From a toy-text environment, or its table `env.unwrapped.P`."""
         return cls(_layouts.from_outcomes(table), **objective)
+
+    @classmethod
+    def from_file(
+        cls,
+        transitions: str | Path,
+        *,
+        rewards: str | Path | Sequence[str | Path] = (),
+        labels: str | Path | None = None,
+        encoding: str | None = None,
+        **objective: Unpack[Objective],
+    ) -> MDP:
+        """From a CSV table, or from a `.tra` file with its files of `rewards` and `labels`."""
+        path, listed = Path(transitions), [rewards] if isinstance(rewards, str | Path) else rewards
+        if path.name.lower().endswith((".tra", ".tra.gz")):
+            pairs = read_explicit(path, list(map(Path, listed)), Path(labels) if labels else None)
+        elif listed or labels:
+            raise tb.InputError(
+                "model.rewards and model.labels go with a .tra file. A CSV table has its own "
+                "reward column."
+            )
+        else:
+            pairs = read_table(path, encoding)
+        return cls(pairs, **objective)
 
     def discretization(self) -> Reduce:
         from tensorbell_mdp._reduction import Reduce

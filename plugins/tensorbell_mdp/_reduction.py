@@ -30,6 +30,7 @@ class Reduce:
         model = _loaded(model)
         for note in model._pairs.notes:
             engine.note(note)
+        _note_dead_ends(model, engine)
         process = Process.of(model)
         if model.horizon is not None:
             return solve_backward(model, process, model.horizon.length, engine)
@@ -47,6 +48,14 @@ class Reduce:
 
 def _loaded(model: MDP | MDPFiles) -> MDP:
     return model.loaded if isinstance(model, MDPFiles) else model
+
+
+def _note_dead_ends(model: MDP, engine: tb.Engine) -> None:
+    """A state without rows may be meant, but a misspelt name makes one too."""
+    if (names := model._pairs.names) is not None:
+        is_end = (np.diff(model._pairs.starts) == 0) & ~model._goal_states()
+        if ends := listing([names[state] for state in np.flatnonzero(is_end).tolist()]):
+            engine.note(f"There are no rows for {ends}, so the process ends there.")
 
 
 def _head_start(process: Process) -> Indices:

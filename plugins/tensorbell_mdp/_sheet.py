@@ -14,7 +14,7 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import nearest
+from tensorbell.toolkit import listing, nearest
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -125,8 +125,9 @@ def _find_header(
     missing = next(name for name in headings if name not in closest)
     near = nearest(missing, [name for name in closest if name not in headings])
     hint = f" Rename {near!r} if that is it." if near else ""
+    found = f"; it has {listing([name[:30] for name in closest])}" if any(closest) else ""
     raise tb.InputError(
-        f"{path} has no column {missing}.{hint} The headings are: {', '.join(headings)}."
+        f"{path} has no column {missing}.{hint} It needs {listing(headings)}{found}."
     )
 
 

@@ -28,6 +28,9 @@ class MDPSolution(tb.Solution):
         """The value of the state of this name; where states have none, of this number."""
         return float(self.value[self._pairs.number(point)])
 
+    def middle(self) -> Point:
+        return self._pairs.name(self._pairs.size // 2)
+
     def action(self, state: str | int) -> str | int:
         """The best action in a state."""
         action: str | int = self.policy[self._pairs.number(state)].item()
@@ -37,3 +40,6 @@ class MDPSolution(tb.Solution):
         names = self._pairs.names
         states = np.arange(len(self.value)) if names is None else np.array(names)
         return {"state": states, "value": self.value, "action": self.policy}
+
+    def arrays(self) -> Columns:
+        return self.columns() | ({} if self.schedule is None else {"schedule": self.schedule})

@@ -16,9 +16,9 @@ class FusedEquation(tb.Equation):
     __slots__ = ()
 
     def residual(self, x: tb.Vector) -> tb.Vector:
-        return self.linearise(x)[0]
+        return self.linearize(x)[0]
 
-    def linearise(self, x: tb.Vector) -> tuple[tb.Vector, tb.Matrix]:
+    def linearize(self, x: tb.Vector) -> tuple[tb.Vector, tb.Matrix]:
         stencil, size = self.tensor, len(x)
         assert isinstance(stencil, tb.Stencil)
         residual, coefficient, exponent, jacobian = np.empty(size), _NO_POWER, 0.0, stencil
@@ -29,7 +29,7 @@ class FusedEquation(tb.Equation):
         rows = as_indices(stencil.offsets), stencil.weights, stencil.slack, self.rhs
         term = coefficient, exponent, power_floor(exponent)
         work = 2 * stencil.weights.size
-        spread(_linearise, size, work, *rows, *term, x, residual, jacobian.slack)
+        spread(_linearize, size, work, *rows, *term, x, residual, jacobian.slack)
         return residual, jacobian
 
 
@@ -55,7 +55,7 @@ def raise_to(x: tb.Vector, exponent: float, floor: float, out: tb.Vector) -> Non
 
 
 @kernel
-def _linearise(
+def _linearize(
     start: int,
     stop: int,
     offsets: Indices,

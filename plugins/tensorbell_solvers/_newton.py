@@ -61,7 +61,7 @@ class Newton(tb.Options):
             if is_linear and steps > 1:
                 residual = equation.residual(value)  # iterative refinement, with the same factor
             else:
-                residual, jacobian = equation.linearise(value)
+                residual, jacobian = equation.linearize(value)
                 is_proved = equation.degree > 1 or (is_linear and equation.is_dominant)
                 if not (is_proved or is_m_matrix(jacobian, linear)):
                     raise _UnsafeStart(_LOST)

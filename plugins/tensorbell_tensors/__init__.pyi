@@ -1,5 +1,5 @@
 from ._bellman import Bellman as Bellman
-from ._bellman import homogenise as homogenise
+from ._bellman import homogenize as homogenize
 from ._bellman import solve_equation as solve_equation
 from ._formats import Dense as Dense
 from ._formats import DenseTensor as DenseTensor
@@ -9,5 +9,5 @@ from ._markov import MarkovRows as MarkovRows
 from ._product import ControlProduct as ControlProduct
 from ._table import ChoiceTable as ChoiceTable
 from ._terms import Terms as Terms
-from ._vectors import read_vector as read_vector
+from ._writing import read_tensor as read_tensor
 from ._writing import write_tensor as write_tensor

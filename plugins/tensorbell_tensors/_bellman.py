@@ -113,7 +113,7 @@ def solve_equation(
     return tb.solve(Bellman([tensor], [rhs], [lower_order]), rtol=rtol)
 
 
-def homogenise(
+def homogenize(
     tensor: object, rhs: ArrayLike, lower_order: Sequence[object]
 ) -> tuple[tb.SparseTensor, tb.Vector]:
     """A tensor and right side of size n + 1, with no lower-order terms, that (x, 1) solves.

@@ -16,14 +16,13 @@ _NUMERIC = re.compile(r"[\"'\s,;]*[-+]?([\d.]|inf|nan)", re.IGNORECASE)
 _GROUPED = re.compile(r'"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"')
 
 
-def read_vector(path: str | Path, size: int | None = None) -> tb.Vector:
+def read_vector(path: Path, size: int) -> tb.Vector:
     """A `.npy` file, or text with the numbers in one column or one row, under a heading or not."""
-    path = Path(path)
     is_binary = path.suffix.lower() == ".npy"
     vector = np.squeeze(read_npy(path)) if is_binary else _numbers(Lines.read(path))
     if vector.ndim > 1:
         raise tb.InputError(f"{path} has the shape {vector.shape}. It needs one column or row.")
-    if size is not None and vector.size != size:
+    if vector.size != size:
         raise tb.InputError(
             f"{path} has {vector.size:,} numbers. It needs one column or row, with one for each of "
             f"the tensor's {size} rows."

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import tensorbell as tb
+from tensorbell import read_tensor as read_tensor  # so that the two are found together
 from tensorbell.toolkit import FORMAT_VERSION, replacing, require_writable
 
 

@@ -9,7 +9,8 @@ import scipy.sparse
 import sparse
 
 import tensorbell as tb
-from tensorbell_tensors import read_vector, write_tensor
+from tensorbell_tensors import write_tensor
+from tensorbell_tensors._vectors import read_vector
 
 ARRAY = np.array([[[2.0, 0], [0, -1]], [[0, 0], [0.1, 3]]])
 ENTRIES = "1 1 1 2\n1 2 2 -1\n2 2 1 0.1\n2 2 2 3\n"

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import tensorbell as tb
 from oracles import contract, diagonal_of, every_policy, jacobi, z_tensor
 from tensorbell_solvers import Newton
-from tensorbell_tensors import Bellman, homogenise, solve_equation
+from tensorbell_tensors import Bellman, homogenize, solve_equation
 
 randoms = st.integers(0, 2**32).map(np.random.default_rng)
 any_order = st.integers(2, 5)
@@ -98,12 +98,12 @@ def test_order_2_takes_any_sign(random):
 
 
 @given(randoms, st.integers(3, 5), st.sampled_from([0, 1]))
-def test_lower_order_terms_agree_with_homogenising(random, order, zeros):
+def test_lower_order_terms_agree_with_homogenizing(random, order, zeros):
     tensors, sides = problem(random, order, zeros)
     lower = [random.random((3,) * p) / 3**p for p in range(2, order)]
     found, exact = solve_equation(tensors[0], sides[0], lower), jacobi(tensors[0], sides[0], lower)
     assert found.value == pytest.approx(exact, rel=1e-8)
-    assert solve_equation(*homogenise(tensors[0], sides[0], lower)).value == pytest.approx(
+    assert solve_equation(*homogenize(tensors[0], sides[0], lower)).value == pytest.approx(
         [*exact, 1], rel=1e-8
     )
 

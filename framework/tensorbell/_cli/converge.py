@@ -12,7 +12,11 @@ from tensorbell import commands
 @commands.problem_options
 @click.option("--levels", default=4, show_default=True, help="How many times to double the grid.")
 @click.option(
-    "--at", "point", metavar="POINT", help="Where to read the value; by default the middle."
+    "--at",
+    "points",
+    multiple=True,
+    metavar="POINT",
+    help="Where to read the value; by default the middle.",
 )
 @commands.plot_option
 def converge(
@@ -20,21 +24,23 @@ def converge(
     settings: tuple[str, ...],
     as_json: bool,
     levels: int,
-    point: str | None,
+    points: tuple[str, ...],
     plot: Path | None,
 ) -> None:
     """Solve on ever finer grids, and extrapolate."""
+    if len(points) > 1:
+        raise tb.InputError("converge follows one point. Give --at once.")
     with commands.show_progress() as progress:
-        study = tb.converge(
-            commands.open_problem(file, settings), levels, at=point, progress=progress
-        )
+        problem = commands.open_problem(file, settings)
+        study = tb.converge(problem, levels, at=points[0] if points else None, progress=progress)
     if plot is not None:
         tb.plot(study, plot)
     commands.echo_notes(study.levels[-1].record.notes)
     if not study.is_steady:
-        commands.echo_notes(
-            ["The ratios have not settled, so do not trust the extrapolation. Add levels."]
+        doubt = (
+            "The ratios have not settled" if levels > 2 else "It takes two ratios to see a trend"
         )
+        commands.echo_notes([f"{doubt}, so do not trust the extrapolation. Add levels."])
     rows = [
         {
             **level.resolution,

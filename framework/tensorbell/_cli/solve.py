@@ -33,6 +33,7 @@ def solve(
 ) -> None:
     """Solve a problem."""
     from tensorbell._files import require_writable
+    from tensorbell._options import require_other_file
     from tensorbell._output import TABLES, summary
 
     if out is not None:
@@ -40,6 +41,8 @@ def solve(
     with commands.show_progress() as progress:
         problem = commands.open_problem(file, settings)
         problem.require_points(points)
+        if out is not None:
+            require_other_file(out, problem.model)
         solution = tb.solve(problem, progress=progress)
         progress("Writing")
         if out is not None:

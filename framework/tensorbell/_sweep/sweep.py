@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from tensorbell._errors import InputError
-from tensorbell._problem import read_tables, with_overrides
-from tensorbell._solution import Point
+from tensorbell._options import table_of
+from tensorbell._problem import Problem, read_tables, with_overrides
+from tensorbell._protocols import Model
+from tensorbell._registry import default_registry
+from tensorbell._solution import Point, Solution
+from tensorbell._solve import as_problem
 from tensorbell._sweep.dispatch import run_all
 from tensorbell._sweep.job import Job, Settings, named_files
 from tensorbell._sweep.results import Results
@@ -23,7 +29,7 @@ MAX_COMBINATIONS = 1_000_000
 
 
 def sweep(
-    source: str | Path | Mapping[str, object],
+    problem: Problem[Solution] | Model[Solution] | str | Path | Mapping[str, object],
     vary: Mapping[str, Sequence[object]],
     at: Sequence[Point] = (),
     *,
@@ -33,7 +39,7 @@ def sweep(
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
-    """Solve a problem file, or its tables, for every combination of the values in `vary`.
+    """Solve a problem, its file or its tables, for every combination of the values in `vary`.
 
     The solves run on `executor`, or else in `workers` new processes, or else here. A failure is
     a row with its reason. Each row is added to the CSV file `out` as it arrives, and rows that
@@ -41,13 +47,10 @@ def sweep(
     """
     if isinstance(at, str | float | int | Mapping):
         at = [at]
-    values = {key: list(map(_plain, listed)) for key, listed in vary.items()}
+    values = {key: _listed(key, listed) for key, listed in vary.items()}
     if not values or not 1 <= math.prod(map(len, values.values())) <= MAX_COMBINATIONS:
         raise InputError(f"Vary at least one key, over 1 to {MAX_COMBINATIONS:,} combinations.")
-    if isinstance(source, Mapping):
-        tables, folder = source, Path()
-    else:
-        tables, folder = read_tables(Path(source)), Path(source).parent
+    tables, folder = _tables(problem)
     tables = with_overrides(tables, overrides or {})
     job = Job(tables, dict(named_files([tables, values], folder)), tuple(at))
     grid = [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
@@ -62,5 +65,27 @@ def sweep(
         return results.finish(grid)
 
 
-def _plain(value: object) -> object:
-    return value.item() if isinstance(value, np.generic) else value
+def _tables(source: object) -> tuple[Mapping[str, object], Path]:
+    """The problem as tables, in which any key can be replaced; and the folder of their paths."""
+    if isinstance(source, Mapping):
+        return source, Path()
+    if isinstance(source, str | os.PathLike):
+        return read_tables(Path(source)), Path(source).parent
+    problem = as_problem(cast(Model[Solution], source))
+    if problem._source[0] is problem.model:
+        return {**problem._source[1], **problem.tables}, problem._reader.folder or Path()
+    name = default_registry().models.name_of(type(problem.model))
+    with suppress(TypeError):
+        if name and isinstance(options := table_of(problem.model), dict):
+            tables = {"parameters": options.pop("parameters", {}), **problem.tables}
+            return {"model": {"name": name, **options}, **tables}, Path()
+    raise InputError(
+        "A sweep sets keys of a problem file, and a model that holds arrays or functions has none. "
+        "Use formulas and files, or call tensorbell.solve in a loop."
+    )
+
+
+def _listed(key: str, values: object) -> list[object]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"The values of {key} are {values!r}. Give a list, such as [1, 2].")
+    return [value.item() if isinstance(value, np.generic) else value for value in values]

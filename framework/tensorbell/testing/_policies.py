@@ -33,7 +33,7 @@ def _trials(policies: PolicySet) -> Iterator[tuple[Vector, Policy, Vector, float
         equation = policies.equation(policy)
         if np.isfinite(equation.rhs).all():
             for value in _values(policies):
-                residual, jacobian = equation.linearise(value)
+                residual, jacobian = equation.linearize(value)
                 yield (
                     value,
                     policy,
