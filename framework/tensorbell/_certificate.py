@@ -1,15 +1,21 @@
 """An error bound for any policy set, from a subsolution and a supersolution."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from tensorbell._arrays import EPSILON, Policy, Vector, largest
 from tensorbell._equation import Equation
-from tensorbell._errors import LinearSolveError
+from tensorbell._errors import ConvergenceError, LinearSolveError
 from tensorbell._matrix import Matrix, multiply
 from tensorbell._positivity import is_m_matrix
 from tensorbell._protocols import LinearSolve, PolicySet
 from tensorbell._solution import Bracket
 
+_LOST_TO_ROUNDING = (
+    "Rounding hides the answer: the equations are nearly singular, as when the process takes "
+    "astronomically long to end. Add a small discount or a horizon, or use a coarser grid."
+)
 _ROUNDS = 60
 
 
@@ -19,22 +25,26 @@ def certify(
     """The narrower of `known` and a bracket that is checked against the equations themselves.
 
     By comparison, the solution lies between a vector whose residuals are all clearly negative
-    and one whose residuals are all clearly positive.
+    and one whose residuals are all clearly positive. Where not even the policy's own equation
+    holds the value to four digits, rounding may have made it anything: that is an error.
     """
     equation = policies.equation(policy)
     residual, jacobian = equation.linearize(value)
     if not value.any() and not residual.any():
         return Bracket(0.0, 0.0)
-    distances = []
-    for sign in (-1, 1):
-        try:
+    own, distances = -1 if policies.sense == "max" else 1, {}
+    for sign in (own, -own):
+        with suppress(LinearSolveError), np.errstate(all="ignore"):
             moved = _push(policies, policy, equation, value, residual, jacobian, sign, linear)
-        except LinearSolveError:
-            moved = None
-        if moved is None:
-            return known
-        distances.append(np.maximum(sign * (moved - value), 0))
-    found = Bracket(distances[0], distances[1], sharp=True)
+            if moved is not None:
+                distances[sign] = np.maximum(sign * (moved - value), 0)
+        if sign not in distances:
+            if known is not None and known.relative_to(value) < 1:
+                return known
+            if own not in distances or largest(distances[own]) > 1e-4 * largest(value) > 0:
+                raise ConvergenceError(_LOST_TO_ROUNDING)
+            return None
+    found = Bracket(distances[-1], distances[1], sharp=True)
     return known if known is not None and known.width < found.width else found
 
 
@@ -54,11 +64,13 @@ def _push(
     pass, tied ones too, so there it is policy iteration.
     """
     competes = (sign > 0) == (policies.sense == "max")
-    margin = 6 * _rounding(equation, jacobian, value, 0)
+    start, margin = value, 6 * _rounding(equation, jacobian, value, 0)
     for attempt in range(_ROUNDS):
         value = value + linear(jacobian, sign * margin - residual, 1e-6)
         if not equation.is_linear:
             value = np.maximum(value, 0)
+        if not largest(value - start) <= (largest(start) / 2 or np.inf):
+            return None  # so wide a bound would say nothing
         if competes:
             best = policies.best(value, policy)
             residual = best.residual
@@ -81,9 +93,7 @@ def _push(
 
 def _rounding(equation: Equation, jacobian: Matrix, value: Vector, floor: float) -> Vector:
     """A unit in the last place of each row's absolute sum, with no value counted below `floor`."""
-    size, diagonal = (
-        np.maximum(np.abs(value), floor),
-        np.maximum(jacobian.diagonal(), equation.weight),
-    )
+    size = np.maximum(np.abs(value), floor)
+    diagonal = np.maximum(jacobian.diagonal(), equation.weight)
     absolute = np.abs(2 * diagonal * size - multiply(jacobian, size))
     return np.asarray(EPSILON * (absolute + np.abs(equation.rhs)), np.float64)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 
+import numpy as np
 from attrs import frozen
 
 from tensorbell._arrays import Policy, Vector
@@ -47,6 +48,7 @@ class Engine:
     def rtol(self) -> float:
         return self._settings.rtol
 
+    @np.errstate(over="ignore", invalid="ignore")  # every evaluation is checked to be finite
     def solve(
         self,
         policies: PolicySet,

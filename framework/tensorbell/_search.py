@@ -108,7 +108,8 @@ class Search:
         value, bracket = self.found.value, self.bracket
         if self._is_within_rtol:
             return Solution(value, self.best.policy, bracket)
-        if bound and not (bracket and bracket.sharp):
+        is_settled = bracket is not None and bracket.sharp and bracket.relative_to(value) < 1
+        if bound and not is_settled:
             native = self.policies if self.parts.operator is None else self.posed
             bracket = certify(native, self.policy, value, self.parts.linear, bracket)
         return Solution(value, self.policy, bracket)

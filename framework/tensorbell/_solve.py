@@ -72,8 +72,8 @@ def solve(
     solution = scheme.solve(problem.model, engine)
     if solution.bracket is None:
         engine.note(
-            "No error bound could be proved. Usually a policy that never ends ties with the best "
-            "one; the equations may then have other solutions too."
+            "No error bound could be proved: up to rounding, the policy ties with one that never "
+            "ends, or all but never. The values are this policy's; there may be other solutions."
         )
     return evolve(solution, record=record(problem.model, scheme, engine, started))
 

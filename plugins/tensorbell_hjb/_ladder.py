@@ -52,7 +52,7 @@ class Ladder:
         policy = guess = None
         if factor := self._coarsening():
             # A coarse grid only helps: what goes wrong there alone must not stop the fine one.
-            with suppress(tb.InputError, tb.NoSolutionError):
+            with suppress(tb.InputError, tb.SolveError):
                 coarser = self._coarser = self._coarser or Ladder(self.assembly.coarsened(factor))
                 coarse = coarser.assembly.grid
                 rest = None if carry is None else coarse.values_from(grid, carry)

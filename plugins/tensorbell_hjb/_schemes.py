@@ -194,6 +194,7 @@ def _infinite(grid: Grid, rows: Sequence[int]) -> str:
     where = f" between {grid.describe(rows[0])} and {grid.describe(rows[-1])}"
     return (
         f"There is no solution: the value is infinite, or not determined,{where} ({len(rows):,} "
-        "nodes). The process can stay there for ever, and the discount does not outweigh that. "
-        "Raise model.discount_rate, give it a way out, or add a horizon."
+        "nodes). The process can stay there for ever, or too long to tell the difference, and the "
+        "discount does not outweigh that. Raise model.discount_rate, give it a way out, or add a "
+        "horizon."
     )

@@ -62,7 +62,7 @@ def _head_start(process: Process) -> Indices:
     """Each state's best reward; where those say nothing, the shortest way to the best of all.
 
     News of a distant prize travels a few states in each iteration, so a policy that heads for it
-    saves most of them.
+    saves most of them. Among ties, it also keeps clear of policies that all but never end.
     """
     myopic = best_rows(process.rewards, process.starts, process.sense)
     best, moves = process.sign * process.rewards[myopic], process.moves
@@ -72,7 +72,10 @@ def _head_start(process: Process) -> Indices:
     if len(process.rewards) == len(best) or best.min() == best.max() or not (is_haven or is_flat):
         return myopic
     every = np.ones(len(process.rewards), np.bool_)
-    steered = process.steer(every, process.rewards == process.rewards[top])
+    prizes = process.rewards == process.rewards[top]
+    if np.count_nonzero(best == best[richest]) > len(best) / 2 and process.ends.any():
+        prizes = process.ends  # with no prize to head for, the quickest end is the surest start
+    steered = process.steer(every, prizes)
     return np.where(steered < 0, myopic, steered)
 
 

@@ -9,6 +9,7 @@ from attrs import frozen
 from scipy import sparse
 
 import tensorbell as tb
+from tensorbell.toolkit import largest
 from tensorbell_numba._compile import CsrIndices, kernel, spread, summing
 from tensorbell_numba._plain_sweeps import STALLED
 
@@ -48,9 +49,11 @@ class Ordered:
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
         renumbered, solution = np.empty(len(rhs)), np.zeros(len(rhs))
-        renumbered[self.position] = rhs
+        scale = largest(rhs) or 1.0  # squares must neither overflow nor vanish
+        renumbered[self.position] = rhs / scale
         if not _bicgstab(self.split, renumbered, solution, rtol, self.limit // 2):
             raise tb.LinearSolveError(STALLED)
+        solution *= scale
         return solution.take(self.position)
 
 

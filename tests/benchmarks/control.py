@@ -15,8 +15,8 @@ from tensorbell_hjb import DO, OD, Control, Diffusion, Effort, Horizon
 LIMIT = 2.845434232
 
 
-def first(intervals, differences="upwind", **parts):
-    model = Diffusion(
+def first_example():
+    return Diffusion(
         domain={"x": (0, 1)},
         controls={"lambda": Control(values=(-1, 1))},
         volatility=0.2,
@@ -25,7 +25,11 @@ def first(intervals, differences="upwind", **parts):
         effort=Effort(gain="1 + x", cost="2 - x"),
         boundary=1,
     )
-    return tb.solve(model, discretization=OD(intervals=intervals, differences=differences), **parts)
+
+
+def first(intervals, differences="upwind", model=None, **parts):
+    scheme = OD(intervals=intervals, differences=differences)
+    return tb.solve(model or first_example(), discretization=scheme, **parts)
 
 
 def second(**parts):
@@ -106,14 +110,17 @@ def main():
     report("The same, memory", peak_bytes(lambda: first(2**20)) / 2**20, "bytes a node", most=300)
     small, large = seconds(lambda: first(2**20), lambda: first(2**22))
     report("M = 2²², against M = 2²⁰", large / small, "times", most=5)
-    for name, parts in [("NumPy and SciPy alone", plain), ("Numba loaded", fast)]:
-        units = in_dgtsv(lambda parts=parts: first(1024, **parts), 1025, 200)
-        report(f"M = 1024, {name}", units, "dgtsv", most=60)
+    paths, stated = [("NumPy and SciPy alone", plain), ("compiled kernels", fast)], first_example()
+    for name, parts in paths:
+        units = in_dgtsv(lambda parts=parts: first(1024, model=stated, **parts), 1025, 1000)
+        report(f"M = 1024, from the model, {name}", units, "dgtsv", most=60)
+    units = in_dgtsv(lambda: first(1024, **fast), 1025, 1000)
+    report("The same, with creating and checking the model", units, "dgtsv")
     for intervals, rounds in [(1024, 10), (2**17, 1)]:
         units = in_dgtsv(lambda intervals=intervals: plainly(intervals), intervals + 1, rounds)
         report(f"The paper's method plainly on `scipy.sparse`, M = {intervals:,}", units, "dgtsv")
-    for name, parts in [("NumPy and SciPy alone", plain), ("Numba loaded", fast)]:
-        units = in_dgtsv(lambda parts=parts: second(**parts), 2049, 30)
+    for name, parts in paths:
+        units = in_dgtsv(lambda parts=parts: second(**parts), 2049, 100)
         report(f"Second example, `do`, M = 2048, K = 64, {name}", units, "dgtsv", most=400)
     units = in_dgtsv(lambda: put(**plain), 3201) / 800
     report("American put, 3200 intervals, 800 steps, NumPy alone", units, "dgtsv a step", most=12)
@@ -136,11 +143,11 @@ def main():
     intervals = next(
         m for m in range(1000, 10**5, 200) if abs(first(m, "central").at(0.5) / LIMIT - 1) <= 1e-8
     )
-    for name, parts in [("NumPy and SciPy alone", plain), ("Numba loaded", fast)]:
+    for name, parts in paths:
         ours, theirs = seconds(
             lambda parts=parts: first(intervals, "central", **parts),
             lambda: collocation(tolerance),
-            rounds=30,
+            rounds=100,
         )
         what = (
             f"U(1/2) to 1e-8 (M = {intervals}) against `solve_bvp` (tol = {tolerance:.1e}), {name}"

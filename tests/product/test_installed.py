@@ -77,7 +77,7 @@ def test_the_wheel_the_tutorial_the_types_and_a_git_url(tmp_path):
         elif language == "sh":
             outputs = [run(line, tutorial) for line in text.splitlines()]
     assert "simplex, from tensorbell-service" in outputs[-2]
-    assert "model service; discretization Direct; pivot simplex" in outputs[-1]
+    assert "model service; discretization native; pivot simplex" in outputs[-1]
 
     (tutorial / "uses.py").write_text(WRONG_USES)
     faults = [

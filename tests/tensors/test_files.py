@@ -12,6 +12,7 @@ import tensorbell as tb
 from tensorbell_tensors import write_tensor
 from tensorbell_tensors._vectors import read_vector
 
+SCIPY_STORES_TENSORS = np.lib.NumpyVersion(scipy.__version__) >= "1.17.0"  # older ones drop axes
 ARRAY = np.array([[[2.0, 0], [0, -1]], [[0, 0], [0.1, 3]]])
 ENTRIES = "1 1 1 2\n1 2 2 -1\n2 2 1 0.1\n2 2 2 3\n"
 MATRIX = np.array([[2.0, -1], [-1, 3]])
@@ -59,9 +60,8 @@ def test_other_libraries_files_and_ours(shell):
         "size": [2, 2, 2],
     }
     scipy.io.savemat("object.mat", {"T": fields, "b": [1, 2], "n": 2})
-    assert all(
-        dense(name) == ARRAY.tolist() for name in ("a.npy", "pydata.npz", "scipy.npz", "object.mat")
-    )
+    names = ["a.npy", "pydata.npz", "object.mat"] + ["scipy.npz"] * SCIPY_STORES_TENSORS
+    assert all(dense(name) == ARRAY.tolist() for name in names)
     scipy.sparse.save_npz("csr.npz", scipy.sparse.csr_array(MATRIX))
     scipy.io.mmwrite("a.mtx", scipy.sparse.coo_array(MATRIX), symmetry="symmetric")
     scipy.io.mmwrite("dense.mtx", MATRIX)
@@ -72,7 +72,8 @@ def test_other_libraries_files_and_ours(shell):
     shell.refuses("check two.mat", "K, M", "two.mat:")
     write_tensor(ARRAY, "ours.npz")
     assert (sparse.load_npz("ours.npz").todense() == ARRAY).all()
-    assert (scipy.sparse.load_npz("ours.npz").toarray() == ARRAY).all()
+    if SCIPY_STORES_TENSORS:
+        assert (scipy.sparse.load_npz("ours.npz").toarray() == ARRAY).all()
 
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
