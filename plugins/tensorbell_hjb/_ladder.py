@@ -89,11 +89,16 @@ class Ladder:
         exponent = math.log((source or loss) / loss) / (1 - policies.exponent)
         edge, guess = largest(policies.fixed_values), np.empty((1, *grid.shape))
         guess.fill(max(math.exp(min(max(exponent, -200), 200)) - edge, 0.0))
+        ramps = list(map(_ramp, grid.intervals))
         for side in self.assembly.model.sides:
             if side.kind == "value":
-                count = grid.intervals[side.axis]
-                ramp = np.arange(0.0, 2 * count + 1, 2.0)
-                ramp /= np.arange(count / 2, 1.5 * count + 0.5)  # 0 at the side, 1 in the middle
-                guess *= grid.along(side.axis, ramp[:: -side.outward])
+                guess *= grid.along(side.axis, ramps[side.axis][:: -side.outward])
         guess += edge
         return guess.ravel()
+
+
+def _ramp(intervals: int) -> tb.Vector:
+    """0 at the lower end, and 1 in the middle."""
+    ramp = np.arange(0.0, 2 * intervals + 1, 2.0)
+    ramp /= np.arange(intervals / 2, 1.5 * intervals + 0.5)
+    return ramp

@@ -26,7 +26,7 @@ class Parsed:
     `choices` has each control's values, and `rates` those between regimes, of which there is at
     least one. `functions` has every coefficient by a key such as `reward`, `drift.x` or
     `correlation.x,y`. `exponent` is that of the power, to which effort amounts with -1. The
-    equation `moves` if it changes with time.
+    equation `moves` if it changes with time. No coefficient reads the `idle_controls`.
     """
 
     def __init__(self, model: Diffusion) -> None:
@@ -49,11 +49,8 @@ class Parsed:
             any("t" in f.names for key, f in self.functions.items() if key != "horizon.terminal")
             or any("t" in side.function.names for side in self.sides)
         )
-
-    def idle_controls(self) -> list[str]:
-        """The controls that no coefficient reads."""
         read = set[str]().union(*[function.names for function in self.functions.values()])
-        return [name for name in self.controls if name not in read]
+        self.idle_controls = [name for name in model.controls if name not in read]
 
 
 def _check_names(model: Diffusion) -> None:

@@ -77,7 +77,7 @@ class OD(tb.Options):
             raise tb.NoSolutionError(_DRAINED)
         solution = DiffusionSolution._of(model, assembly, found, 0.0, tuple(kept[::-1]))
         self._warn_of_ends(solution, engine)
-        for name in assembly.model.idle_controls():
+        for name in assembly.model.idle_controls:
             engine.note(f"No coefficient reads the control {name}. Use it in one, or remove it.")
         if model.horizon is None and (self.steps, self.stepping) != (_STEPS, "bdf2"):
             engine.note("The time steps are not used: without a model.horizon there is no time.")
@@ -130,7 +130,7 @@ class OD(tb.Options):
         return {
             name: (f"model.controls.{name}", model.choices[name][[0, -1]])
             for name, control in model.controls.items()
-            if control.values is None and name not in model.idle_controls()
+            if control.values is None and name not in model.idle_controls
         }
 
     def _warn_of_ends(self, solution: DiffusionSolution, engine: tb.Engine) -> None:

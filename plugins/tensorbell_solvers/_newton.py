@@ -9,6 +9,12 @@ import tensorbell as tb
 from tensorbell.toolkit import EPSILON, is_m_matrix, largest, least
 from tensorbell_solvers._start import curved_rows, on_support, supersolution
 
+_LOOSEST = 1e-2  # the most of its residual that a linear solve may leave
+_LOST = (
+    "Newton's method lost the positive solution to rounding: the equation is close to singular, "
+    "or its solution is too large for a double. Rescale it, or use a coarser grid."
+)
+
 
 class _UnsafeStart(tb.ConvergenceError):
     """The Jacobian at an iterate is not a nonsingular M-matrix."""
@@ -30,7 +36,7 @@ class Newton(tb.Options):
         def method(equation: tb.Equation, start: tb.Vector) -> tb.Evaluation:
             # The last policy's value is usually a good start, but it is not a safe one.
             try:
-                return self._iterate(equation, start, tolerance, linear, 1e-2)
+                return self._iterate(equation, start, tolerance, linear, _LOOSEST)
             except tb.ConvergenceError:
                 start = supersolution(equation, linear)
             if equation.is_linear:
@@ -76,7 +82,9 @@ class Newton(tb.Options):
             if change > 1e4 and equation.degree == 1 and equation.rhs.min() >= 0:
                 # The correction all but cancelled the iterate, and would never reach an exact 0.
                 value = np.maximum(linear(jacobian, _intercept(equation, last), 1e-10), 0)
-            left = change * min(1, change / previous) if previous < 0.1 else change
+            # Until two steps show the rate, a tiny one is trusted as far as its linear solve.
+            rate = change / previous if previous < 0.1 else _LOOSEST if change < 1e-9 else 1
+            left = change * min(1, rate)
             stalled = previous / 2 <= change < 1e-3 and _is_rounding(residual, jacobian, last)
             if left <= rounding or stalled:
                 return tb.Evaluation(value, True, steps)
@@ -87,12 +95,6 @@ class Newton(tb.Options):
             f"Newton's method did not settle in max_steps = {self.max_steps}. Raise "
             "solver.max_steps, or rescale the problem if it is close to singular."
         )
-
-
-_LOST = (
-    "Newton's method lost the positive solution to rounding: the equation is close to singular, "
-    "or its solution is too large for a double. Rescale it, or use a coarser grid."
-)
 
 
 def _advance(

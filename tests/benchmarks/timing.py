@@ -20,8 +20,10 @@ def seconds(*jobs, rounds=5):
     return times[1:].min(axis=0)
 
 
-def in_dgtsv(job, size, rounds=5):
-    """The job's time, in LAPACK tridiagonal solves of that size."""
+def in_dgtsv(job, size, rounds=5, repeats=1):
+    """The job's time, in LAPACK tridiagonal solves of that size. A short job `repeats` in a
+    row, as the solves do, so that both find the processor's caches warm.
+    """
     off, diagonal, rhs = -np.ones(size - 1), np.full(size, 2.1), np.ones(size)
     count = max(1, 100_000 // size)
 
@@ -29,8 +31,8 @@ def in_dgtsv(job, size, rounds=5):
         for _ in range(count):
             dgtsv(off, diagonal, off, rhs)
 
-    took, units = seconds(job, solves, rounds=rounds)
-    return took / (units / count)
+    *took, units = seconds(*[job] * repeats, solves, rounds=rounds)
+    return min(took) / (units / count)
 
 
 def peak_bytes(job):
