@@ -61,9 +61,8 @@ def plot_option(command: F) -> F:
 def problem_path(file: str) -> Path:
     """The file of this name, or else the bundled example."""
     examples = default_registry().examples
-    return (
-        examples.get(file) if file in examples.names() and not Path(file).is_file() else Path(file)
-    )
+    is_example = file in examples.names() and not Path(file).is_file()
+    return examples.get(file) if is_example else Path(file)
 
 
 def split_setting(setting: str, flag: str) -> tuple[str, str]:

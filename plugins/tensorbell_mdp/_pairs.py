@@ -138,11 +138,9 @@ class Pairs:
     def _require_distinct(self) -> None:
         if self.actions is None:
             return
-        codes: NDArray[Any] = (
-            self.actions
-            if self.actions.dtype.kind in "iu"
-            else np.unique(self.actions, return_inverse=True)[1]
-        )
+        codes: NDArray[Any] = self.actions
+        if codes.dtype.kind not in "iu":
+            codes = np.unique(codes, return_inverse=True)[1]
         within = np.ones(len(codes) + 1, np.bool_)
         within[self.starts] = False
         if (codes[1:] > codes[:-1]).all(where=within[1:-1]):

@@ -152,11 +152,8 @@ def _extract_chain(
             total += data[k]
             down += data[k] * (indices[k] < i)
             up += data[k] * (indices[k] > i)
-        weights[0, i], weights[1, i], slack[i] = (
-            discount * down,
-            discount * up,
-            1 - discount * total,
-        )
+        weights[0, i], weights[1, i] = discount * down, discount * up
+        slack[i] = 1 - discount * total
 
 
 @kernel

@@ -34,12 +34,8 @@ def _trials(policies: PolicySet) -> Iterator[tuple[Vector, Policy, Vector, float
         if np.isfinite(equation.rhs).all():
             for value in _values(policies):
                 residual, jacobian = equation.linearize(value)
-                yield (
-                    value,
-                    policy,
-                    residual,
-                    largest(equation.rhs) + largest(np.abs(jacobian.diagonal()) * value),
-                )
+                scale = largest(equation.rhs) + largest(np.abs(jacobian.diagonal()) * value)
+                yield value, policy, residual, scale
 
 
 def rows_are_decoupled(policies: PolicySet) -> None:
@@ -49,12 +45,8 @@ def rows_are_decoupled(policies: PolicySet) -> None:
         mixed, theirs = np.copy(first), np.arange(len(first)) % 2 == 0
         mixed[theirs] = policy[theirs]
         wanted = np.where(theirs, residual, policies.equation(first).residual(value))
-        require_close(
-            policies.equation(mixed).residual(value),
-            wanted,
-            "A mixed policy's residual",
-            scale=scale,
-        )
+        found = policies.equation(mixed).residual(value)
+        require_close(found, wanted, "A mixed policy's residual", scale=scale)
 
 
 def best_is_best(policies: PolicySet) -> None:
@@ -62,10 +54,8 @@ def best_is_best(policies: PolicySet) -> None:
     sign, first = 1 if policies.sense == "max" else -1, policies.first()
     for value, _, residual, scale in _trials(policies):
         lead = sign * (policies.best(value, first).residual - residual)
-        require(
-            lead.max() <= 1e-9 * scale,
-            f"In row {lead.argmax()} another is better by {lead.max():.3g}.",
-        )
+        row = lead.argmax()
+        require(lead[row] <= 1e-9 * scale, f"In row {row} another is better by {lead[row]:.3g}.")
 
 
 def best_is_attained(policies: PolicySet) -> None:
@@ -73,12 +63,8 @@ def best_is_attained(policies: PolicySet) -> None:
     for value, policy, _, scale in _trials(policies):
         best = policies.best(value, policy)
         require(best.policy.shape == policy.shape, "The best policy has another shape.")
-        require_close(
-            best.residual,
-            policies.equation(best.policy).residual(value),
-            "The residual",
-            scale=scale,
-        )
+        attained = policies.equation(best.policy).residual(value)
+        require_close(best.residual, attained, "The residual", scale=scale)
 
 
 def ties_keep_the_choice(policies: PolicySet) -> None:
@@ -87,13 +73,10 @@ def ties_keep_the_choice(policies: PolicySet) -> None:
         best = policies.best(value, policy).policy
         again = policies.best(value, best).policy
         require(np.array_equal(again, best), "It switched away from its own best policy.")
-        switched = (best != policy).reshape(len(best), best.size // len(best)).all(axis=1) & (
-            best.size == len(best)
-        )
-        tied = policies.equation(best).residual(value) == residual
-        require(
-            not (switched & tied).any(), f"State {(switched & tied).argmax()} switched for no gain."
-        )
+        if best.size == len(best):  # with several columns, a switch can gain less than a row shows
+            tied = policies.equation(best).residual(value) == residual
+            idle = (best != policy).ravel() & tied
+            require(not idle.any(), f"State {idle.argmax()} switched for no gain.")
 
 
 def inputs_unchanged(policies: PolicySet) -> None:
@@ -128,12 +111,8 @@ def changes_nothing(kernels: Kernels, policies: PolicySet) -> None:
     fast = kernels.accelerate(policies)
     for value, policy, residual, scale in _trials(policies):
         require_close(fast.equation(policy).residual(value), residual, "A residual", scale=scale)
-        require_close(
-            fast.best(value, policy).residual,
-            policies.best(value, policy).residual,
-            "The best residual",
-            scale=scale,
-        )
+        found, wanted = fast.best(value, policy), policies.best(value, policy)
+        require_close(found.residual, wanted.residual, "The best residual", scale=scale)
 
 
 def stays_lawful(kernels: Kernels, policies: PolicySet) -> None:

@@ -90,10 +90,8 @@ class Sample:
 
     def best(self, value: Vector, policy: Policy) -> Best:
         table = (self.tensor.apply(value) - self.rhs).reshape(3, -1)
-        better, states = (
-            (table if self.sense == "max" else -table).argmin(axis=0),
-            np.arange(len(value)),
-        )
+        better = table.argmin(axis=0) if self.sense == "max" else table.argmax(axis=0)
+        states = np.arange(len(value))
         gain = np.abs(table[policy.astype(np.intp), states] - table[better, states])
         return Best(np.where(gain > 1e-12, better, policy), table[better, states])
 

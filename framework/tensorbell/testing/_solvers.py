@@ -156,12 +156,8 @@ def solves_systems(solver: LinearSolver) -> None:
     for matrix in _matrices(solver, 0):
         factor = solver.factor(matrix, None)
         for x in (positive(40), positive(40, 1) - 1):
-            require_close(
-                factor.solve(multiply(matrix, x), 1e-10),
-                x,
-                f"The solution for a {type(matrix).__name__}",
-                1e-7,
-            )
+            found = factor.solve(multiply(matrix, x), 1e-10)
+            require_close(found, x, f"The solution for a {type(matrix).__name__}", 1e-7)
 
 
 def follows_a_new_matrix(solver: LinearSolver) -> None:
