@@ -112,9 +112,9 @@ def main():
     report("M = 2²², against M = 2²⁰", large / small, "times", most=5)
     paths, stated = [("NumPy and SciPy alone", plain), ("compiled kernels", fast)], first_example()
     for name, parts in paths:
-        units = in_dgtsv(lambda parts=parts: first(1024, model=stated, **parts), 1025, 1000, 3)
+        units = in_dgtsv(lambda parts=parts: first(1024, model=stated, **parts), 1025, 3000, 3)
         report(f"M = 1024, from the model, {name}", units, "dgtsv", most=60)
-    units = in_dgtsv(lambda: first(1024, **fast), 1025, 1000, 3)
+    units = in_dgtsv(lambda: first(1024, **fast), 1025, 3000, 3)
     report("The same, with creating and checking the model", units, "dgtsv")
     for intervals, rounds in [(1024, 10), (2**17, 1)]:
         units = in_dgtsv(lambda intervals=intervals: plainly(intervals), intervals + 1, rounds)
