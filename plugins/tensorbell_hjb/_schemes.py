@@ -26,6 +26,7 @@ _DRAINED = (
 )
 _STEPS = 200
 _DEFAULT_INTERVALS = {1: 1000, 2: 100, 3: 30}
+_DOUBLES_A_NODE = {1: 20, 2: 100, 3: 140}  # at the peak, the linear solver's included
 
 
 @frozen(kw_only=True)
@@ -117,7 +118,7 @@ class OD(tb.Options):
     def _grid(self, model: Parsed) -> Grid:
         counts, regimes = self._intervals(model), len(model.rates)
         size = min(math.prod([count + 1 for count in counts.values()]) * regimes, 10**30)
-        arrays = 20 + 20 * (len(counts) - 1) ** 2 + 12 * (len(counts) + regimes - 2)
+        arrays = _DOUBLES_A_NODE[len(counts)] + 12 * (regimes - 1)
         if self.keep_steps and model.horizon:
             arrays += min(self.steps, 10**30) * (3 + len(model.controls))
         what = f"A grid of {' × '.join(map('{:,}'.format, counts.values()))} intervals"
