@@ -9,7 +9,7 @@ import numpy as np
 from attrs import field, frozen
 
 from tensorbell._arrays import Vector, least
-from tensorbell._errors import InputError
+from tensorbell._errors import ConvergenceError, InputError
 from tensorbell._matrix import Matrix, Stencil, diagonal_matrix, subtract
 from tensorbell._sparse import SparseTensor
 
@@ -63,6 +63,15 @@ class Power:
 def power_floor(exponent: float) -> float:
     """The least x that is raised to `exponent`, so that a coefficient of 0 always gives 0."""
     return float(10 ** (-200 / max(1, 1 - exponent)))
+
+
+def require_above_floor(equation: Equation, x: Vector) -> None:
+    """Refuse a solution whose negative power was taken at the floor, and not where it is."""
+    for term in equation.lower_order:
+        if isinstance(term, Power) and term.exponent < 0:
+            floor = power_floor(term.exponent)
+            if least(x) < floor and term.coefficient[x < floor].any():
+                raise ConvergenceError("The solution is too small for its power. Rescale it.")
 
 
 def _guarded(x: Vector, exponent: float) -> Vector:

@@ -47,7 +47,8 @@ class Form:
         if origin is Path:
             return isinstance(given, (str, os.PathLike))
         if origin is Sequence:
-            return isinstance(given, (list, tuple, range)) or getattr(given, "ndim", 0) > 0
+            is_listed = isinstance(given, (tuple, Sequence)) or getattr(given, "ndim", 0) > 0
+            return is_listed and not isinstance(given, (str, bytes))
         try:
             return not isinstance(origin, type) or isinstance(given, origin) or self.builds(given)
         except TypeError:  # a protocol that cannot be checked
@@ -55,7 +56,8 @@ class Form:
 
     def builds(self, given: object) -> bool:
         """Whether `given` is a table of the options of this form's class."""
-        return isinstance(given, Mapping) and bool(fields_of(self.origin))
+        origin = self.origin
+        return isinstance(given, Mapping) and isinstance(origin, type) and attrs.has(origin)
 
     def __str__(self) -> str:
         if self.origin is Literal:

@@ -8,7 +8,7 @@ import numpy as np
 from tensorbell._arrays import EPSILON, Mask, Policy, Vector, largest
 from tensorbell._certificate import certify
 from tensorbell._components import Components
-from tensorbell._equation import Equation
+from tensorbell._equation import Equation, require_above_floor
 from tensorbell._errors import ConvergenceError, NoSolutionError, PluginError
 from tensorbell._protocols import PivotState, PolicySet
 from tensorbell._solution import Bracket, Solution
@@ -106,6 +106,8 @@ class Search:
 
     def solution(self, *, bound: bool) -> Solution:
         value, bracket = self.found.value, self.bracket
+        assert self.equation is not None
+        require_above_floor(self.equation, value)
         if self._is_within_rtol:
             return Solution(value, self.best.policy, bracket)
         is_settled = bracket is not None and bracket.sharp and bracket.relative_to(value) < 1

@@ -53,6 +53,8 @@ def lay_out(
                 f"discretization.nodes for {name} must be three or more distinct numbers "
                 f"that rise from {lower:g} to {upper:g}, the ends of the domain."
             )
+        if name in given:
+            _require_apart(nodes, name)
         axes[name] = nodes
         is_even.append(name not in given and name not in points)
     return Grid(axes, tuple(is_even), len(model.rates))
@@ -75,6 +77,17 @@ def _spans(nodes: tb.Vector, lower: float, upper: float) -> bool:
     if len(nodes) < 3 or np.count_nonzero(nodes[1:] <= nodes[:-1]):
         return False
     return max(abs(nodes.item(0) - lower), abs(nodes.item(-1) - upper)) <= 1e-12 * (upper - lower)
+
+
+def _require_apart(nodes: tb.Vector, name: str) -> None:
+    """Joining two lists of nodes can leave twins, between which no difference can be formed."""
+    gaps = np.pad(np.diff(nodes), 1)
+    if len(twins := np.flatnonzero(gaps[1:-1] < 1e-9 * np.maximum(gaps[:-2], gaps[2:]))):
+        one, other = nodes[twins[0] : twins[0] + 2].tolist()
+        raise tb.InputError(
+            f"discretization.nodes for {name} has {one!r} and {other!r}, which are all but the "
+            "same. Keep one of them."
+        )
 
 
 def _packed_nodes(

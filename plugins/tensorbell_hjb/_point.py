@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Formula, Point, suggest
 from tensorbell_hjb._parsed import Parsed
-
-if TYPE_CHECKING:
-    pass
 
 
 def locate(model: Parsed, point: Point) -> tuple[list[float], int]:

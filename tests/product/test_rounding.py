@@ -52,3 +52,13 @@ def test_rewards_of_any_scale(kernels, scale, stride):
     exact = sparse.linalg.spsolve(sparse.eye_array(3000, format="csc") - 0.95 * moves, rewards)
     model = MDP.from_pairs(moves, scale * rewards, states, discount_factor=0.95)
     assert tb.solve(model, kernels=kernels).value / scale == pytest.approx(exact, rel=1e-8)
+
+
+def test_a_power_of_a_tiny_value(kernels):
+    def flat(coefficient):
+        power = {"coefficient": coefficient, "exponent": -1}
+        return Diffusion(domain={"x": (0, 1)}, discount_rate=1, boundary={"slope": 0}, power=power)
+
+    assert tb.solve(flat(1e-120), kernels=kernels).value / 1e-60 == pytest.approx(1)
+    with pytest.raises(tb.ConvergenceError, match="Rescale"):
+        tb.solve(flat(1e-240), kernels=kernels)

@@ -84,6 +84,8 @@ def test_points(point):
     [
         (lambda: line(boundary="reflecting"), "slope = 0"),
         (lambda: line(horizon=tensorbell_mdp.Horizon(3)), "give a tensorbell_hjb.Horizon"),
+        (lambda: tb.solve(line(), discretization=OD(nodes=[0, 0.3, 0.1 * 3, 1])), "Keep one"),
+        (lambda: tb.sweep(tb.Problem(line(), {"discretization": OD()}), {"a": [1]}), "as a table"),
         (lambda: simulate(line(), 0.5), "Give the solution"),
         (lambda: tb.diagnose("a.tns"), "read_tensor"),
         (lambda: MDP(np.eye(2), 0.5), "from_pairs"),

@@ -7,7 +7,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
 from tensorbell._errors import InputError
 from tensorbell._files import (
@@ -20,9 +20,6 @@ from tensorbell._files import (
 )
 from tensorbell._solution import Point
 from tensorbell._sweep.rows import Sweep, SweepRow
-
-if TYPE_CHECKING:
-    pass
 
 _TRAILING = (
     "status",

@@ -72,6 +72,9 @@ def _tables(source: object) -> tuple[Mapping[str, object], Path]:
     if isinstance(source, str | os.PathLike):
         return read_tables(Path(source)), Path(source).parent
     problem = as_problem(cast(Model[Solution], source))
+    for kind, table in problem.tables.items():
+        if not isinstance(table, Mapping | str):
+            raise InputError(f"A sweep sets keys, so give the {kind} as a table, not an object.")
     if problem._source[0] is problem.model:
         return {**problem._source[1], **problem.tables}, problem._reader.folder or Path()
     name = default_registry().models.name_of(type(problem.model))
