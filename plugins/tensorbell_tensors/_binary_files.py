@@ -102,9 +102,8 @@ def read_mat(path: Path, size: int | None = None) -> object:
         for variable, shape, kind in whosmat(file):
             count = max(shape) * 10 if kind == "sparse" else math.prod(shape)
             require_memory(16.0 * count, f"The variable {variable}", "Store it as sparse.")
-        variables = {
-            k: v for k, v in loadmat(file, mat_dtype=True).items() if not k.startswith("__")
-        }
+        loaded = loadmat(file, mat_dtype=True, spmatrix=False)
+        variables = {name: item for name, item in loaded.items() if not name.startswith("__")}
         if wanted and wanted not in variables:
             raise tb.InputError(f"It has no variable {wanted!r}. {suggest(wanted, variables)}")
         found = [wanted] if wanted else [k for k, v in variables.items() if _is_tensor(v)]

@@ -34,6 +34,6 @@ def read_matrix_market(path: Path, size: int | None = None) -> object:
     body.require(np.isfinite(table), "The value must be finite.")
     body.indices(np.abs(table) if "integer" in kind else table[:, : 2 * (layout != "array")])
     try:
-        return mmread(io.BytesIO(text.encode()))
+        return mmread(io.BytesIO(text.encode()), spmatrix=False)
     except (ValueError, OverflowError) as error:
         raise tb.InputError(f"{path}: {error}") from None

@@ -51,7 +51,7 @@ def members():
 def parameters(member):
     is_ours = getattr(member, "__module__", "").startswith("tensorbell")
     is_ours = is_ours and not (inspect.isclass(member) and member in MADE_FOR_YOU)
-    if not is_ours or not (inspect.isroutine(member) or attrs.has(member)):
+    if not (is_ours and callable(member) and (inspect.isroutine(member) or attrs.has(member))):
         return []
     return [p for p in inspect.signature(member).parameters.values() if p.name != "self"]
 
