@@ -22,8 +22,9 @@ class Lines:
     numbers: list[int]
 
     @classmethod
-    def read(cls, path: Path) -> Lines:
-        lines = read_text(path).replace("−", "-").split("\n")
+    def read(cls, path: Path, text: str | None = None) -> Lines:
+        """`text` is the file's, if it has been read already."""
+        lines = (read_text(path) if text is None else text).replace("−", "-").split("\n")
         texts = [line.partition("#")[0].strip() for line in lines]
         numbers = [number for number, text in enumerate(texts, 1) if text]
         return cls(path, [text for text in texts if text], numbers)

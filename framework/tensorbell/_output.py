@@ -33,13 +33,14 @@ def save(solution: Solution, path: str | Path) -> None:
         raise InputError(f"Only a solution can be saved, and a {type(solution).__name__} is none.")
     require_writable(path := Path(path), TABLES)
     require_other_file(path, list(solution.record._parts.values()))
-    columns, is_archive = solution.columns(), path.suffix.lower() == ".npz"
+    is_archive = path.suffix.lower() == ".npz"
+    columns = solution.arrays() if is_archive else solution.columns()
     if taken := sorted(columns.keys() & (_RESERVED if is_archive else _RESERVED[:1])):
         raise InputError(f"{path} needs the name {taken[0]!r} for itself. Rename it in the model.")
     with replacing(path) as draft:
         if is_archive:
             own = FORMAT_VERSION, as_json(summary(solution)), solution.lower, solution.upper
-            arrays: dict[str, Any] = solution.arrays() | dict(zip(_RESERVED, own, strict=True))
+            arrays: dict[str, Any] = columns | dict(zip(_RESERVED, own, strict=True))
             with draft.open("wb") as archive:
                 np.savez(archive, **arrays)
             return

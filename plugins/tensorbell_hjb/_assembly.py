@@ -64,7 +64,7 @@ class Assembly:
 
     def is_degenerate(self) -> bool:
         """Whether some choice lets no news through in some direction."""
-        product, grid = self._built or self.policies(), self.grid
+        product, grid = self.policies(), self.grid
         inner = (slice(None), *[slice(1, -1)] * len(grid.axes))
         for terms in (product.common, *product.factors):
             for part, weight in terms.items():

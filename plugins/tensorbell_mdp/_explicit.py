@@ -89,8 +89,9 @@ def _rewards(path: Path, keys: Indices, size: int, is_prism: bool) -> tb.Vector:
 
 def _labels(path: Path, size: int) -> dict[str, Indices]:
     """PRISM numbers its labels (`0="init"`, then `state: 0`); Storm declares and names them."""
-    lines = Lines.read(path)
-    declared = re.search(r"#DECLARATION\s(.*?)#END", read_text(path), re.DOTALL)
+    whole = read_text(path)
+    lines = Lines.read(path, whole)
+    declared = re.search(r"#DECLARATION\s(.*?)#END", whole, re.DOTALL)
     if declared:
         names = {name: name for name in declared[1].split()}
         lines = lines.after(sum(bool(line.strip()) for line in declared[1].split("\n")))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from attrs import field, frozen
 
 import tensorbell as tb
-from tensorbell_mdp._model import MDP, Horizon
+from tensorbell_mdp._model import MDP, Goal, Horizon
 
 if TYPE_CHECKING:
     from tensorbell_mdp._reduction import Reduce
@@ -25,9 +25,7 @@ class MDPFiles(tb.Options):
         None, "It may be 1, which is the default with a goal or a horizon.", least=0, most=1
     )
     sense: tb.Sense = tb.option("max", "Whether rewards are maximised or minimised.")
-    goal: int | str | Sequence[int | str] | None = tb.option(
-        None, "Labels or states at which the process ends."
-    )
+    goal: Goal | None = tb.option(None, "Labels or states at which the process ends.")
     horizon: Horizon | None = tb.option(None, "A number of decisions, and terminal values.")
     rewards: Path | Sequence[Path] = tb.option(
         (), "With a .tra file: state or transition rewards, which add up."

@@ -95,10 +95,10 @@ def undiscounted(process: Process, model: MDP) -> Verdict:
 
     arriving = model._goal_states()[process.states]
     elsewhere = process.ends & ~arriving
-    rewards = process.rewards
-    missing = -process.sign  # the sign of what missing the goal is worth
-    if rewards.min(initial=0) >= 0 or rewards.max(initial=0) <= 0:
-        missing = 1 if rewards.min(initial=0) >= 0 else -1
+    if process.rewards.min(initial=0) >= 0:
+        missing = 1  # the sign of what missing the goal is worth
+    else:
+        missing = -1 if process.rewards.max(initial=0) <= 0 else -process.sign
     if missing == process.sign:
         avoiding = process.staying(verdict.rows & ~arriving)
         verdict.win_by(avoiding | (elsewhere & verdict.rows), "a policy may miss the goal")

@@ -66,7 +66,7 @@ class MDP(tb.Options):
         None, "What a reward is worth one step earlier.", least=0, most=1
     )
     sense: tb.Sense = "max"
-    goal: int | str | Sequence[int | str] | None = None
+    goal: Goal | None = None
     horizon: Horizon | None = field(default=None, converter=_as_horizon)
 
     def __attrs_post_init__(self) -> None:

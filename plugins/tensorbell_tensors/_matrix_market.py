@@ -15,13 +15,14 @@ def read_matrix_market(path: Path, size: int | None = None) -> object:
     """A Matrix Market file, by SciPy's reader."""
     from scipy.io import mminfo, mmread
 
-    text = read_text(path).replace("−", "-").replace("\xa0", " ").strip() + "\n"
+    text = read_text(path)
+    data = (text.replace("−", "-").replace("\xa0", " ").strip() + "\n").encode()
     # SciPy reads "1,5" as 1 and passes over what follows a line's last number.
-    body = Lines.read(path)
+    body = Lines.read(path, text)
     comments = next((k for k, line in enumerate(body.texts) if line[0] != "%"), len(body.texts))
     body = body.after(comments + 1)
     try:
-        rows, columns, count, layout, kind, _ = mminfo(io.BytesIO(text.encode()))
+        rows, columns, count, layout, kind, _ = mminfo(io.BytesIO(data))
         require_cubical((rows, columns))
         if kind == "complex":
             raise tb.InputError("Its entries are complex. They must be real.")
@@ -34,6 +35,6 @@ def read_matrix_market(path: Path, size: int | None = None) -> object:
     body.require(np.isfinite(table), "The value must be finite.")
     body.indices(np.abs(table) if "integer" in kind else table[:, : 2 * (layout != "array")])
     try:
-        return mmread(io.BytesIO(text.encode()), spmatrix=False)
+        return mmread(io.BytesIO(data), spmatrix=False)
     except (ValueError, OverflowError) as error:
         raise tb.InputError(f"{path}: {error}") from None
