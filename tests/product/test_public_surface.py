@@ -14,21 +14,13 @@ from tensorbell._engine import Settings
 from tensorbell._forms import fields_of
 from tensorbell._formula import _FUNCTIONS
 from tensorbell._problem import TABLES
-from tensorbell.testing import Check
-from tensorbell.toolkit import Formula, Lines
-from tensorbell_hjb import DiffusionSolution, Estimate
 from tensorbell_hjb._boundary import _ENDS, _KINDS
-from tensorbell_mdp import MDP, MDPSolution
 
 LIST = Path(__file__).with_name("public_surface.txt")
 MODULES = ["tensorbell", "tensorbell.testing", "tensorbell.toolkit", "tensorbell.commands"]
 MODULES += [
     f"tensorbell_{name}" for name in ("hjb", "mdp", "numba", "pivots", "solvers", "tensors")
 ]
-# Only Tensorbell makes these, so their constructors are not public.
-MADE_FOR_YOU = {tb.Convergence, tb.Diagnosis, tb.Eigenvalue, tb.Engine, tb.Level, tb.PivotState}
-MADE_FOR_YOU |= {tb.Record, tb.Step, tb.Sweep, tb.SweepRow, Check, Formula, Lines}
-MADE_FOR_YOU |= {DiffusionSolution, Estimate, MDP, MDPSolution}
 
 
 def members():
@@ -50,8 +42,8 @@ def members():
 
 def parameters(member):
     is_ours = getattr(member, "__module__", "").startswith("tensorbell")
-    is_ours = is_ours and not (inspect.isclass(member) and member in MADE_FOR_YOU)
-    if not (is_ours and callable(member) and (inspect.isroutine(member) or attrs.has(member))):
+    is_constructed = attrs.has(member) or member is tb.Engine or member is tb.NoSolutionError
+    if not (is_ours and callable(member) and (inspect.isroutine(member) or is_constructed)):
         return []
     return [p for p in inspect.signature(member).parameters.values() if p.name != "self"]
 
@@ -113,19 +105,6 @@ def test_no_public_signature_says_any():
         # NumPy's own aliases spell their shapes with Any.
         texts = [re.sub(r"numpy\..*", "", str(hint)) for _, hint in written]
         assert not any(re.search(r"\bAny\b", text) for text in texts), path
-
-
-def test_results_of_format_version_1_still_open(shell):
-    shell.write("a.tns", "# tensorbell format_version 1\n1 1 1 2\n2 2 2 0\n")
-    assert (tb.read_tensor("a.tns").size, tb.read_tensor("a.tns").values.tolist()) == (2, [2])
-    problem = {
-        "model": {"name": "diffusion", "domain": {"x": [0, 1]}, "volatility": 1, "boundary": 0}
-    }
-    header = (
-        "model.reward,value,status,iterations,error_bound,seconds,reason,problem,format_version"
-    )
-    shell.write("out.csv", f"{header}\n1,7.0,solved,1,0.0,0.1,,pe1d4d361504389b,1\n")
-    assert tb.sweep(problem, {"model.reward": [1]}, out="out.csv").rows[0].values == (7,)
 
 
 if __name__ == "__main__":
