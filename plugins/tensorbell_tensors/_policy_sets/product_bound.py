@@ -8,10 +8,10 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest, least, overlap
-from tensorbell_tensors._terms import Part
+from tensorbell_tensors._policy_sets.terms import Part
 
 if TYPE_CHECKING:
-    from tensorbell_tensors._product import ControlProduct
+    from tensorbell_tensors._policy_sets.product import ControlProduct
 
 
 def bracket(product: ControlProduct, value: tb.Vector, residual: tb.Vector) -> tb.Bracket | None:

@@ -8,10 +8,10 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Graph, Mask, as_csr, peel, steer, walks
-from tensorbell_tensors._terms import Part, Terms
+from tensorbell_tensors._policy_sets.terms import Part, Terms
 
 if TYPE_CHECKING:
-    from tensorbell_tensors._product import ControlProduct
+    from tensorbell_tensors._policy_sets.product import ControlProduct
 
 
 def ending(product: ControlProduct, policy: tb.Policy) -> tb.Policy:

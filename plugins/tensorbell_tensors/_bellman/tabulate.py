@@ -19,10 +19,10 @@ from tensorbell.toolkit import (
     steer,
     support,
 )
-from tensorbell_tensors._bellman import Bellman
-from tensorbell_tensors._bellman_files import BellmanFiles
-from tensorbell_tensors._formats import DenseTensor
-from tensorbell_tensors._table import ChoiceTable
+from tensorbell_tensors._bellman.files import BellmanFiles
+from tensorbell_tensors._bellman.model import Bellman
+from tensorbell_tensors._operators.formats import DenseTensor
+from tensorbell_tensors._policy_sets.table import ChoiceTable
 
 _NOT_Z = (
     "a positive entry off the diagonal. The theory needs a Z-tensor: such entries must be 0 or "

@@ -10,7 +10,7 @@ import sparse
 
 import tensorbell as tb
 from tensorbell_tensors import write_tensor
-from tensorbell_tensors._vectors import read_vector
+from tensorbell_tensors._readers.vectors import read_vector
 
 SCIPY_STORES_TENSORS = np.lib.NumpyVersion(scipy.__version__) >= "1.17.0"  # older ones drop axes
 ARRAY = np.array([[[2.0, 0], [0, -1]], [[0, 0], [0.1, 3]]])

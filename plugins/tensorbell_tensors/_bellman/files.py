@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from attrs import field, frozen
 
 import tensorbell as tb
-from tensorbell_tensors._bellman import Bellman
-from tensorbell_tensors._vectors import read_vector
+from tensorbell_tensors._bellman.model import Bellman
+from tensorbell_tensors._readers.vectors import read_vector
 
 if TYPE_CHECKING:
-    from tensorbell_tensors._tabulate import Tabulate
+    from tensorbell_tensors._bellman.tabulate import Tabulate
 
 
 @frozen

@@ -10,10 +10,10 @@ from attrs import evolve, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, largest
-from tensorbell_tensors._product_best import improve
-from tensorbell_tensors._product_bound import bracket
-from tensorbell_tensors._product_graph import ending, idle_nodes
-from tensorbell_tensors._terms import Extent, Terms, pick
+from tensorbell_tensors._policy_sets.product_best import improve
+from tensorbell_tensors._policy_sets.product_bound import bracket
+from tensorbell_tensors._policy_sets.product_graph import ending, idle_nodes
+from tensorbell_tensors._policy_sets.terms import Extent, Terms, pick
 
 
 @frozen(eq=False)

@@ -12,10 +12,10 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, largest, least, power_floor
-from tensorbell_tensors._terms import Terms, pick
+from tensorbell_tensors._policy_sets.terms import Terms, pick
 
 if TYPE_CHECKING:
-    from tensorbell_tensors._product import ControlProduct
+    from tensorbell_tensors._policy_sets.product import ControlProduct
 
 _BLOCK = 1 << 16  # residuals at a time, so that they stay in the cache
 

@@ -10,7 +10,7 @@ from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import Lines
-from tensorbell_tensors._binary_files import read_npy
+from tensorbell_tensors._readers.binary import read_npy
 
 _NUMERIC = re.compile(r"[\"'\s,;]*[-+]?([\d.]|inf|nan)", re.IGNORECASE)
 _GROUPED = re.compile(r'"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"')

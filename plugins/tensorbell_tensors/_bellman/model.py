@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, dense_array, real_array, require_cubical, require_memory
-from tensorbell_tensors._formats import DenseTensor
+from tensorbell_tensors._operators.formats import DenseTensor
 
 if TYPE_CHECKING:
-    from tensorbell_tensors._tabulate import Tabulate
+    from tensorbell_tensors._bellman.tabulate import Tabulate
 
 
 @frozen(eq=False, init=False)
@@ -101,7 +101,7 @@ class Bellman:
         return model
 
     def discretization(self) -> Tabulate:
-        from tensorbell_tensors._tabulate import Tabulate
+        from tensorbell_tensors._bellman.tabulate import Tabulate
 
         return Tabulate()
 

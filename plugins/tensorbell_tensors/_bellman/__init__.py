@@ -1,0 +1,1 @@
+"""The `bellman` model, and its discretization as a table of choices."""

@@ -1,0 +1,1 @@
+"""Tensor operators: the ways to store a tensor and apply it."""
