@@ -9,8 +9,8 @@ from pathlib import Path
 import click
 
 import tensorbell as tb
-from tensorbell._catalogue import catalogue
 from tensorbell._cli.main import tensorbell
+from tensorbell._plugins.catalogue import catalogue
 
 HERE = Path(__file__).parent
 MODULES = [

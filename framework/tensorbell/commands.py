@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from tensorbell._errors import InputError
-from tensorbell._registry import default_registry
+from tensorbell._base.errors import InputError
+from tensorbell._plugins.registry import default_registry
 
 if TYPE_CHECKING:
-    from tensorbell._problem import Problem
-    from tensorbell._solution import Solution, Step
+    from tensorbell._protocols.solution import Solution, Step
+    from tensorbell._run.problem import Problem
 
 __all__ = [
     "echo_json",
@@ -49,7 +49,7 @@ def plot_option(command: F) -> F:
 
     def check(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
         if path is not None:
-            from tensorbell._output import new_figure
+            from tensorbell._run.output import new_figure
 
             new_figure(path)
         return path
@@ -73,7 +73,7 @@ def split_setting(setting: str, flag: str) -> tuple[str, str]:
 
 
 def overrides_of(settings: Iterable[str]) -> dict[str, object]:
-    from tensorbell._problem import parse_value
+    from tensorbell._run.problem import parse_value
 
     pairs = (split_setting(setting, "--set") for setting in settings)
     return {key: parse_value(value) for key, value in pairs}
@@ -81,7 +81,7 @@ def overrides_of(settings: Iterable[str]) -> dict[str, object]:
 
 def open_problem(file: str, settings: Iterable[str]) -> Problem[Solution]:
     """The problem that FILE and --set state."""
-    from tensorbell._problem import load
+    from tensorbell._run.problem import load
 
     return load(problem_path(file), overrides_of(settings))
 
@@ -120,7 +120,7 @@ def show_progress() -> Iterator[Callable[[Step | str], None]]:
 
 
 def echo_json(report: Mapping[str, object]) -> None:
-    from tensorbell._output import as_json
+    from tensorbell._run.output import as_json
 
     click.echo(as_json(report))
 

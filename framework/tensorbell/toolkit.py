@@ -1,18 +1,35 @@
 """Helpers for authors of models, readers and solvers. The bundled plugins use no others."""
 
-from tensorbell._arrays import EPSILON, Indices, Mask, largest, least, real_array, require_memory
-from tensorbell._equation import power_floor
-from tensorbell._errors import listing, missing_extra, nearest, suggest
-from tensorbell._files import FORMAT_VERSION, read_text, reading, replacing, require_writable
-from tensorbell._foreign import dense_array, require_cubical
-from tensorbell._formula import Formula
-from tensorbell._graph import Graph, components, graph_of, peel, state_graph, steer, support, walks
-from tensorbell._lines import Lines
-from tensorbell._matrix import as_csr, multiply, overlap
-from tensorbell._positivity import is_m_matrix, no_solution, positive_direction
-from tensorbell._rows import best_rows, row_states
-from tensorbell._solution import Columns, Point
-from tensorbell._sparse import ranges
+from tensorbell._algebra.equation import power_floor
+from tensorbell._algebra.foreign import dense_array, require_cubical
+from tensorbell._algebra.graph import (
+    Graph,
+    components,
+    graph_of,
+    peel,
+    state_graph,
+    steer,
+    support,
+    walks,
+)
+from tensorbell._algebra.matrix import as_csr, multiply, overlap
+from tensorbell._algebra.positivity import is_m_matrix, no_solution, positive_direction
+from tensorbell._algebra.rows import best_rows, row_states
+from tensorbell._algebra.sparse import ranges
+from tensorbell._base.arrays import (
+    EPSILON,
+    Indices,
+    Mask,
+    largest,
+    least,
+    real_array,
+    require_memory,
+)
+from tensorbell._base.errors import listing, missing_extra, nearest, suggest
+from tensorbell._config.formula import Formula
+from tensorbell._io.files import FORMAT_VERSION, read_text, reading, replacing, require_writable
+from tensorbell._io.lines import Lines
+from tensorbell._protocols.solution import Columns, Point
 
 __all__ = [
     "EPSILON",

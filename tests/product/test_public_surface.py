@@ -10,10 +10,10 @@ import click
 
 import tensorbell as tb
 from tensorbell._cli.main import tensorbell
-from tensorbell._engine import Settings
-from tensorbell._forms import fields_of
-from tensorbell._formula import _FUNCTIONS
-from tensorbell._problem import TABLES
+from tensorbell._config.forms import fields_of
+from tensorbell._config.formula import _FUNCTIONS
+from tensorbell._iteration.engine import Settings
+from tensorbell._run.problem import TABLES
 from tensorbell_hjb._boundary import _ENDS, _KINDS
 
 LIST = Path(__file__).with_name("public_surface.txt")

@@ -3,14 +3,14 @@
 import click
 
 from tensorbell import commands
-from tensorbell._registry import default_registry
+from tensorbell._plugins.registry import default_registry
 
 
 @click.command()
 @click.argument("name", required=False)
 def example(name: str | None) -> None:
     """List the bundled problems, or print one."""
-    from tensorbell._files import read_text
+    from tensorbell._io.files import read_text
 
     shelf = default_registry().examples
     if name is not None:
@@ -28,7 +28,7 @@ def example(name: str | None) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def plugins(as_json: bool) -> None:
     """List components, their options and where they come from."""
-    from tensorbell._catalogue import catalogue
+    from tensorbell._plugins.catalogue import catalogue
 
     registry = default_registry()
     entries = catalogue(registry)

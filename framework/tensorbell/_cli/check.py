@@ -21,7 +21,7 @@ def check(
     file: str, settings: tuple[str, ...], as_json: bool, rtol: float, plot: Path | None
 ) -> None:
     """Diagnose a tensor file or a problem, without solving it."""
-    from tensorbell._diagnosis.report import fields
+    from tensorbell._analysis.diagnosis.report import fields
 
     is_problem = commands.problem_path(file).suffix.lower() in (".toml", "")
     if settings and not is_problem:

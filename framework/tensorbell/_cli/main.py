@@ -10,9 +10,9 @@ import time
 
 import click
 
+from tensorbell._base.errors import PluginError, TensorbellError
 from tensorbell._cli import catalogue, check, converge, solve, sweep
-from tensorbell._errors import PluginError, TensorbellError
-from tensorbell._registry import default_registry
+from tensorbell._plugins.registry import default_registry
 
 _INTERRUPTED = 130
 

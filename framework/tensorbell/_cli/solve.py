@@ -11,7 +11,7 @@ import tensorbell as tb
 from tensorbell import commands
 
 if TYPE_CHECKING:
-    from tensorbell._solution import Solution
+    from tensorbell._protocols.solution import Solution
 
 _SHOWN = 17
 
@@ -32,9 +32,9 @@ def solve(
     plot: Path | None,
 ) -> None:
     """Solve a problem."""
-    from tensorbell._files import require_writable
-    from tensorbell._options import require_other_file
-    from tensorbell._output import TABLES, summary
+    from tensorbell._config.options import require_other_file
+    from tensorbell._io.files import require_writable
+    from tensorbell._run.output import TABLES, summary
 
     if out is not None:
         require_writable(out, TABLES)

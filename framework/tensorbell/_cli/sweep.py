@@ -9,7 +9,7 @@ import click
 
 import tensorbell as tb
 from tensorbell import commands
-from tensorbell._errors import missing_extra
+from tensorbell._base.errors import missing_extra
 
 
 @click.command()
@@ -92,7 +92,7 @@ def sweep(
 
 
 def _values(text: str) -> list[object]:
-    from tensorbell._problem import parse_value
+    from tensorbell._run.problem import parse_value
     from tensorbell._sweep.sweep import MAX_COMBINATIONS
 
     match [parse_value(part) for part in text.split(":")]:

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 
-from tensorbell._errors import ConvergenceError, InputError
+from tensorbell._base.errors import ConvergenceError, InputError
 from tensorbell._sweep.job import Job, Settings
 from tensorbell._sweep.rows import SweepRow
 from tensorbell._sweep.workers import local_pool

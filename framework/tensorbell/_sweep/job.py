@@ -12,11 +12,11 @@ from typing import TypeAlias
 
 from attrs import frozen
 
-from tensorbell._errors import InputError, TensorbellError
-from tensorbell._options import Reader
-from tensorbell._problem import Problem, build, with_overrides
-from tensorbell._solution import Point, Solution
-from tensorbell._solve import assemble, solve
+from tensorbell._base.errors import InputError, TensorbellError
+from tensorbell._config.options import Reader
+from tensorbell._protocols.solution import Point, Solution
+from tensorbell._run.problem import Problem, build, with_overrides
+from tensorbell._run.solve import assemble, solve
 from tensorbell._sweep.rows import SweepRow
 
 Settings: TypeAlias = Mapping[str, object]

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
-from tensorbell._errors import InputError
-from tensorbell._files import (
+from tensorbell._base.errors import InputError
+from tensorbell._io.files import (
     FORMAT_VERSION,
     as_cell,
     read_text,
@@ -18,7 +18,7 @@ from tensorbell._files import (
     require_writable,
     write_rows,
 )
-from tensorbell._solution import Point
+from tensorbell._protocols.solution import Point
 from tensorbell._sweep.rows import Sweep, SweepRow
 
 _TRAILING = (

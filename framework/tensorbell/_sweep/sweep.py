@@ -13,13 +13,13 @@ from typing import cast
 
 import numpy as np
 
-from tensorbell._errors import InputError
-from tensorbell._options import table_of
-from tensorbell._problem import Problem, read_tables, with_overrides
+from tensorbell._base.errors import InputError
+from tensorbell._config.options import table_of
+from tensorbell._plugins.registry import default_registry
 from tensorbell._protocols import Model
-from tensorbell._registry import default_registry
-from tensorbell._solution import Point, Solution
-from tensorbell._solve import as_problem
+from tensorbell._protocols.solution import Point, Solution
+from tensorbell._run.problem import Problem, read_tables, with_overrides
+from tensorbell._run.solve import as_problem
 from tensorbell._sweep.dispatch import run_all
 from tensorbell._sweep.job import Job, Settings, named_files
 from tensorbell._sweep.results import Results

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from attrs import field, frozen
 
-from tensorbell._errors import InputError
+from tensorbell._base.errors import InputError
 from tensorbell.testing import _operators, _policies, _solvers
 from tensorbell.testing._samples import BrokenLaw
 

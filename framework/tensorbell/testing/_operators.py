@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tensorbell._arrays import largest
-from tensorbell._matrix import multiply
-from tensorbell._protocols import OperatorFormat, TensorOperator
+from tensorbell._algebra.matrix import multiply
+from tensorbell._algebra.operator import TensorOperator
+from tensorbell._base.arrays import largest
+from tensorbell._protocols import OperatorFormat
 from tensorbell.testing._samples import (
     positive,
     require,

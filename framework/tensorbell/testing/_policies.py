@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from tensorbell._arrays import Policy, Vector, largest
+from tensorbell._base.arrays import Policy, Vector, largest
 from tensorbell._protocols import Discretization, Finite, Kernels, PolicySet, Refinable
-from tensorbell._solution import Solution
-from tensorbell._solve import solve
+from tensorbell._protocols.solution import Solution
+from tensorbell._run.solve import solve
 from tensorbell.testing._samples import Posed, positive, require, require_close, unchanged
 
 

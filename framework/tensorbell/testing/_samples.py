@@ -8,13 +8,14 @@ from contextlib import contextmanager
 import numpy as np
 from attrs import frozen
 
-from tensorbell._arrays import Indices, Policy, Sense, Vector, largest
-from tensorbell._components import LinearSystems
-from tensorbell._equation import Equation
-from tensorbell._protocols import Best, LinearSolve, PolicySet
-from tensorbell._registry import default_registry
-from tensorbell._solve import Direct
-from tensorbell._sparse import SparseTensor
+from tensorbell._algebra.equation import Equation
+from tensorbell._algebra.matrix import LinearSolve
+from tensorbell._algebra.sparse import SparseTensor
+from tensorbell._base.arrays import Indices, Policy, Sense, Vector, largest
+from tensorbell._plugins.components import LinearSystems
+from tensorbell._plugins.registry import default_registry
+from tensorbell._protocols import Best, PolicySet
+from tensorbell._run.solve import Direct
 
 
 class BrokenLaw(AssertionError):

@@ -10,14 +10,14 @@ import numpy as np
 from attrs import evolve
 from scipy import sparse
 
-from tensorbell._arrays import Vector
-from tensorbell._equation import Equation, Power
-from tensorbell._errors import InputError, LinearSolveError, NoSolutionError
-from tensorbell._matrix import Matrix, Stencil, multiply
+from tensorbell._algebra.equation import Equation, Power
+from tensorbell._algebra.matrix import Matrix, Stencil, multiply
+from tensorbell._algebra.sparse import SparseTensor
+from tensorbell._base.arrays import Vector
+from tensorbell._base.errors import InputError, LinearSolveError, NoSolutionError
 from tensorbell._protocols import LinearSolver, PivotRule, PivotState, TensorEquationSolver
-from tensorbell._solve import solve
-from tensorbell._sparse import SparseTensor
-from tensorbell._visits import Visits
+from tensorbell._protocols.visits import Visits
+from tensorbell._run.solve import solve
 from tensorbell.testing._samples import (
     BrokenLaw,
     Posed,

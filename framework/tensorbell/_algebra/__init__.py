@@ -1,0 +1,1 @@
+"""Tensors, matrices, equations and graphs."""

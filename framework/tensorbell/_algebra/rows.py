@@ -1,0 +1,19 @@
+"""Rows that are the choices of states: state i has those from `starts[i]` to `starts[i + 1]`."""
+
+import numpy as np
+
+from tensorbell._base.arrays import Indices, Sense, Vector
+
+
+def row_states(starts: Indices) -> Indices:
+    """The state that each row belongs to."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def best_rows(values: Vector, starts: Indices, sense: Sense) -> Indices:
+    """Each state's first row with its greatest value, or for "min" its least. Each needs a row."""
+    best = (np.maximum if sense == "max" else np.minimum).reduceat(values, starts[:-1])
+    attained = np.flatnonzero(values == np.repeat(best, np.diff(starts)))
+    if len(attained) == len(best):
+        return attained
+    return attained[np.searchsorted(attained, starts[:-1])]

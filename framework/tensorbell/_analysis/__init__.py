@@ -1,0 +1,1 @@
+"""What is computed from a problem or from several solves of it."""

@@ -1,0 +1,106 @@
+"""A diagnosis in words, and as fields for JSON."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tensorbell._algebra.spectrum import Eigenvalue
+from tensorbell._base.arrays import Vector
+from tensorbell._base.errors import listing
+
+if TYPE_CHECKING:
+    from tensorbell._analysis.diagnosis.verdicts import Diagnosis
+
+_MOST_WORK = 1e8  # rows times edges, for the closures of strong irreducibility
+_TITLES = {
+    "z_tensor": "Z-tensor",
+    "sdd": "strictly dominant",
+    "wdd": "weakly dominant",
+    "wcdd": "weakly chained (w.c.d.d.)",
+    "weakly_irreducible": "weakly irreducible",
+    "irreducible": "irreducible",
+    "weakly_irreducibly_dominant": "weakly irreducibly dominant",
+    "irreducibly_dominant": "irreducibly dominant",
+    "m_tensor": "M-tensor",
+    "strong_m": "strong M-tensor",
+}
+_COSTLY = ("irreducible", "irreducibly_dominant")
+_EVIDENCE = ("strict_rows", "trapped_rows", "undominated_rows", "null_vector", "positive_vector")
+_EIGENVALUES = {"min_eigenvalue": "least eigenvalue", "spectral_radius": "spectral radius"}
+_WORDS: dict[object, str] = {True: "yes", False: "no", None: "?"}
+
+
+def fields(found: Diagnosis) -> dict[str, object]:
+    is_costly = found.order > 2 and found.weakly_irreducible
+    is_costly = is_costly and found.size * found.graph.nnz > _MOST_WORK
+    names = ("order", "size", *_TITLES, *_EVIDENCE, "existence", "uniqueness")
+    result = {n: None if is_costly and n in _COSTLY else getattr(found, n) for n in names}
+    for name in _EIGENVALUES:
+        bounds = getattr(found, name)
+        result[name] = bounds.value if bounds and bounds.is_tight else None
+        result[f"{name}_bounds"] = bounds and [bounds.lower, bounds.upper]
+    return result | {"failing_policy": found.failing_policy if found.has_choices else None}
+
+
+def describe(found: Diagnosis) -> str:
+    facts, evidence = fields(found), _evidence(found)
+    scope = " Each verdict is about every policy." if found.has_choices else ""
+    lines = [f"Order {found.order}, size {found.size:,}. Rows count from 0.{scope}", ""]
+    for key, title in _TITLES.items():
+        lines.append(f"{title:29}{_WORDS[facts[key]]:5}{evidence.get(key, '')}".rstrip())
+    if found.has_choices and found.failing_policy is not None:
+        choices = listing(found.failing_policy.tolist(), 20)
+        lines.append(f"{'a policy that is not w.c.d.d.':34}{choices}")
+    for name, title in _EIGENVALUES.items():
+        if (bounds := getattr(found, name)) is not None:
+            lines.append(f"{title:29}{_bounded(bounds)}")
+    return "\n".join([*lines, "", _conclusion(found)])
+
+
+def _evidence(found: Diagnosis) -> dict[str, str]:
+    evidence = {"sdd": f"strict rows: {listing(found.strict_rows.tolist()) or 'none'}"}
+    if not found.wdd:
+        evidence["wdd"] = f"not dominant: rows {listing(found.undominated_rows.tolist())}"
+    weak = np.setdiff1d(np.arange(found.size), found.strict_rows)
+    if trapped := listing(found.trapped_rows.tolist()):
+        evidence["wcdd"] = f"no walk to a strict row from rows {trapped}"
+    elif found.wcdd and len(weak) and not found.has_choices:
+        walk = found.walk(int(weak[len(weak) // 2])) or []
+        evidence["wcdd"] = f"a walk to a strict row: {listing(walk, 12)}"
+    if found.positive_vector is not None:
+        evidence["strong_m"] = f"A z^(m-1) > 0 at z = {_vector(found.positive_vector)}"
+    elif found.null_vector is not None:
+        evidence["strong_m"] = f"A x^(m-1) = 0 at x = {_vector(found.null_vector)}"
+    return evidence
+
+
+def _conclusion(found: Diagnosis) -> str:
+    if found.existence and found.uniqueness:
+        what = "solution" if found.order == 2 else "positive solution for a positive b"
+        return f"The paper's results give existence and uniqueness: there is exactly one {what}."
+    if found.existence:
+        return (
+            "The paper's results give existence, but not uniqueness: b has zeros. "
+            "`solve` gives the largest nonnegative solution."
+        )
+    if found.uniqueness:
+        return (
+            "The paper's results give uniqueness, but not existence: that needs every policy "
+            "to be w.c.d.d., with no lower-order terms."
+        )
+    cause, hope = "they need strong M-tensors throughout", ""
+    if found.strong_m:
+        cause = "the right side or a power is outside them"
+    if found.z_tensor and (found.has_choices or found.strong_m):
+        hope = " `solve` may still find an answer, and bounds it if so."
+    return f"The paper's results give neither existence nor uniqueness: {cause}.{hope}"
+
+
+def _vector(values: Vector) -> str:
+    return f"({listing([f'{value:.6g}' for value in values[:9]] + [''] * (len(values) - 9), 6)})"
+
+
+def _bounded(bounds: Eigenvalue) -> str:
+    return f"{bounds.value:.12g} ± {(bounds.upper - bounds.lower) / 2:.1e}"

@@ -1,0 +1,289 @@
+"""Each verdict on a tensor or a problem, with evidence that can be checked."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import evolve, field, frozen
+from scipy import sparse
+
+from tensorbell._algebra.graph import components, graph_of, peel, walks
+from tensorbell._algebra.spectrum import Eigenvalue, least_eigenvalue
+from tensorbell._analysis.diagnosis import evidence, report
+from tensorbell._analysis.diagnosis.choices import Choices
+from tensorbell._analysis.diagnosis.irreducible import closed_set
+from tensorbell._analysis.diagnosis.picture import draw_graph
+from tensorbell._base.arrays import Indices, Mask, Vector
+from tensorbell._base.errors import InputError
+from tensorbell._plugins.components import LinearSystems
+from tensorbell._plugins.registry import Registry, default_registry
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def diagnose(
+    subject: object, *, rtol: float = 1e-14, registry: Registry | None = None
+) -> Diagnosis:
+    """Examine a tensor, a model or a loaded problem without solving it.
+
+    A row whose diagonal and other entries balance within `rtol` counts as weakly dominant.
+    """
+    if not 0 <= rtol < 1:
+        raise InputError(f"rtol is {rtol}. It must be at least 0 and below 1.")
+    registry = registry or default_registry()
+    return Diagnosis(Choices.of(subject, registry), rtol, registry)
+
+
+@frozen(eq=False, slots=False, repr=False)
+class Diagnosis:
+    """Each verdict is computed when first read. Rows count from 0, and None means undecided.
+
+    For a problem with choices a verdict is about every policy; `under` examines a single one.
+    """
+
+    _choices: Choices
+    _rtol: float
+    _registry: Registry = field(repr=False)
+
+    @property
+    def order(self) -> int:
+        return self._choices.tensor.order
+
+    @property
+    def size(self) -> int:
+        return self._choices.tensor.size
+
+    @property
+    def has_choices(self) -> bool:
+        return len(self._choices.states) > self.size
+
+    def under(self, policy: Indices) -> Diagnosis:
+        """The diagnosis of one policy, which counts each state's choices from 0."""
+        return evolve(self, choices=self._choices.under(policy))
+
+    # Signs and dominance, in linear time.
+
+    @property
+    def z_tensor(self) -> bool:
+        """No entry off the diagonal is positive."""
+        return bool(self._choices.coupling.values.max(initial=0) <= 0)
+
+    @property
+    def nonnegative(self) -> bool:
+        choices = self._choices
+        return bool(min(choices.coupling.values.min(initial=0), choices.diagonal.min()) >= 0)
+
+    @cached_property
+    def strict_rows(self) -> Indices:
+        """The paper's J(A): the rows that are strictly dominant."""
+        return np.flatnonzero(~self._choices.having(self._slack <= 0))
+
+    @cached_property
+    def undominated_rows(self) -> Indices:
+        """The rows that are not even weakly dominant."""
+        return np.flatnonzero(self._choices.having(self._slack < 0))
+
+    @property
+    def sdd(self) -> bool:
+        return len(self.strict_rows) == self.size
+
+    @property
+    def wdd(self) -> bool:
+        return not len(self.undominated_rows)
+
+    @property
+    def wcdd(self) -> bool:
+        """Weakly dominant, with a walk from every row to a strict one."""
+        return self.wdd and not len(self.trapped_rows)
+
+    @cached_property
+    def trapped_rows(self) -> Indices:
+        """The rows with no walk to a strict one; with choices, under `failing_policy`."""
+        return np.flatnonzero(self._choices.having(self._trapping))
+
+    def walk(self, row: int) -> list[int] | None:
+        """A shortest walk from `row` to a strict row, if there is one. For a single tensor."""
+        following = self._single("A walk")._following
+        if not 0 <= row < self.size:
+            raise InputError(f"There is no row {row}. They run from 0 to {self.size - 1}.")
+        path = [row]
+        while 0 <= following[path[-1]] != path[-1]:
+            path.append(int(following[path[-1]]))
+        return path if following[row] >= 0 else None
+
+    @cached_property
+    def failing_policy(self) -> Indices | None:
+        """A policy whose tensor is not w.c.d.d., if there is one."""
+        if self.wcdd:
+            return None
+        failing = self._trapping if len(self.trapped_rows) else self._slack < 0
+        return self._choices.policy_of(failing)
+
+    @cached_property
+    def null_vector(self) -> Vector | None:
+        """The x ≠ 0 with `A x^(m-1) = 0` of the paper's Theorem 1, where that theorem gives one."""
+        if not self._is_covered or self.failing_policy is None:
+            return None
+        tensor = self._choices.under(self.failing_policy).tensor
+        return evidence.null_vector(tensor, self.trapped_rows, self._registry)
+
+    # The graph.
+
+    @cached_property
+    def representation(self) -> sparse.csr_array[np.float64]:
+        """The paper's R(|A|); with choices, summed over them."""
+        listed = self._choices.tensor.merged()
+        listed.indices[0] = self._choices.states[listed.indices[0]]
+        return evolve(listed, height=self.size).representation()
+
+    @cached_property
+    def graph(self) -> sparse.csr_array[np.bool_]:
+        """The directed graph: True at (i, j) if an entry of row i involves j."""
+        return self.representation.astype(np.bool_)
+
+    @cached_property
+    def weakly_irreducible(self) -> bool | None:
+        """The graph is strongly connected."""
+        if not self.has_choices:
+            return not components(graph_of(self._choices.coupling)).any()
+        if not components(self._choices.common_graph()).any():
+            return True
+        return None if self.under(np.zeros(self.size, np.intp)).weakly_irreducible else False
+
+    @cached_property
+    def reducing_rows(self) -> Indices | None:
+        """Rows with no entry whose other indices all lie outside them; None if there are none.
+
+        It takes a closure from up to every vertex: at worst n times the number of entries.
+        """
+        closed = closed_set(self._single("Irreducibility")._choices.coupling)
+        return None if closed is None else np.flatnonzero(~closed)
+
+    @property
+    def irreducible(self) -> bool | None:
+        """In the strong sense. See `reducing_rows` for the cost."""
+        if not self.weakly_irreducible or self.order == 2:
+            return self.weakly_irreducible
+        return None if self.has_choices else self.reducing_rows is None
+
+    @property
+    def weakly_irreducibly_dominant(self) -> bool | None:
+        return self.wdd and len(self.strict_rows) > 0 and self.weakly_irreducible
+
+    @property
+    def irreducibly_dominant(self) -> bool | None:
+        return self.weakly_irreducibly_dominant and self.irreducible
+
+    # The spectrum.
+
+    @cached_property
+    def min_eigenvalue(self) -> Eigenvalue | None:
+        """That of a single Z-tensor, with bounds."""
+        is_defined = self.z_tensor and not self.has_choices
+        return least_eigenvalue(self._choices.tensor, self._linear()) if is_defined else None
+
+    @cached_property
+    def spectral_radius(self) -> Eigenvalue | None:
+        """That of a single nonnegative tensor, with bounds."""
+        if not self.nonnegative or self.has_choices:
+            return None
+        tensor = self._choices.tensor
+        least = least_eigenvalue(evolve(tensor, values=-tensor.values), self._linear())
+        return evolve(least, lower=0.0 - least.upper, upper=0.0 - least.lower)
+
+    @property
+    def m_tensor(self) -> bool | None:
+        if self._is_covered or not self.z_tensor:
+            return self.z_tensor
+        least = self._least
+        if self.strong_m or least is None:
+            return self.strong_m or None
+        if least.upper < 0:
+            return False
+        return True if least.lower >= -2 * least.rounding and not self.has_choices else None
+
+    @property
+    def strong_m(self) -> bool | None:
+        if self._is_covered or not self.z_tensor:
+            return self.z_tensor and self.wcdd
+        if (least := self._least) is None:
+            return True if self._search[0] is not None else None
+        return least.lower > 0 or (False if least.upper <= least.rounding else None)
+
+    @cached_property
+    def positive_vector(self) -> Vector | None:
+        """A z > 0 with `A z^(m-1) > 0`, which proves a strong M-tensor; None if none was found."""
+        return self._search[0] if self.strong_m else None
+
+    @property
+    def existence(self) -> bool:
+        """Whether the paper's results give a solution; for a bare tensor, for every positive b."""
+        choices = self._choices
+        if choices.rhs is not None and choices.rhs.min() < 0 and self.order > 2:
+            return False
+        is_simple = (
+            self.order == 2 or not self.has_choices or (self.wcdd and not choices.lower_order)
+        )
+        return bool(self.strong_m) and is_simple and choices.is_monotone
+
+    @property
+    def uniqueness(self) -> bool:
+        """Whether they give at most one positive solution; for order 2, at most one at all."""
+        choices = self._choices
+        is_positive = (
+            choices.rhs is None
+            or choices.rhs.min() > 0
+            or (self.order == 2 and not choices.lower_order)
+        )
+        return bool(self.strong_m) and is_positive and choices.is_monotone
+
+    def __str__(self) -> str:
+        return report.describe(self)
+
+    def __repr__(self) -> str:
+        return f"<Diagnosis: order {self.order}, size {self.size:,}; print it for the report>"
+
+    def draw(self, figure: Figure) -> None:
+        """Draw the graph of a small tensor, with strict and trapped rows marked."""
+        draw_graph(self, figure)
+
+    @cached_property
+    def _slack(self) -> Vector:
+        return evidence.dominance(self._choices, self._rtol)
+
+    @cached_property
+    def _following(self) -> Indices:
+        return walks(graph_of(self._choices.coupling), self._slack > 0)
+
+    @cached_property
+    def _trapping(self) -> Mask:
+        """The choices that keep their state away from every strict row."""
+        if not self.has_choices:
+            return self._following < 0
+        return peel(graph_of(self._choices.coupling), self._choices.states, self._slack <= 0)
+
+    @property
+    def _is_covered(self) -> bool:
+        """The premise of Theorem 1."""
+        return self.z_tensor and self.wdd and bool(self._choices.diagonal.min() >= 0)
+
+    @property
+    def _least(self) -> Eigenvalue | None:
+        """The least eigenvalue; with choices, that of a policy which is no strong M-tensor."""
+        return self._search[1] if self.has_choices else self.min_eigenvalue
+
+    @cached_property
+    def _search(self) -> tuple[Vector | None, Eigenvalue | None]:
+        may_fail = self.has_choices and not self._is_covered
+        return evidence.positive_vector(self._choices, self._registry, may_fail=may_fail)
+
+    def _single(self, what: str) -> Diagnosis:
+        if self.has_choices:
+            raise InputError(f"{what} belongs to one tensor. Pick a policy first: under(policy).")
+        return self
+
+    def _linear(self) -> LinearSystems:
+        return LinearSystems(self._registry.linear_solvers)

@@ -1,0 +1,1 @@
+"""Errors and array types, which every layer uses."""

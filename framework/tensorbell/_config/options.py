@@ -1,0 +1,184 @@
+"""Options are attrs fields. Their annotations decide what a file or a caller may give."""
+
+from __future__ import annotations
+
+import operator
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import attrs
+
+from tensorbell._base.errors import InputError, nearest, suggest
+from tensorbell._config.forms import Field, Form, Forms, fields_of
+from tensorbell._config.formula import Formula
+
+T = TypeVar("T")
+
+
+def option(
+    default: T,
+    help: str,
+    *,
+    least: float | None = None,
+    above: float | None = None,
+    most: float | None = None,
+) -> T:
+    """An attrs field with a default, help for `tensorbell plugins`, and a range for numbers."""
+    limits = {"least": least, "above": above, "most": most}
+    return attrs.field(default=default, metadata={"help": help, **limits})
+
+
+class Options:
+    """A base for attrs classes whose fields are checked when Python code creates them, too.
+
+    Tables, lists and strings become the annotated classes, tuples and paths, as in a file.
+    """
+
+    __slots__ = ()
+
+    def __attrs_post_init__(self) -> None:
+        for key, field in fields_of(type(self)).items():
+            given = getattr(self, field.name)
+            if given is not field.default and (
+                field.limits or type(given) not in field.forms.plain
+            ):
+                object.__setattr__(self, field.name, _PLAIN.field(field, given, key))
+
+
+@attrs.frozen
+class Reader:
+    """Builds objects from tables. Paths start at `folder`; numbers may use `parameters`."""
+
+    folder: Path | None = None
+    parameters: Mapping[str, float] = attrs.field(factory=dict)
+    files: Mapping[str, Path] = attrs.field(factory=dict)  # copies that stand in for some paths
+
+    def build(self, cls: Callable[..., T], table: Mapping[str, object], key: str) -> T:
+        """An instance of `cls` with the options in `table`, which stands under `key`."""
+        known, arguments = fields_of(cls), {}
+        for name, given in table.items():
+            if (field := known.get(name.removesuffix("_"))) is None:
+                hint = suggest(name, known) if known else "It takes no options."
+                raise InputError(f"Unknown key {key}.{name}. {hint}")
+            arguments[field.argument] = self.field(field, given, f"{key}.{name}")
+        for name, field in known.items():
+            if field.default is attrs.NOTHING and field.argument not in arguments:
+                raise InputError(f"{key}.{name} is missing. Give {field.forms}.")
+        try:
+            return cls(**arguments)
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:  # from the component's own attrs validators
+            raise InputError(f"{key}: {error.args[0] if error.args else error}") from error
+
+    def field(self, field: Field, given: object, key: str) -> object:
+        value = self.convert(field.forms, given, key)
+        for name, limit in field.limits.items():
+            words, holds = _LIMITS[name]
+            for number in value.values() if isinstance(value, dict) else [value]:
+                if isinstance(number, (int, float)) and not holds(number, limit):
+                    raise InputError(f"{key} is {given!r}. It must be {words} {limit:g}.")
+        return value
+
+    def convert(self, forms: Forms, given: object, key: str) -> object:
+        """`given` in the first of the forms that suits it."""
+        if type(given) in forms.plain:
+            return given
+        if forms.alternatives[0].origin is float and (type(given) is float or type(given) is int):
+            return _finite(given, key)
+        for form in forms.alternatives:
+            if form.suits(given) and not (form.origin is Path and self._is_number(forms, given)):
+                return self._cast(form, given, key)
+        names = [str(name) for form in forms.alternatives for name in form.names]
+        if isinstance(given, str) and forms.is_numeric and not names:
+            try:
+                number = float(Formula.parse(given, key).evaluate(self.parameters))
+            except InputError as error:
+                raise InputError(f"{key} must be {forms}. {error}") from None
+            return self.convert(forms, number, key)
+        near = nearest(given, names) if isinstance(given, str) else None
+        hint = f" Did you mean {near!r}?" if near else ""
+        if fields_of(type(given)) and (classes := forms.classes):
+            hint = f" In Python, give a {' or '.join(classes)}."
+        raise InputError(f"{key} is {_brief(given)}. It must be {forms}.{hint}")
+
+    def _is_number(self, forms: Forms, given: object) -> bool:
+        """Whether text that names no file is a formula of the parameters, where one may stand."""
+        if not (forms.is_numeric and isinstance(given, str)):
+            return False
+        try:
+            is_formula = Formula.parse(given).names <= self.parameters.keys()
+        except InputError:
+            return False
+        return is_formula and not (given in self.files or Path(self.folder or "", given).exists())
+
+    def _cast(self, form: Form, given: Any, key: str) -> object:
+        origin, items = form.origin, form.items
+        if origin is float:
+            return _finite(given, key)
+        if items and origin is Sequence:
+            return tuple([self.convert(items, v, f"{key}[{k}]") for k, v in enumerate(given)])
+        if items:
+            return {str(k): self.convert(items, v, f"{key}.{k}") for k, v in given.items()}
+        if origin is Path:
+            path = self.files.get(str(given)) or Path(os.path.expanduser(given))  # noqa: PTH111
+            return path if self.folder is None else self.folder / path
+        if isinstance(origin, type) and form.builds(given):
+            return self.build(origin, given, key)
+        return int(given) if origin is int else given
+
+
+_PLAIN = Reader()
+_LIMITS: dict[str, tuple[str, Callable[[float, float], bool]]] = {
+    "least": ("at least", operator.ge),
+    "above": ("above", operator.gt),
+    "most": ("at most", operator.le),
+}
+
+
+def table_of(value: object) -> object:
+    """The inverse of `Reader.convert`. Raises TypeError for what a file cannot hold."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Path):
+        return str(value.absolute())
+    if isinstance(value, dict):
+        return {key: table_of(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [table_of(item) for item in value]
+    if not attrs.has(type(value)):
+        raise TypeError(f"{type(value).__name__} has no form in a problem file")
+    options = {key: getattr(value, f.name) for key, f in fields_of(type(value)).items()}
+    return {key: table_of(item) for key, item in options.items() if item is not None}
+
+
+def require_other_file(path: Path, component: object) -> None:
+    """Refuse to write over a file that a component reads."""
+    for read in _paths_of(component) if path.exists() else ():
+        if read.exists() and read.samefile(path):
+            raise InputError(f"Cannot write {path}: the problem reads it. Choose another name.")
+
+
+def _paths_of(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _paths_of(item)
+    else:
+        for field in fields_of(type(value)).values():
+            yield from _paths_of(getattr(value, field.name))
+
+
+def _finite(number: float, key: str) -> float:
+    if not abs(number) <= sys.float_info.max:
+        raise InputError(f"{key} is {_brief(number)}. It must be a finite number.")
+    return float(number)
+
+
+def _brief(given: object) -> str:
+    text = repr(list(given) if isinstance(given, tuple) else given)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,1 @@
+"""Policy iteration: evaluation, improvement, stopping and error bounds."""

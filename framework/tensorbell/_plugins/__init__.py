@@ -1,0 +1,1 @@
+"""Discovery of plugins, the registry, and the selection of components."""

@@ -1,0 +1,1 @@
+"""Loading a problem, solving it and saving the answer."""
