@@ -40,9 +40,9 @@ class Problem(Generic[Solution_co]):
 
     model: Model[Solution_co]
     tables: Mapping[str, object] = field(factory=dict)
-    _reader: Reader = field(factory=Reader, kw_only=True, repr=False)
+    reader: Reader = field(factory=Reader, kw_only=True, repr=False)
     # The model that was loaded, and its tables as they were written, formulas and all.
-    _source: tuple[object, Mapping[str, object]] = field(
+    source: tuple[object, Mapping[str, object]] = field(
         default=(None, {}), kw_only=True, repr=False
     )
 

@@ -85,7 +85,7 @@ def assemble(
     progress: Callable[[Step], None] | None,
 ) -> tuple[Discretization[object, S], Engine]:
     """The discretization and the engine, from what is `given` or else from the problem's tables."""
-    registry, reader = registry or default_registry(), problem._reader
+    registry, reader = registry or default_registry(), problem.reader
     tables: dict[str, Any] = {**problem.tables, **given}
 
     def part(shelf: Section[Any], default: str) -> Any:
@@ -127,9 +127,9 @@ def scheme_of(
         scheme = problem.model.discretization()
         if options := {key: value for key, value in given.items() if key != "name"}:
             own = {key: getattr(scheme, f.name) for key, f in fields_of(type(scheme)).items()}
-            scheme = problem._reader.build(type(scheme), own | options, "discretization")
+            scheme = problem.reader.build(type(scheme), own | options, "discretization")
     else:
-        scheme = choose(registry.discretizations, given, "", problem._reader)
+        scheme = choose(registry.discretizations, given, "", problem.reader)
     return cast(Discretization[object, S], scheme)
 
 

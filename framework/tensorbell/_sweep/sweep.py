@@ -75,8 +75,8 @@ def _tables(source: object) -> tuple[Mapping[str, object], Path]:
     for kind, table in problem.tables.items():
         if not isinstance(table, Mapping | str):
             raise InputError(f"A sweep sets keys, so give the {kind} as a table, not an object.")
-    if problem._source[0] is problem.model:
-        return {**problem._source[1], **problem.tables}, problem._reader.folder or Path()
+    if problem.source[0] is problem.model:
+        return {**problem.source[1], **problem.tables}, problem.reader.folder or Path()
     name = default_registry().models.name_of(type(problem.model))
     with suppress(TypeError):
         if name and isinstance(options := table_of(problem.model), dict):
