@@ -1,3 +1,3 @@
-from ._model import MDP as MDP
-from ._model import Horizon as Horizon
-from ._solution import MDPSolution as MDPSolution
+from ._mdp import MDP as MDP
+from ._model.problem import Horizon as Horizon
+from ._model.solution import MDPSolution as MDPSolution

@@ -5,15 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from attrs import field, frozen
 
 import tensorbell as tb
-from tensorbell_mdp._model import MDP, Goal, Horizon
-
-if TYPE_CHECKING:
-    from tensorbell_mdp._reduction import Reduce
+from tensorbell_mdp._mdp import MDP, Reduce
+from tensorbell_mdp._model.problem import Goal, Horizon
 
 
 @frozen(slots=False)
@@ -37,6 +34,7 @@ class MDPFiles(tb.Options):
 
     @cached_property
     def loaded(self) -> MDP:
+        """The process, which is read on first use."""
         return MDP.from_file(
             self.transitions,
             rewards=self.rewards,
@@ -49,4 +47,5 @@ class MDPFiles(tb.Options):
         )
 
     def discretization(self) -> Reduce:
+        """That of the loaded process."""
         return self.loaded.discretization()

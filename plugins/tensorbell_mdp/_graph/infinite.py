@@ -10,18 +10,21 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, largest, listing
-from tensorbell_mdp._model import MDP
-from tensorbell_mdp._process import Process
+from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._model.pairs import Pairs
+from tensorbell_mdp._model.process import Process
+
+_MAX_STATES_NAMED = 8
 
 
 @define
 class Verdict:
     """The `rows` that are still open; the `values` and `choices` of the states that are settled.
 
-    `swinging` states lie on loops whose rewards cancel without being 0.
+    `swinging` states lie in end components whose rewards cancel without being 0.
     """
 
-    process: Process
+    graph: Graph
     rows: Mask
     values: tb.Vector
     choices: Indices
@@ -29,10 +32,29 @@ class Verdict:
     reasons: list[tuple[Mask, str]] = field(factory=list)
 
     @classmethod
-    def open(cls, process: Process) -> Verdict:
+    def open(cls, graph: Graph) -> Verdict:
+        """The verdict that settles nothing yet."""
+        process = graph.process
         first = np.where(np.diff(process.starts) > 0, process.starts[:-1], -1)
         rows, none = np.ones(len(process.rewards), np.bool_), np.zeros(process.size, np.bool_)
-        return cls(process, rows, np.zeros(process.size), first, none)
+        return cls(graph, rows, np.zeros(process.size), first, none)
+
+    @property
+    def process(self) -> Process:
+        return self.graph.process
+
+    def notes(self, pairs: Pairs) -> list[str]:
+        """For each cause of an infinite value, a sentence that names the first states."""
+        notes = []
+        for states, reason in self.reasons:
+            numbers = np.flatnonzero(states)
+            if not len(numbers):
+                continue
+            where = listing([pairs.name(state) for state in numbers[:_MAX_STATES_NAMED]])
+            if len(numbers) > _MAX_STATES_NAMED:
+                where += f" and {len(numbers) - _MAX_STATES_NAMED:,} more"
+            notes.append(f"The value is {self.values[numbers[0]]} at {where}: {reason}.")
+        return notes
 
     def lose_all_but(self, rows: Mask, reason: str) -> None:
         """Keep only `rows`. A state that has none of them gets the worst value."""
@@ -43,83 +65,91 @@ class Verdict:
     def win_by(self, exits: Mask, reason: str) -> None:
         """A state that may reach one of the rows `exits` gets the best value."""
         if exits.any():
-            steered = self.process.steer(self.rows, exits)
-            won = steered >= 0
-            self.values[won], self.choices[won] = self.process.sign * np.inf, steered[won]
+            strategy = self.graph.attractor_strategy(self.rows, exits)
+            won = strategy >= 0
+            self.values[won], self.choices[won] = self.process.sign * np.inf, strategy[won]
             self.rows, self.swinging = self.rows & ~won[self.process.states], self.swinging & ~won
             self.reasons.append((won, reason))
 
-    def require_limit(self, model: MDP, value: tb.Vector) -> None:
+    def require_limit(self, pairs: Pairs, value: tb.Vector) -> None:
         """Refuse values that staying on a loop of cancelling rewards would beat, now and then."""
         if self.swinging.any():
             process, finite = self.process, np.where(np.isinf(value), 0, value)
             margin = 1e-9 * largest(finite)
-            gaps = finite[process.states] - process.rewards - process.moves @ finite
-            even = process.having(process.loops(self.rows & (np.abs(gaps) <= margin))[0])
+            gaps = finite[process.states] - process.rewards - process.transitions @ finite
+            even = process.having(
+                self.graph.end_components(self.rows & (np.abs(gaps) <= margin))[0]
+            )
             if (finite[even] * process.sign < -margin).any():
-                raise no_limit(model, even)
+                raise no_limit(pairs, even)
 
 
-def no_limit(model: MDP, among: Mask) -> tb.NoSolutionError:
+def no_limit(pairs: Pairs, among: Mask) -> tb.NoSolutionError:
     states = np.flatnonzero(among).tolist()
     return tb.NoSolutionError(
-        f"There is no solution: round the states {listing([model._pairs.name(s) for s in states])} "
+        f"There is no solution: around the states {listing([pairs.name(s) for s in states])} "
         "rewards of both signs cancel for ever, so their total has no limit. Give a "
         "discount_factor below 1, a goal or a horizon.",
         states,
     )
 
 
-def forbidden_only(process: Process, discount: float) -> Verdict | None:
+def forbidden_only(graph: Graph, discount: float) -> Verdict | None:
     """With a discount, only forbidden actions make a value infinite. None if they do not."""
-    if np.diff(process.starts).all():
+    if not graph.process.without_rows().any():
         return None
-    verdict = Verdict.open(process)
-    rows = process.staying(verdict.rows) if discount else verdict.rows
+    verdict = Verdict.open(graph)
+    rows = graph.closed_rows(verdict.rows) if discount else verdict.rows
     verdict.lose_all_but(rows, "only forbidden actions are left, now or later")
     return verdict
 
 
-def undiscounted(process: Process, model: MDP) -> Verdict:
-    verdict = forbidden_only(process, 1) or Verdict.open(process)
-    if model.goal is None:
-        free = process.loops(verdict.rows & (process.rewards == 0))[0]
-        gaining, swinging = _earning_loops(process, verdict.rows)
-        safe = process.surely_reaching(verdict.rows, process.ends | free | gaining)
+def undiscounted(graph: Graph, pairs: Pairs, goal: Mask | None) -> Verdict:
+    """Settle the states whose total reward is infinite."""
+    process = graph.process
+    verdict = forbidden_only(graph, 1) or Verdict.open(graph)
+    if goal is None:
+        free = graph.end_components(verdict.rows & (process.rewards == 0))[0]
+        gaining, swinging = _earning_loops(graph, verdict.rows)
+        safe = graph.almost_surely_reaching(verdict.rows, process.ends | free | gaining)
         if (swinging & ~process.having(safe)).any():
-            raise no_limit(model, swinging & ~process.having(safe))
+            raise no_limit(pairs, swinging & ~process.having(safe))
         verdict.lose_all_but(safe, "every policy may go on losing for ever")
         verdict.swinging = swinging
         verdict.win_by(gaining & safe, "a policy can go on gaining for ever")
         return verdict
 
-    arriving = model._goal_states()[process.states]
+    arriving = goal[process.states]
     elsewhere = process.ends & ~arriving
     if process.rewards.min(initial=0) >= 0:
         missing = 1  # the sign of what missing the goal is worth
     else:
         missing = -1 if process.rewards.max(initial=0) <= 0 else -process.sign
     if missing == process.sign:
-        avoiding = process.staying(verdict.rows & ~arriving)
+        avoiding = graph.closed_rows(verdict.rows & ~arriving)
         verdict.win_by(avoiding | (elsewhere & verdict.rows), "a policy may miss the goal")
     else:
-        safe = process.surely_reaching(verdict.rows & ~elsewhere, arriving)
+        safe = graph.almost_surely_reaching(verdict.rows & ~elsewhere, arriving)
         verdict.lose_all_but(safe, "every policy may miss the goal")
-        gaining = _earning_loops(process, safe)[0]
+        gaining = _earning_loops(graph, safe)[0]
         verdict.win_by(gaining, "a policy can gain without limit on the way to the goal")
     return verdict
 
 
-def _earning_loops(process: Process, rows: Mask) -> tuple[Mask, Mask]:
+def _earning_loops(graph: Graph, rows: Mask) -> tuple[Mask, Mask]:
     """Rows that gain on average in a loop, and states of loops that at best break even."""
+    process = graph.process
     gains, none = process.sign * process.rewards, np.zeros(process.size, np.bool_)
     if not (rows & ~process.ends & (gains > 0)).any():
         return np.zeros_like(rows), none
-    inside, label = process.loops(rows)
+    inside, label = graph.end_components(rows)
     block = label[process.states]
     # A loop with no losses, and a gain somewhere, settles its whole end component.
-    lossless = process.loops(inside & (gains >= 0))[0]
-    round_trip, plain = process.steer(lossless, lossless & (gains > 0)), np.zeros_like(rows)
+    lossless = graph.end_components(inside & (gains >= 0))[0]
+    round_trip, plain = (
+        graph.attractor_strategy(lossless, lossless & (gains > 0)),
+        np.zeros_like(rows),
+    )
     plain[round_trip[round_trip >= 0]] = True
     mixed = inside & np.isin(block, block[inside & (gains > 0)]) & ~np.isin(block, block[plain])
     if not mixed.any():
@@ -141,13 +171,13 @@ def _best_frequencies(process: Process, rows: Indices, block: Indices) -> tb.Vec
         (ones, (process.states[rows], np.arange(count))), (process.size, count)
     )
     totals = sparse.csr_array((ones, (np.unique(block, return_inverse=True)[1], np.arange(count))))
-    balance: Any = sparse.vstack([owners - process.moves[rows].T, totals])
+    balance: Any = sparse.vstack([owners - process.transitions[rows].T, totals])
     target = np.append(np.zeros(process.size), np.ones(totals.shape[0]))
     costs = -process.sign * process.rewards[rows]
     found = linprog(costs / np.median(np.abs(costs[costs != 0])), A_eq=balance, b_eq=target)
     if not found.success:
         raise tb.ConvergenceError(
-            "Could not tell whether loops with rewards of both signs gain or lose on average. "
-            "Give a discount_factor below 1."
+            "Could not tell whether end components with rewards of both signs gain or lose on "
+            "average. Give a discount_factor below 1."
         )
     return np.asarray(found.x, np.float64)

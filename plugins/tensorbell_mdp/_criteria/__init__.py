@@ -1,0 +1,1 @@
+"""The optimality criteria, a module each. `selection` has their interface, and picks one."""

@@ -1,0 +1,41 @@
+"""Expected discounted reward: with a discount factor below 1, every policy has a value."""
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices
+from tensorbell_mdp._criteria.initial_policy import initial_policy
+from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.infinite import forbidden_only
+from tensorbell_mdp._model.problem import DecisionProblem
+from tensorbell_mdp._model.process import Process
+from tensorbell_mdp._model.solution import MDPSolution
+
+
+def solve_discounted(problem: DecisionProblem, engine: tb.Engine) -> MDPSolution:
+    """Policy iteration, on the states that can avoid forbidden actions for ever."""
+    process = Process.of(problem)
+    verdict = forbidden_only(Graph(process), problem.discount)
+    if verdict is None:
+        found, rows = _iterate(process, problem, engine)
+        value = found.value
+    else:
+        for note in verdict.notes(problem.pairs):
+            engine.note(note)
+        infinite = np.isinf(verdict.values)
+        finite_part = process.select(verdict.rows, infinite)
+        found, rows = _iterate(finite_part, problem, engine)
+        value = np.where(infinite, verdict.values, found.value)
+        rows = np.where(infinite, verdict.choices, finite_part.source_of(rows))
+    actions = problem.pairs.actions_of(process.source_of(rows))
+    value = value + 0.0  # turns -0.0 into 0.0
+    return MDPSolution(value, actions, found.bracket, problem.pairs)
+
+
+def _iterate(
+    process: Process, problem: DecisionProblem, engine: tb.Engine
+) -> tuple[tb.Solution, Indices]:
+    """The engine's solution, and the row that it takes in each state."""
+    equation = process.bellman_equation(problem, initial_policy(process))
+    found = engine.solve(equation)
+    return found, equation.rows(found.policy)

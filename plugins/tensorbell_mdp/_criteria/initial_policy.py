@@ -1,0 +1,51 @@
+"""Where policy iteration starts. A policy is given here as one row for each state."""
+
+import numpy as np
+
+from tensorbell.toolkit import Indices, best_rows
+from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._model.process import Process
+
+
+def initial_policy(process: Process) -> Indices:
+    """The myopic policy; where rewards give little guidance, the shortest way to the best one.
+
+    The value of a distant reward propagates by only a few states in each iteration, so a policy
+    that heads for it saves most of the iterations. Among ties, it also avoids policies that are
+    nearly improper.
+    """
+    myopic = best_rows(process.rewards, process.starts, process.sense)
+    gains = process.sign * process.rewards[myopic]
+    has_choices = len(process.rewards) > process.size
+    if not has_choices or gains.min() == gains.max():
+        return myopic
+
+    best_state = int(gains.argmax())
+    best_row = myopic[best_state]
+    matrix = process.transitions
+    next_states = matrix.indices[matrix.indptr[best_row] : matrix.indptr[best_row + 1]]
+    best_is_absorbing = (next_states == best_state).all()
+    most_states_tie = np.count_nonzero(gains == np.median(gains)) > process.size / 2
+    if not (best_is_absorbing or most_states_tie):
+        return myopic
+
+    best_is_common = np.count_nonzero(gains == gains[best_state]) > process.size / 2
+    if best_is_common and process.ends.any():
+        targets = process.ends  # with no reward to head for, the quickest end is the safest start
+    else:
+        targets = process.rewards == process.rewards[best_row]
+    every_row = np.ones(len(process.rewards), np.bool_)
+    strategy = Graph(process).attractor_strategy(every_row, targets)
+    return np.where(strategy < 0, myopic, strategy)
+
+
+def made_proper(process: Process, policy: Indices) -> Indices:
+    """`policy`, but with the shortest way to an end in the states from which it never ends."""
+    graph = Graph(process)
+    taken = np.zeros(len(process.rewards), np.bool_)
+    taken[policy] = True
+    may_end = graph.attractor_strategy(taken, taken & process.ends) >= 0
+    if may_end.all():
+        return policy
+    every_row = np.ones_like(taken)
+    return np.where(may_end, policy, graph.attractor_strategy(every_row, process.ends))

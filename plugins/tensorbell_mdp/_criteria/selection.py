@@ -1,0 +1,26 @@
+"""The interface of an optimality criterion, and which criterion a problem has."""
+
+from typing import Protocol
+
+import tensorbell as tb
+from tensorbell_mdp._criteria.discounted import solve_discounted
+from tensorbell_mdp._criteria.horizon import solve_finite_horizon
+from tensorbell_mdp._criteria.total import solve_total_reward
+from tensorbell_mdp._model.problem import DecisionProblem
+from tensorbell_mdp._model.solution import MDPSolution
+
+
+class Criterion(Protocol):
+    """Reduces a problem to Bellman equations with finite solutions, for the engine to solve."""
+
+    def __call__(self, problem: DecisionProblem, engine: tb.Engine, /) -> MDPSolution:
+        """The solution, in terms of the problem's own states and actions."""
+
+
+def criterion_of(problem: DecisionProblem) -> Criterion:
+    """The criterion that the problem's objective asks for."""
+    if problem.horizon is not None:
+        return solve_finite_horizon
+    if problem.discount == 1:
+        return solve_total_reward
+    return solve_discounted

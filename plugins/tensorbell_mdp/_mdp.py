@@ -1,0 +1,377 @@
+"""The public model: a reader gives it its pairs, and a criterion solves it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Protocol, TypedDict, Unpack
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+import tensorbell as tb
+from tensorbell.toolkit import listing
+from tensorbell_mdp._criteria.selection import criterion_of
+from tensorbell_mdp._model.pairs import Pairs
+from tensorbell_mdp._model.problem import DecisionProblem, Goal, Horizon, goal_states
+from tensorbell_mdp._model.process import Process
+from tensorbell_mdp._model.solution import MDPSolution
+from tensorbell_mdp._model.validation import checked_pairs, require_no_infinite_gain
+from tensorbell_mdp._readers.arrays import read_pymdptoolbox, read_quantecon
+from tensorbell_mdp._readers.explicit import read_explicit
+from tensorbell_mdp._readers.gymnasium import read_gymnasium
+from tensorbell_mdp._readers.table import read_table
+
+
+class Objective(TypedDict, total=False):
+    """What every constructor of `MDP` takes beside its arrays."""
+
+    discount_factor: float | None
+    sense: tb.Sense
+    goal: Goal | None
+    horizon: Horizon | int | None
+
+
+def _as_pairs(given: Pairs) -> Pairs:
+    if not isinstance(given, Pairs):
+        raise tb.InputError(
+            "Build an MDP with from_pairs, from_quantecon, from_pymdptoolbox, from_gymnasium or "
+            "from_file."
+        )
+    return given
+
+
+def _as_horizon(given: Horizon | int | None) -> Horizon | None:
+    if isinstance(given, int | np.integer):
+        return Horizon(given)
+    return given
+
+
+@frozen(eq=False)
+class MDP(tb.Options):
+    """A Markov decision process. Build one with a `from_...` method, which checks the arrays.
+
+    The process ends at a goal, and at a state without actions. A reward of -inf (inf when
+    minimising) forbids its action. Every constructor takes the attributes below as keywords,
+    which together are the *objective*.
+
+    Attributes
+    ----------
+    discount_factor : float, optional
+        From 0 to 1. It is required unless there is a goal or a horizon, and then defaults to 1.
+    sense : {"max", "min"}, default "max"
+        Whether rewards are maximised, or minimised as costs.
+    goal : int, str or a sequence of them, optional
+        The states, or labels of states, at which the process ends.
+    horizon : Horizon or int, optional
+        The number of decisions, with terminal values. By default the horizon is infinite.
+    """
+
+    _pairs: Pairs = field(repr=False, converter=_as_pairs)
+    discount_factor: float | None = tb.option(
+        None, "What a reward is worth one step earlier.", least=0, most=1
+    )
+    sense: tb.Sense = "max"
+    goal: Goal | None = None
+    horizon: Horizon | None = field(default=None, converter=_as_horizon)
+
+    def __attrs_post_init__(self) -> None:
+        tb.Options.__attrs_post_init__(self)
+        if self.discount_factor is None and self.goal is None and self.horizon is None:
+            raise tb.InputError("discount_factor is missing. Give one (it may be 1), or a goal.")
+        require_no_infinite_gain(self._pairs, self.sense)
+        goal_states(self._pairs, self.goal)  # refuses an unknown name now, not at the solve
+
+    @classmethod
+    def from_pairs(
+        cls,
+        transitions: object,
+        rewards: ArrayLike,
+        states: ArrayLike,
+        actions: ArrayLike | None = None,
+        *,
+        state_names: Sequence[str] | None = None,
+        **objective: Unpack[Objective],
+    ) -> MDP:
+        """Build a process from its state-action pairs, which may come in any order.
+
+        Parameters
+        ----------
+        transitions : array_like or sparse matrix, shape (pairs, states)
+            Each pair's probabilities of the next states. A CSR matrix of doubles whose rows are
+            in the order of their states is not copied.
+        rewards : array_like, shape (pairs,)
+            Each pair's expected reward.
+        states : array_like of int, shape (pairs,)
+            Each pair's state, counted from 0.
+        actions : array_like of int or str, shape (pairs,), optional
+            Each pair's action. By default each state counts its pairs from 0.
+        state_names : sequence of str, optional
+            A different name for each state.
+        **objective
+            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+
+        Returns
+        -------
+        MDP
+            The model, for `tensorbell.solve`.
+
+        Raises
+        ------
+        InputError
+            If the shapes disagree, a pair is repeated, a reward is NaN, or a row is not a
+            probability distribution to within 1e-4.
+
+        Examples
+        --------
+        A ride costs 1 and gets home half of the time. A taxi costs 3.
+
+        >>> import tensorbell as tb
+        >>> from tensorbell_mdp import MDP
+        >>> model = MDP.from_pairs(
+        ...     transitions=[[0.5, 0.5], [0, 1]],
+        ...     rewards=[1, 3],
+        ...     states=[0, 0],
+        ...     actions=["ride", "taxi"],
+        ...     state_names=["away", "home"],
+        ...     goal="home",
+        ...     sense="min",
+        ... )
+        >>> solution = tb.solve(model)
+        >>> solution.action("away"), round(solution.at("away"), 6)
+        ('ride', 2.0)
+        """
+        pairs = checked_pairs(transitions, rewards, states, actions, state_names)
+        return cls(pairs, **objective)
+
+    @classmethod
+    def from_quantecon(
+        cls, rewards: ArrayLike, transitions: ArrayLike, **objective: Unpack[Objective]
+    ) -> MDP:
+        """Build a process from the dense arrays of QuantEcon's `DiscreteDP`.
+
+        Parameters
+        ----------
+        rewards : array_like, shape (states, actions)
+            `R[state, action]`.
+        transitions : array_like, shape (states, actions, states)
+            `Q[state, action, next]`.
+        **objective
+            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+
+        Returns
+        -------
+        MDP
+            The model, for `tensorbell.solve`.
+
+        Raises
+        ------
+        InputError
+            If the shapes disagree, or the numbers are not those of a decision process.
+
+        Examples
+        --------
+        Action 0 stays and action 1 moves. State 1 pays 3 for staying, and forbids moving.
+
+        >>> import tensorbell as tb
+        >>> from tensorbell_mdp import MDP
+        >>> R = [[1, 0], [3, float("-inf")]]
+        >>> Q = [[[1, 0], [0, 1]], [[0, 1], [1, 0]]]
+        >>> solution = tb.solve(MDP.from_quantecon(R, Q, discount_factor=0.5))
+        >>> solution.value.round(6).tolist(), solution.policy.tolist()
+        ([3.0, 6.0], [1, 0])
+        """
+        return cls(read_quantecon(rewards, transitions), **objective)
+
+    @classmethod
+    def from_pymdptoolbox(
+        cls, transitions: object, rewards: object, **objective: Unpack[Objective]
+    ) -> MDP:
+        """Build a process from pymdptoolbox's arrays, with a matrix for each action.
+
+        Parameters
+        ----------
+        transitions : array_like or sequence of sparse matrices, shape (actions, states, states)
+            `P[action][state, next]`.
+        rewards : array_like or sequence of sparse matrices
+            Of shape (states, actions), or (states,), or that of `transitions`.
+        **objective
+            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+
+        Returns
+        -------
+        MDP
+            The model, for `tensorbell.solve`.
+
+        Raises
+        ------
+        InputError
+            If the shapes disagree, or the numbers are not those of a decision process.
+
+        Examples
+        --------
+        >>> import tensorbell as tb
+        >>> from tensorbell_mdp import MDP
+        >>> stay = [[1, 0], [0, 1]]
+        >>> move = [[0, 1], [1, 0]]
+        >>> model = MDP.from_pymdptoolbox([stay, move], [[1, 0], [3, 0]], discount_factor=0.5)
+        >>> tb.solve(model).value.round(6).tolist()
+        [3.0, 6.0]
+        """
+        return cls(read_pymdptoolbox(transitions, rewards), **objective)
+
+    @classmethod
+    def from_gymnasium(cls, table: object, **objective: Unpack[Objective]) -> MDP:
+        """Build a process from one of Gymnasium's toy-text environments.
+
+        Parameters
+        ----------
+        table : environment, mapping or sequence
+            The environment, or its table `env.unwrapped.P`, in which `P[state][action]` lists
+            (probability, next state, reward, terminated). A terminated outcome ends the process.
+        **objective
+            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+
+        Returns
+        -------
+        MDP
+            The model, for `tensorbell.solve`.
+
+        Raises
+        ------
+        InputError
+            If there is no such table, or an outcome is out of range.
+
+        Examples
+        --------
+        Each step costs 1, and one step in four is the last.
+
+        >>> import tensorbell as tb
+        >>> from tensorbell_mdp import MDP
+        >>> P = {0: {0: [(0.75, 0, -1, False), (0.25, 0, -1, True)]}}
+        >>> round(tb.solve(MDP.from_gymnasium(P, discount_factor=1)).at(0), 6)
+        -4.0
+        """
+        return cls(read_gymnasium(table), **objective)
+
+    @classmethod
+    def from_file(
+        cls,
+        transitions: str | Path,
+        *,
+        rewards: str | Path | Sequence[str | Path] = (),
+        labels: str | Path | None = None,
+        encoding: str | None = None,
+        **objective: Unpack[Objective],
+    ) -> MDP:
+        """Read a process from a CSV table, or from PRISM's or Storm's explicit files.
+
+        Parameters
+        ----------
+        transitions : str or Path
+            A `.tra` or `.tra.gz` file; or a table with the columns state, action, next_state,
+            probability and reward.
+        rewards : str, Path or a sequence of them, optional
+            With a `.tra` file: files of state or transition rewards, which add up.
+        labels : str or Path, optional
+            With a `.tra` file: its `.lab` file.
+        encoding : str, optional
+            That of a table which is neither Unicode nor Windows-1252.
+        **objective
+            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+
+        Returns
+        -------
+        MDP
+            The model, for `tensorbell.solve`.
+
+        Raises
+        ------
+        InputError
+            If a file is missing or faulty. The message names the file, and the line or pair.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import tensorbell as tb
+        >>> from tensorbell_mdp import MDP
+        >>> lines = ["state,action,next_state,probability,reward", "open,trade,open,1,10"]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "shop.csv")
+        ...     _ = path.write_text("\\n".join(lines))
+        ...     model = MDP.from_file(path, discount_factor=0.9)
+        >>> round(tb.solve(model).at("open"), 6)
+        100.0
+        """
+        path = Path(transitions)
+        if isinstance(rewards, str | Path):
+            rewards = [rewards]
+        if path.name.lower().endswith((".tra", ".tra.gz")):
+            label_file = Path(labels) if labels else None
+            pairs = read_explicit(path, list(map(Path, rewards)), label_file)
+        elif rewards or labels:
+            raise tb.InputError(
+                "model.rewards and model.labels go with a .tra file. A CSV table has its own "
+                "reward column."
+            )
+        else:
+            pairs = read_table(path, encoding)
+        return cls(pairs, **objective)
+
+    def discretization(self) -> Reduce:
+        """How `tensorbell.solve` turns this model into Bellman equations.
+
+        Returns
+        -------
+        Discretization
+            The reduction that suits the objective. It has no options.
+        """
+        return Reduce()
+
+
+class LoadsMDP(Protocol):
+    """A model that stands for an `MDP`, as that of a problem file does."""
+
+    @property
+    def loaded(self) -> MDP: ...
+
+
+@frozen
+class Reduce:
+    """The discretization of a decision process: it hands the problem to its criterion."""
+
+    def pose(self, model: MDP | LoadsMDP) -> tb.PolicySet:
+        """The Bellman equation before any reduction by the graph, as diagnosis needs it."""
+        problem = _problem_of(model)
+        return Process.of(problem).completed().bellman_equation(problem)
+
+    def solve(self, model: MDP | LoadsMDP, engine: tb.Engine) -> MDPSolution:
+        """Solve the model under its criterion, and pass on the notes about its input."""
+        problem = _problem_of(model)
+        for note in problem.pairs.notes:
+            engine.note(note)
+        _note_dead_ends(problem, engine)
+        criterion = criterion_of(problem)
+        return criterion(problem, engine)
+
+
+def _problem_of(model: MDP | LoadsMDP) -> DecisionProblem:
+    if not isinstance(model, MDP):
+        model = model.loaded
+    discount = 1.0 if model.discount_factor is None else model.discount_factor
+    goal = goal_states(model._pairs, model.goal)
+    return DecisionProblem(model._pairs, discount, model.sense, goal, model.horizon)
+
+
+def _note_dead_ends(problem: DecisionProblem, engine: tb.Engine) -> None:
+    """A state without rows may be meant, but a misspelt name makes one too."""
+    names = problem.pairs.names
+    if names is None:
+        return
+    is_dead_end = np.diff(problem.pairs.starts) == 0
+    if problem.goal is not None:
+        is_dead_end &= ~problem.goal
+    dead_ends = listing([names[state] for state in np.flatnonzero(is_dead_end).tolist()])
+    if dead_ends:
+        engine.note(f"There are no rows for {dead_ends}, so the process ends there.")

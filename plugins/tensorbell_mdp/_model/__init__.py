@@ -1,0 +1,1 @@
+"""What a decision process is: its state-action pairs, its objective and its solution."""

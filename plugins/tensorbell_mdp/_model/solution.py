@@ -1,0 +1,133 @@
+"""A decision process's solution, by the names of its states and actions."""
+
+import numpy as np
+from attrs import field, frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import Columns, Point
+from tensorbell_mdp._model.pairs import Pairs
+
+
+@frozen(eq=False, repr=False)
+class MDPSolution(tb.Solution):
+    """The optimal values and policy of a decision process, as `tensorbell.solve` returns them.
+
+    Attributes
+    ----------
+    value : ndarray
+        The optimal value of each state, which may be infinite. With a horizon, the value before
+        the first decision.
+    policy : ndarray
+        An optimal action for each state, by name or number; "" or -1 where there is none. With a
+        horizon, the first decision.
+    schedule : ndarray or None
+        With a horizon, `schedule[k]` is the policy of decision k, counted from 0.
+
+    Examples
+    --------
+    Selling pays 5, once. Keeping pays 2 at each decision, so it is best to sell at the last.
+
+    >>> import tensorbell as tb
+    >>> from tensorbell_mdp import MDP
+    >>> model = MDP.from_pairs(
+    ...     transitions=[[1, 0], [0, 1]],
+    ...     rewards=[2, 5],
+    ...     states=[0, 0],
+    ...     actions=["keep", "sell"],
+    ...     state_names=["owned", "sold"],
+    ...     horizon=3,
+    ... )
+    >>> solution = tb.solve(model)
+    >>> solution.states
+    ['owned', 'sold']
+    >>> solution.at("owned")
+    9.0
+    >>> solution.action("owned")
+    'keep'
+    >>> solution.schedule[:, 0].tolist()
+    ['keep', 'keep', 'sell']
+    """
+
+    _pairs: Pairs = field(repr=False)
+    schedule: tb.Policy | None = None
+
+    @property
+    def states(self) -> list[str]:
+        """The states' names, in the order of `value`."""
+        return [self._pairs.name(state) for state in range(self._pairs.size)]
+
+    def at(self, point: Point) -> float:
+        """The value of one state.
+
+        Parameters
+        ----------
+        point : str or int
+            The state's name, or its number where states have no names.
+
+        Returns
+        -------
+        float
+            Its optimal value.
+
+        Raises
+        ------
+        InputError
+            If there is no such state.
+        """
+        return float(self.value[self._pairs.number(point)])
+
+    def action(self, state: str | int) -> str | int:
+        """An optimal action in one state.
+
+        Parameters
+        ----------
+        state : str or int
+            The state's name, or its number where states have no names.
+
+        Returns
+        -------
+        str or int
+            The action's name or number; "" or -1 if there is none, as at a goal.
+
+        Raises
+        ------
+        InputError
+            If there is no such state.
+        """
+        action: str | int = self.policy[self._pairs.number(state)].item()
+        return action
+
+    def middle(self) -> Point:
+        """The state to report when none is asked for.
+
+        Returns
+        -------
+        str
+            The name of the state halfway along `states`.
+        """
+        return self._pairs.name(self._pairs.size // 2)
+
+    def columns(self) -> Columns:
+        """The answer as a table, with a row for each state.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The columns `state`, `value` and `action`.
+        """
+        names = self._pairs.names
+        states = np.arange(len(self.value)) if names is None else np.array(names)
+        return {"state": states, "value": self.value, "action": self.policy}
+
+    def arrays(self) -> Columns:
+        """What a saved archive holds.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The `columns`, and with a horizon the `schedule`.
+        """
+        arrays = self.columns()
+        if self.schedule is not None:
+            arrays["schedule"] = self.schedule
+        return arrays

@@ -1,0 +1,1 @@
+"""From files and from other libraries' arrays to state-action pairs."""
