@@ -1,110 +1,106 @@
-"""Small problems with known answers, and the comparisons that the laws share."""
+"""Small problems, each built around a solution that is chosen first."""
 
 from __future__ import annotations
-
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 from attrs import frozen
 
-from tensorbell._algebra.equation import Equation
-from tensorbell._algebra.matrix import LinearSolve
-from tensorbell._algebra.sparse import SparseTensor
-from tensorbell._base.arrays import Indices, Policy, Sense, Vector, largest
-from tensorbell._plugins.components import LinearSystems
-from tensorbell._plugins.registry import default_registry
-from tensorbell._protocols import Best, PolicySet
-from tensorbell._run.solve import Direct
+import tensorbell as tb
+from tensorbell._base.arrays import Indices
+
+_CHOICES = 3
+_TIE = 1e-12  # a gain below this is rounding, since a sample's terms are of order 1
 
 
-class BrokenLaw(AssertionError):
-    """A component does not keep a law of its protocol."""
-
-
-def require(holds: object, fault: str) -> None:
-    if not holds:
-        raise BrokenLaw(fault)
-
-
-def require_close(
-    got: Vector, wanted: Vector, what: str, tolerance: float = 1e-9, scale: float = 0
-) -> None:
-    require(np.shape(got) == wanted.shape, f"{what} has shape {np.shape(got)}, not {wanted.shape}.")
-    error = largest(got - wanted)
-    require(error <= tolerance * max(largest(wanted), scale), f"{what} is off by {error:.3g}.")
-
-
-@contextmanager
-def unchanged(*arrays: Policy) -> Iterator[None]:
-    copies = [array.copy() for array in arrays]
-    yield
-    require(all(map(np.array_equal, arrays, copies)), "It wrote to an array that it was given.")
-
-
-def linear() -> LinearSolve:
-    return LinearSystems(default_registry().linear_solvers)
-
-
-def positive(size: int, seed: int = 0) -> Vector:
+def positive(size: int, seed: int = 0) -> tb.Vector:
+    """Random numbers between 0.5 and 2."""
     return np.random.default_rng(seed).uniform(0.5, 2, size)
 
 
-def tensor_solved_by(solution: Vector, order: int, rhs: Vector, seed: int = 0) -> SparseTensor:
+def signed(size: int, seed: int = 0) -> tb.Vector:
+    """Random numbers between -0.75 and 0.75."""
+    return positive(size, seed) - 1.25
+
+
+def tensor_solved_by(
+    solution: tb.Vector, order: int, rhs: tb.Vector, seed: int = 0
+) -> tb.SparseTensor:
     """A random Z-tensor whose diagonal is such that `A solution^(m-1) = rhs`."""
-    random, size = np.random.default_rng(seed), len(solution)
+    random = np.random.default_rng(seed)
+    size = len(solution)
     indices = random.integers(size, size=(order, 3 * size))
-    coupling = SparseTensor.from_entries(indices, -random.random(3 * size), size).split()[1]
+    _, coupling = tb.SparseTensor.from_entries(indices, -random.random(3 * size), size).split()
     diagonal = (rhs - coupling.apply(solution)) / solution ** (order - 1)
-    indices = np.hstack([coupling.indices, np.tile(np.arange(size), (order, 1))])
-    return SparseTensor.from_entries(indices, np.append(coupling.values, diagonal), size)
+    diagonal_indices = np.tile(np.arange(size), (order, 1))
+    return tb.SparseTensor.from_entries(
+        np.hstack([coupling.indices, diagonal_indices]), np.append(coupling.values, diagonal), size
+    )
+
+
+def stencil(offsets: tuple[int, ...], size: int, seed: int = 0) -> tb.Stencil:
+    """A random M-matrix with these bands, strictly diagonally dominant and not symmetric."""
+    weights = positive(len(offsets) * size, seed).reshape(len(offsets), size)
+    for band, offset in zip(weights, offsets, strict=True):
+        columns = np.arange(size) + offset
+        band[(columns < 0) | (columns >= size)] = 0
+    return tb.Stencil(offsets, weights, positive(size, seed + 1))
 
 
 @frozen(eq=False)
 class Sample:
     """A Bellman equation with three choices in each state, whose `solution` is known."""
 
-    solution: Vector
-    tensor: SparseTensor
-    rhs: Vector
-    sense: Sense
+    solution: tb.Vector
+    tensor: tb.SparseTensor
+    rhs: tb.Vector
+    sense: tb.Sense
 
     @classmethod
-    def of(cls, order: int, sense: Sense, size: int = 6) -> Sample:
-        solution, images = positive(size), positive(3 * size, 1).reshape(3, size)
+    def of(cls, order: int, sense: tb.Sense, size: int = 6) -> Sample:
+        """Every choice's equation holds at the solution, until all but one are made worse."""
+        solution = positive(size)
+        images = positive(_CHOICES * size, 1).reshape(_CHOICES, size)
         tensors = [
             tensor_solved_by(solution, order, image, seed) for seed, image in enumerate(images)
         ]
-        is_best = np.arange(3)[:, None] == np.arange(1, size + 1) % 3
-        rhs = images * np.where(is_best, 1, 0.6 if sense == "max" else 1.5)
-        return cls(solution, SparseTensor.stack(tensors), rhs.ravel(), sense)
+        optimal_policy = np.arange(1, size + 1) % _CHOICES
+        is_optimal = np.arange(_CHOICES)[:, None] == optimal_policy
+        penalty = {"max": 0.6, "min": 1.5}[sense]
+        rhs = images * np.where(is_optimal, 1, penalty)
+        return cls(solution, tb.SparseTensor.stack(tensors), rhs.ravel(), sense)
 
     def counts(self) -> Indices:
-        return np.full(len(self.solution), 3)
+        return np.full(len(self.solution), _CHOICES)
 
-    def first(self) -> Policy:
+    def first(self) -> tb.Policy:
         return np.zeros(len(self.solution), np.intp)
 
-    def equation(self, policy: Policy) -> Equation:
+    def equation(self, policy: tb.Policy) -> tb.Equation:
         rows = policy.astype(np.intp) * len(policy) + np.arange(len(policy))
-        return Equation(self.tensor.take(rows), self.rhs[rows])
+        return tb.Equation(self.tensor.take(rows), self.rhs[rows])
 
-    def best(self, value: Vector, policy: Policy) -> Best:
-        table = (self.tensor.apply(value) - self.rhs).reshape(3, -1)
-        better = table.argmin(axis=0) if self.sense == "max" else table.argmax(axis=0)
+    def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
+        residuals = (self.tensor.apply(value) - self.rhs).reshape(_CHOICES, -1)
+        choices = (sign_of(self.sense) * residuals).argmin(axis=0)
         states = np.arange(len(value))
-        gain = np.abs(table[policy.astype(np.intp), states] - table[better, states])
-        return Best(np.where(gain > 1e-12, better, policy), table[better, states])
+        best_residual = residuals[choices, states]
+        gain = np.abs(residuals[policy.astype(np.intp), states] - best_residual)
+        return tb.Best(np.where(gain > _TIE, choices, policy), best_residual)
+
+
+def sign_of(sense: tb.Sense) -> int:
+    """The best choice has the least residual, once residuals are multiplied by this."""
+    return 1 if sense == "max" else -1
 
 
 @frozen
 class Posed:
     """A policy set as a model."""
 
-    policies: PolicySet
+    policies: tb.PolicySet
 
-    def discretization(self) -> Direct:
-        return Direct()
+    def discretization(self) -> tb.Direct:
+        return tb.Direct()
 
     def __getattr__(self, name: str) -> object:
         return getattr(self.policies, name)

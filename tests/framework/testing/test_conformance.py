@@ -17,9 +17,9 @@ from tensorbell_tensors import Bellman, NumPy, Sparse
 
 REGISTRY = tb.Registry.installed()
 NAMED = [
-    shelf.get(name)()
-    for shelf in (REGISTRY.pivots, REGISTRY.solvers, REGISTRY.linear_solvers, REGISTRY.operators)
-    for name in shelf.names()
+    section.get(name)()
+    for section in (REGISTRY.pivots, REGISTRY.solvers, REGISTRY.linear_solvers, REGISTRY.operators)
+    for name in section.names()
 ]
 TENSOR = tensor_solved_by(positive(5), 3, np.ones(5))
 PROCESS = MDP.from_pairs(
@@ -160,6 +160,16 @@ BROKEN = [
     ),
     ("leaves_the_system_alone", factoring(lambda factor: scribbling(factor.solve))),
 ]
+# By the wrong answers in the files beside this one.
+BROKEN_ELSEWHERE = [
+    "agrees_with_the_models_own",
+    "agrees_with_what_it_poses",
+    "continuous_choices_respond",
+    "converges",
+    "meets_the_tolerance",
+    "solves_or_declines_other_patterns",
+    "uses_what_it_solves",
+]
 
 
 @pytest.mark.parametrize(("law", "subject"), BROKEN, ids=[law for law, _ in BROKEN])
@@ -171,5 +181,5 @@ def test_a_wrong_component_breaks_the_law(law, subject):
 
 
 def test_every_law_has_a_wrong_component():
-    laws = [law.__name__ for laws in _checks._LAWS.values() for law in laws]
-    assert sorted(laws) == sorted(law for law, _ in BROKEN)
+    laws = [law.__name__ for protocol in _checks.PROTOCOLS for law in protocol.laws]
+    assert sorted(laws) == sorted([*(law for law, _ in BROKEN), *BROKEN_ELSEWHERE])
