@@ -78,7 +78,7 @@ class Process:
 
     def without_rows(self) -> Mask:
         """The states that have no row: after `of`, those whose every action is forbidden."""
-        return self.starts[1:] == self.starts[:-1]
+        return np.equal(self.starts[1:], self.starts[:-1])
 
     def completed(self) -> Process:
         """The process with a stopping row for each state that has no row."""
