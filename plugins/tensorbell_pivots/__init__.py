@@ -1,4 +1,4 @@
-"""Rules that pick the next policy."""
+"""Pivot rules: how policy improvement picks the next policy."""
 
 import lazy_loader
 
