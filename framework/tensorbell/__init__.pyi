@@ -23,13 +23,13 @@ from ._base.errors import SolveError as SolveError
 from ._base.errors import TensorbellError as TensorbellError
 from ._config.options import Options as Options
 from ._config.options import option as option
-from ._iteration.engine import Engine as Engine
 from ._plugins.registry import Registry as Registry
 from ._plugins.registry import hookimpl as hookimpl
 from ._protocols import Best as Best
 from ._protocols import Bidder as Bidder
 from ._protocols import Bounded as Bounded
 from ._protocols import Discretization as Discretization
+from ._protocols import Engine as Engine
 from ._protocols import Evaluation as Evaluation
 from ._protocols import Factor as Factor
 from ._protocols import Finite as Finite

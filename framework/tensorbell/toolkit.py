@@ -29,6 +29,8 @@ from tensorbell._base.errors import listing, missing_extra, nearest, suggest
 from tensorbell._config.formula import Formula
 from tensorbell._io.files import FORMAT_VERSION, read_text, reading, replacing, require_writable
 from tensorbell._io.lines import Lines
+from tensorbell._iteration.safeguards import UnsafeStartError, has_safeguards, solve_safely
+from tensorbell._iteration.starting_values import nonlinear_rows
 from tensorbell._protocols.solution import Columns, Point
 
 __all__ = [
@@ -41,11 +43,13 @@ __all__ = [
     "Lines",
     "Mask",
     "Point",
+    "UnsafeStartError",
     "as_csr",
     "best_rows",
     "components",
     "dense_array",
     "graph_of",
+    "has_safeguards",
     "is_m_matrix",
     "largest",
     "least",
@@ -54,6 +58,7 @@ __all__ = [
     "multiply",
     "nearest",
     "no_solution",
+    "nonlinear_rows",
     "overlap",
     "peel",
     "positive_direction",
@@ -67,6 +72,7 @@ __all__ = [
     "require_memory",
     "require_writable",
     "row_states",
+    "solve_safely",
     "state_graph",
     "steer",
     "suggest",

@@ -12,7 +12,7 @@ import tensorbell as tb
 from tensorbell._cli.main import tensorbell
 from tensorbell._config.forms import fields_of
 from tensorbell._config.formula import _FUNCTIONS
-from tensorbell._iteration.engine import Settings
+from tensorbell._protocols import Settings
 from tensorbell._run.problem import TABLES
 from tensorbell_hjb._boundary import _ENDS, _KINDS
 

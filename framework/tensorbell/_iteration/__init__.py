@@ -1,1 +1,1 @@
-"""Policy iteration: evaluation, improvement, stopping and error bounds."""
+"""Policy iteration. Start reading at `algorithm`."""

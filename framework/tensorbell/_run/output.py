@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from tensorbell._base.errors import InputError, missing_extra
-from tensorbell._config.options import require_other_file
 from tensorbell._io.files import FORMAT_VERSION, replacing, require_writable, write_rows
 from tensorbell._protocols.solution import Solution
 
@@ -20,44 +19,102 @@ if TYPE_CHECKING:
 
 TABLES = (".csv", ".npz")
 PICTURES = (".png", ".svg", ".pdf")
-_RESERVED = ("format_version", "record", "lower_bound", "upper_bound")
+_ROWS_AT_A_TIME = 10_000  # as Python objects, all the rows at once would take far more memory
 
 
 class Drawable(Protocol):
+    """What `plot` takes."""
+
     def draw(self, figure: Figure, /) -> None: ...
 
 
 def save(solution: Solution, path: str | Path) -> None:
-    """Write the solution's columns to a `.csv` file, or its arrays and record to an `.npz` file."""
+    """Write a solution to a file, whole or not at all.
+
+    Parameters
+    ----------
+    solution : Solution
+        What `solve` returned.
+    path : str or Path
+        A `.csv` file gets the columns. An `.npz` file gets the arrays, the enclosure as
+        `lower_bound` and `upper_bound`, and the record as JSON.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or the problem reads it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tensorbell as tb
+    >>> from tensorbell_tensors import solve_equation
+    >>> tb.save(solve_equation([[2.0]], 6), "answer.npz")
+    >>> np.load("answer.npz")["value"]
+    array([3.])
+    """
     if not isinstance(solution, Solution):
-        raise InputError(f"Only a solution can be saved, and a {type(solution).__name__} is none.")
-    require_writable(path := Path(path), TABLES)
-    require_other_file(path, list(solution.record._parts.values()))
-    is_archive = path.suffix.lower() == ".npz"
-    columns = solution.arrays() if is_archive else solution.columns()
-    if taken := sorted(columns.keys() & (_RESERVED if is_archive else _RESERVED[:1])):
-        raise InputError(f"{path} needs the name {taken[0]!r} for itself. Rename it in the model.")
-    with replacing(path) as draft:
-        if is_archive:
-            own = FORMAT_VERSION, as_json(summary(solution)), solution.lower, solution.upper
-            arrays: dict[str, Any] = columns | dict(zip(_RESERVED, own, strict=True))
-            with draft.open("wb") as archive:
-                np.savez(archive, **arrays)
-            return
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            write_rows(file, [[*columns, "format_version"]])
-            flat = [column.ravel() for column in columns.values()]
-            flat.append(np.full(len(flat[0]), FORMAT_VERSION))
-            for start in range(0, len(flat[0]), 10_000):
-                block = [column[start : start + 10_000].tolist() for column in flat]
-                write_rows(file, zip(*block, strict=True))
+        raise InputError(f"Only a solution can be saved, not a {type(solution).__name__}.")
+    path = Path(path)
+    require_writable(path, TABLES)
+    solution.record.require_not_input(path)
+    if path.suffix.lower() == ".npz":
+        _save_archive(solution, path)
+    else:
+        _save_table(solution, path)
+
+
+def _save_archive(solution: Solution, path: Path) -> None:
+    arrays = solution.arrays()
+    ours: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "record": as_json(summary(solution)),
+        "lower_bound": solution.lower,
+        "upper_bound": solution.upper,
+    }
+    _require_free(ours, arrays, path)
+    with replacing(path) as draft, draft.open("wb") as archive:
+        np.savez(archive, **(arrays | ours))
+
+
+def _save_table(solution: Solution, path: Path) -> None:
+    columns = solution.columns()
+    _require_free(["format_version"], columns, path)
+    flat = [column.ravel() for column in columns.values()]
+    height = len(flat[0])
+    flat.append(np.full(height, FORMAT_VERSION))
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        write_rows(file, [[*columns, "format_version"]])
+        for start in range(0, height, _ROWS_AT_A_TIME):
+            block = [column[start : start + _ROWS_AT_A_TIME].tolist() for column in flat]
+            write_rows(file, zip(*block, strict=True))
+
+
+def _require_free(names: Iterable[str], columns: Mapping[str, object], path: Path) -> None:
+    for name in names:
+        if name in columns:
+            raise InputError(f"{path} needs the name {name!r} for itself. Rename it in the model.")
 
 
 def plot(subject: Drawable, path: str | Path) -> None:
-    """Draw a solution, diagnosis, convergence table or sweep into a PNG, SVG or PDF file."""
+    """Draw a picture into a file. This needs the `plot` extra.
+
+    Parameters
+    ----------
+    subject : Solution, Diagnosis, Convergence or Sweep
+        Or any object with a method `draw(figure)`.
+    path : str or Path
+        A `.png`, `.svg` or `.pdf` file.
+
+    Raises
+    ------
+    InputError
+        If the subject cannot be drawn, or the file cannot be written.
+    """
     if not hasattr(subject, "draw"):
         raise InputError(f"A {type(subject).__name__} cannot be drawn. Solve or diagnose it first.")
-    figure = new_figure(path := Path(path))
+    path = Path(path)
+    figure = new_figure(path)
     subject.draw(figure)
     with replacing(path) as draft:
         figure.savefig(draft, dpi=120, format=path.suffix.lower()[1:])

@@ -1,17 +1,15 @@
 """The record of a finished run: which components did the work, and in which versions."""
 
 import platform
-import time
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from tensorbell._iteration.engine import Engine
 from tensorbell._plugins.section import Section
-from tensorbell._protocols import Model
-from tensorbell._protocols.solution import Record, Solution
+from tensorbell._protocols import Model, Record, Solution
+from tensorbell._run.assembly import Assembly
 
 _VERSIONS = {
     "python": platform.python_version(),
@@ -20,40 +18,73 @@ _VERSIONS = {
 }
 
 
-def record(model: Model[Solution], scheme: object, engine: Engine, started: float) -> Record:
-    parts, registry = engine._parts, engine._parts.registry
-    # Each component as it was chosen (None is `auto`), and the names of those that did its work.
-    chosen: list[tuple[Section[Any], object, Iterable[str]]] = [
-        (registry.models, model, ()),
-        (registry.discretizations, scheme, ()),
-        (registry.pivots, parts.pivot, ()),
-        (registry.solvers, parts.solver, ()),
-        (registry.linear_solvers, parts.linear.solver, parts.linear.used),
-        (registry.operators, parts.operator, ()),
-        (registry.kernels, parts.kernels, parts.kernels_used),
-    ]
-    names, tables, versions = {}, {}, _VERSIONS.copy()
-    for shelf, component, used in chosen:
-        registered = "auto" if component is None else shelf.name_of(type(component))
-        own = registered or type(component).__qualname__
-        if component is None or (component is scheme and not registered and _is_own(model, scheme)):
-            own = "native"
-        names[shelf.kind] = ", ".join(used) or own
-        for name in used or (own,):
-            shelf.credit(name, versions)
-        if registered or component is not model:
-            tables[shelf.kind] = registered or ("auto" if component is scheme else own), component
+class _Entry(NamedTuple):
+    """One kind of component in a run."""
+
+    section: Section[Any]
+    component: object
+    """None for `auto`."""
+    name: str | None
+    """What the configuration calls it; None if it has no table there."""
+    workers: Collection[str]
+    """The names of the components that did the work."""
+
+
+def record(model: Model[Solution], assembly: Assembly, seconds: float) -> Record:
+    """The engine's counts and notes, with the components, their options and their versions."""
+    workers = {}
+    parts: dict[str, tuple[str, object]] = {}
+    versions = _VERSIONS.copy()
+    for entry in _entries(model, assembly):
+        kind = entry.section.kind
+        workers[kind] = ", ".join(entry.workers)
+        if entry.name is not None:
+            parts[kind] = entry.name, entry.component
+        for name in entry.workers:
+            entry.section.credit(name, versions)
+    parts["engine"] = "", assembly.settings
+    counted = assembly.engine.record
     return Record(
-        iterations=engine._iterations,
-        inner_iterations=engine._inner_iterations,
-        history=tuple(engine._history),
-        seconds=time.perf_counter() - started,
-        notes=(*engine._notes, *parts.linear.faults),
-        components=names,
+        iterations=counted.iterations,
+        inner_iterations=counted.inner_iterations,
+        history=counted.history,
+        seconds=seconds,
+        notes=(*counted.notes, *assembly.components.linear.faults),
+        components=workers,
         versions=versions,
-        parts={**tables, "engine": ("", engine._settings)},
+        parts=parts,
     )
 
 
-def _is_own(model: Model[Solution], scheme: object) -> bool:
-    return type(scheme) is type(model.discretization())
+def _entries(model: Model[Solution], assembly: Assembly) -> Iterator[_Entry]:
+    components = assembly.components
+    registry = components.registry
+    yield _model_entry(registry.models, model)
+    yield _scheme_entry(registry.discretizations, assembly.scheme, model)
+    yield _entry(registry.pivots, components.pivot)
+    yield _entry(registry.solvers, components.solver)
+    yield _entry(registry.linear_solvers, components.linear.solver, components.linear.used)
+    yield _entry(registry.operators, components.operator)
+    yield _entry(registry.kernels, components.kernels, components.kernels_used)
+
+
+def _entry(section: Section[Any], component: object, used: Collection[str] = ()) -> _Entry:
+    """An unregistered component goes by its class's name, so that using the record fails."""
+    if component is None:
+        return _Entry(section, None, "auto", used or ["native"])
+    name = section.name_of(type(component)) or type(component).__qualname__
+    return _Entry(section, component, name, used or [name])
+
+
+def _model_entry(section: Section[Any], model: object) -> _Entry:
+    """No table can state an unregistered model."""
+    name = section.name_of(type(model))
+    return _Entry(section, model, name, [name or type(model).__qualname__])
+
+
+def _scheme_entry(section: Section[Any], scheme: object, model: Model[Solution]) -> _Entry:
+    """The model's own scheme needs no name: `auto` finds it again."""
+    is_registered = section.name_of(type(scheme)) is not None
+    if not is_registered and type(scheme) is type(model.discretization()):
+        return _Entry(section, scheme, "auto", ["native"])
+    return _entry(section, scheme)

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, Never, TypeAlias, TypeVar, cast
+from typing import Never, TypeAlias, TypeVar, cast
 
 from attrs import evolve, frozen
 
 from tensorbell._base.errors import InputError
-from tensorbell._config.forms import fields_of
-from tensorbell._iteration.engine import Engine, Settings
-from tensorbell._plugins.components import Components, LinearSystems, choose
-from tensorbell._plugins.registry import Registry, default_registry
-from tensorbell._plugins.section import Section
+from tensorbell._plugins.blame import Culprit
+from tensorbell._plugins.registry import Registry
 from tensorbell._protocols import (
     Discretization,
+    Engine,
     Kernels,
     LinearSolver,
     Model,
@@ -25,6 +23,8 @@ from tensorbell._protocols import (
     TensorEquationSolver,
 )
 from tensorbell._protocols.solution import Solution, Step
+from tensorbell._run.assembly import assemble as assemble
+from tensorbell._run.assembly import scheme_of as scheme_of
 from tensorbell._run.problem import Problem
 from tensorbell._run.record import record
 
@@ -47,9 +47,54 @@ def solve(
     progress: Callable[[Step], None] | None = None,
     registry: Registry | None = None,
 ) -> S:
-    """Solve a model or a loaded problem. Arguments take precedence over the problem's tables.
+    """Solve a model or a loaded problem by policy iteration.
 
-    Raises `InputError` for bad input, and a `SolveError` where there is no answer.
+    A component is given by its name, as a table of its name and options, or as an object.
+    Arguments take precedence over the problem's tables.
+
+    Parameters
+    ----------
+    problem : Problem or Model
+        What `load` returned, or a model such as `Diffusion`, `Bellman` or `MDP`.
+    discretization : optional
+        What turns the model into Bellman equations; by default the model's own.
+    pivot : optional
+        The rule that picks the next policy; by default Howard's, "locally-optimal".
+    solver : optional
+        The method of policy evaluation; by default "newton".
+    linear_solver, operator, kernels : optional
+        The linear solver, the storage of tensors, and the implementation of the passes over the
+        states; by default "auto".
+    rtol : float, optional
+        The accuracy to reach; by default 1e-9.
+    max_iterations : int, optional
+        The most policy iterations on one equation.
+    progress : callable, optional
+        Called with a `Step` after each iteration.
+    registry : Registry, optional
+        Where names are looked up; by default among the installed plugins.
+
+    Returns
+    -------
+    Solution
+        The value, an optimal policy, an enclosure and the record, in the model's own subclass.
+
+    Raises
+    ------
+    InputError
+        If the problem or an option is wrong.
+    SolveError
+        If there is no solution, or the iteration does not find it.
+
+    Examples
+    --------
+    One state with two choices, `2 u² = 8` and `u² = 9`. The larger value wins:
+
+    >>> import tensorbell as tb
+    >>> from tensorbell_tensors import Bellman
+    >>> solution = tb.solve(Bellman([[[[2.0]]], [[[1.0]]]], [8, 9]))
+    >>> round(solution.at(0), 9), solution.policy.tolist()
+    (3.0, [1])
     """
     started = time.perf_counter()
     problem = as_problem(problem)
@@ -64,73 +109,37 @@ def solve(
         "max_iterations": max_iterations,
     }
     tables = {key: value for key, value in given.items() if value is not None}
-    scheme, engine = assemble(problem, tables, registry, progress)
-    if engine._parts.operator is not None:
+    assembly = assemble(problem, tables, registry, progress)
+    scheme = assembly.scheme
+    engine = assembly.engine
+    if assembly.components.operator is not None:
         # The format may refuse the full size: find that out before any coarse grid runs.
         stored = engine.prepare(scheme.pose(problem.model))
         stored.equation(stored.first())
-    solution = scheme.solve(problem.model, engine)
+    solution: object = scheme.solve(problem.model, engine)
+    if not isinstance(solution, Solution):
+        culprit = Culprit(assembly.components.registry, "discretization", scheme, "solve")
+        raise culprit.returned(solution, "a tensorbell.Solution")
     if solution.bracket is None:
         engine.note(
-            "No error bound could be proved: up to rounding, the policy ties with one that never "
-            "ends, or all but never. The values are this policy's; there may be other solutions."
+            "No error bound could be proved: up to rounding, the policy ties with an improper one, "
+            "which never ends or all but never. The values are this policy's; there may be other "
+            "solutions."
         )
-    return evolve(solution, record=record(problem.model, scheme, engine, started))
-
-
-def assemble(
-    problem: Problem[S],
-    given: Mapping[str, object],
-    registry: Registry | None,
-    progress: Callable[[Step], None] | None,
-) -> tuple[Discretization[object, S], Engine]:
-    """The discretization and the engine, from what is `given` or else from the problem's tables."""
-    registry, reader = registry or default_registry(), problem.reader
-    tables: dict[str, Any] = {**problem.tables, **given}
-
-    def part(shelf: Section[Any], default: str) -> Any:
-        return choose(shelf, tables.get(shelf.kind), default, reader)
-
-    components = Components(
-        registry,
-        pivot=part(registry.pivots, "locally-optimal"),
-        solver=part(registry.solvers, "newton"),
-        linear=LinearSystems(registry.linear_solvers, part(registry.linear_solvers, "auto")),
-        operator=part(registry.operators, "auto"),
-        kernels=part(registry.kernels, "auto"),
-    )
-    limits = {key: given[key] for key in fields_of(Settings) if key in given}
-    settings = reader.build(Settings, {**tables.get("engine", {}), **limits}, "engine")
-    scheme = scheme_of(problem, registry, given.get("discretization"))
-    return scheme, Engine(components, settings, progress)
+    seconds = time.perf_counter() - started
+    return cast(S, evolve(solution, record=record(problem.model, assembly, seconds)))
 
 
 def as_problem(problem: Problem[S] | Model[S]) -> Problem[S]:
+    """A problem as it is, or a model as a problem with no tables."""
     if isinstance(problem, Problem):
         return problem
     if not hasattr(problem, "discretization") or isinstance(problem, type):
         raise InputError(
-            f"A {type(problem).__name__} is no model. Give one such as Diffusion(...), "
+            f"A {type(problem).__name__} is not a model. Give one such as Diffusion(...), "
             "Bellman(...) or MDP.from_pairs(...), or tensorbell.load(path)."
         )
     return Problem(problem)
-
-
-def scheme_of(
-    problem: Problem[S], registry: Registry, given: object = None
-) -> Discretization[object, S]:
-    """The chosen discretization. Options without a name change those of the model's own."""
-    given = problem.tables.get("discretization", {}) if given is None else given
-    given = {"name": given} if isinstance(given, str) else given
-    scheme: Any
-    if isinstance(given, Mapping) and given.get("name", "auto") == "auto":
-        scheme = problem.model.discretization()
-        if options := {key: value for key, value in given.items() if key != "name"}:
-            own = {key: getattr(scheme, f.name) for key, f in fields_of(type(scheme)).items()}
-            scheme = problem.reader.build(type(scheme), own | options, "discretization")
-    else:
-        scheme = choose(registry.discretizations, given, "", problem.reader)
-    return cast(Discretization[object, S], scheme)
 
 
 @frozen
@@ -138,7 +147,23 @@ class Direct:
     """The discretization of a model that is a Bellman equation already: a `PolicySet`."""
 
     def pose(self, model: PolicySet) -> PolicySet:
+        """The model itself.
+
+        Parameters
+        ----------
+        model : PolicySet
+            A model that is its own policy set.
+        """
         return model
 
     def solve(self, model: PolicySet, engine: Engine) -> Solution:
+        """Solve the model's one equation.
+
+        Parameters
+        ----------
+        model : PolicySet
+            A model that is its own policy set.
+        engine : Engine
+            What solves it.
+        """
         return engine.solve(model)

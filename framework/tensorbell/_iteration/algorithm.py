@@ -1,0 +1,84 @@
+"""Policy iteration: Algorithm 1 of Azimzadeh and Bayraktar, for any order."""
+
+import numpy as np
+
+from tensorbell._algebra.equation import require_above_floor
+from tensorbell._base.errors import ConvergenceError, SolveError
+from tensorbell._iteration.accuracy import enclose
+from tensorbell._iteration.audit import require_sound_linear_solver
+from tensorbell._iteration.checked import CheckedPolicies, CheckedSolver
+from tensorbell._iteration.evaluation import evaluate
+from tensorbell._iteration.improvement import improve, pivot
+from tensorbell._iteration.initial_policies import initial_policies
+from tensorbell._iteration.state import Candidate, Context, Improvement, Iterate
+from tensorbell._iteration.stopping import Stop, stopping_reason
+from tensorbell._plugins.components import Components
+from tensorbell._protocols import Engine, PolicySet, Request, Solution, Visits
+
+# The default limit. On a chain, each iteration may improve only one state.
+_BASE_ITERATIONS = 1000
+_ITERATIONS_PER_STATE = 4
+
+
+class PolicyIteration:
+    """The algorithm behind an `Engine`."""
+
+    def __init__(self, components: Components) -> None:
+        self._components = components
+        self._solver = CheckedSolver(components)
+        self._last: CheckedPolicies | None = None
+
+    def prepare(self, policies: PolicySet) -> PolicySet:
+        """The policy set with the chosen storage or kernels."""
+        return self._checked(policies).prepared
+
+    @np.errstate(over="ignore", invalid="ignore")  # every evaluation is checked to be finite
+    def solve(self, request: Request, engine: Engine) -> Solution:
+        """Alternate policy evaluation and policy improvement until a stopping rule holds."""
+        policies = self._checked(request.policies)
+        starts = initial_policies(policies, request.policy, self._components.linear)
+        candidate = Candidate(next(starts), fallbacks=starts)
+        visits = Visits(candidate.policy)
+        context = Context(request, policies, self._components, self._solver, visits, [])
+        size = len(candidate.policy)
+        limit = request.max_iterations or _BASE_ITERATIONS + _ITERATIONS_PER_STATE * size
+        value = request.guess
+        try:
+            for _ in range(limit):
+                iterate = evaluate(context, candidate, value)
+                value = iterate.value
+                improvement = improve(context, iterate)
+                stop = stopping_reason(context, iterate, improvement)
+                reason = "" if stop is None else stop.value
+                bound = improvement.error_bound
+                engine.report(size, improvement.switches, iterate.steps, bound, reason)
+                if stop is not None:
+                    return _solution(context, iterate, improvement, stop, engine)
+                candidate = pivot(context, iterate, improvement, engine.iterations)
+            raise ConvergenceError(
+                f"No answer after max_iterations = {limit}. Raise engine.max_iterations."
+            )
+        except SolveError as error:
+            require_sound_linear_solver(self._components)
+            error.value = value
+            error.policy = candidate.policy
+            raise
+
+    def _checked(self, policies: PolicySet) -> CheckedPolicies:
+        """Preparing can be costly, and a discretization may ask for the same policy set again."""
+        if self._last is None or self._last.posed is not policies:
+            prepared = self._components.prepare(policies)
+            self._last = CheckedPolicies(policies, prepared, self._components.registry)
+        return self._last
+
+
+def _solution(
+    context: Context, iterate: Iterate, improvement: Improvement, stop: Stop, engine: Engine
+) -> Solution:
+    require_above_floor(iterate.equation, iterate.value)
+    if stop is Stop.WITHIN_TOLERANCE:
+        return Solution(iterate.value, improvement.best.policy, improvement.bracket)
+    bracket = improvement.bracket
+    if context.request.bound:
+        bracket = enclose(context, iterate, improvement, engine)
+    return Solution(iterate.value, iterate.policy, bracket)

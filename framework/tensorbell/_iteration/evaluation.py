@@ -1,0 +1,65 @@
+"""Policy evaluation: line 4 of the paper's Algorithm 1."""
+
+import math
+
+from tensorbell._algebra.equation import Equation
+from tensorbell._base.arrays import Vector
+from tensorbell._base.errors import NoSolutionError
+from tensorbell._iteration.state import Candidate, Context, Iterate
+
+_SINGLE_STEP = math.inf
+_CONVERGED = 0.0
+_SHARE_OF_RTOL = 1e-3  # an evaluation this exact leaves nearly all of rtol to the error bound
+
+
+def evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> Iterate:
+    """The value of the candidate, or else of its first fallback whose equation has a solution."""
+    while True:
+        try:
+            return _evaluate(context, candidate, guess)
+        except NoSolutionError as error:
+            context.failures.append(error)
+            context.visits.finish(candidate.policy, None)
+            untried = (policy for policy in candidate.fallbacks if policy not in context.visits)
+            fallback = next(untried, None)
+            if fallback is None:
+                raise
+            candidate = Candidate(fallback, candidate.fallbacks)
+
+
+def _evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> Iterate:
+    policy = candidate.policy
+    equation = candidate.equation or context.policies.equation(policy)
+    tolerance = _tolerance(context, equation, earlier=context.visits.begin(policy))
+    found = context.solver.solve(equation, guess, tolerance)
+    if found.finished:
+        context.visits.finish(policy, found.value)
+    return Iterate(
+        candidate,
+        policy,
+        equation,
+        found.value,
+        previous_value=guess,
+        is_converged=found.finished,
+        is_single_step=tolerance == _SINGLE_STEP and not equation.is_linear,
+        steps=found.steps,
+        change=found.change,
+    )
+
+
+def _tolerance(context: Context, equation: Equation, earlier: int) -> float:
+    """The error that an evaluation may leave, after `earlier` ones of the same policy.
+
+    A policy is first evaluated as inexactly as is safe, and more exactly each time it returns.
+    One Newton step is safe where the rows curve the same way as the optimum over them: it is then
+    a Newton step on the whole Bellman equation, which converges monotonically.
+    """
+    nearly_exact = _SHARE_OF_RTOL * context.request.rtol
+    is_maximum = context.policies.sense == "max"
+    if equation.is_linear:
+        schedule = [_SINGLE_STEP]
+    elif equation.degree == 1 and equation.is_concave == is_maximum:
+        schedule = [_SINGLE_STEP, nearly_exact]
+    else:
+        schedule = [nearly_exact]
+    return schedule[earlier] if earlier < len(schedule) else _CONVERGED

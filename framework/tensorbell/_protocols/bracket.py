@@ -1,0 +1,102 @@
+"""Enclosures of the exact solution."""
+
+from __future__ import annotations
+
+import math
+
+from attrs import frozen
+
+from tensorbell._base.arrays import Vector, largest, least
+
+_LARGEST_EXPONENT = 100  # keeps exp finite; an enclosure this wide is useless anyway
+
+
+@frozen(eq=False)
+class Bracket:
+    """An enclosure of the discrete solution: `value - below <= solution <= value + above`.
+
+    Parameters
+    ----------
+    below, above : float or Vector
+        The distances from the value to a subsolution and to a supersolution: one for all states,
+        or one for each.
+    sharp : bool, optional
+        Whether the engine's general bound, which costs linear solves, would be no narrower.
+    """
+
+    below: Vector | float
+    above: Vector | float
+    sharp: bool = False
+
+    @classmethod
+    def by_shifting(cls, residual: Vector, rounding: float, slack: float) -> Bracket:
+        """Enclose the solution between the value minus one constant and the value plus another.
+
+        Parameters
+        ----------
+        residual : Vector
+            The Bellman residual at the value.
+        rounding : float
+            A bound on the rounding error in each residual.
+        slack : float
+            A positive lower bound on every row sum: adding a constant to the value raises each
+            residual by at least `slack` times that constant.
+
+        Returns
+        -------
+        Bracket
+            The enclosure, which is the same in every state.
+        """
+        lowest = least(residual) - rounding
+        highest = residual.item(residual.argmax()) + rounding
+        return cls(max(highest, 0.0) / slack, max(-lowest, 0.0) / slack)
+
+    @classmethod
+    def by_scaling(
+        cls, value: Vector | float, low: float, high: float, degree: float
+    ) -> Bracket | None:
+        """Enclose the solution between two multiples of a positive value.
+
+        Parameters
+        ----------
+        value : Vector or float
+            The value, or an upper bound on it.
+        low, high : float
+            Bounds on the residuals as fractions of the right side b.
+        degree : float
+            The degree of the tensor, less the highest one among b and the lower-order terms.
+
+        Returns
+        -------
+        Bracket or None
+            None if the residuals are too large for an enclosure.
+        """
+        if not -1 < low <= high < math.inf:
+            return None
+        log_shrinkage = -math.log1p(max(high, 0)) / degree
+        log_growth = min(-math.log1p(min(low, 0)) / degree, _LARGEST_EXPONENT)
+        return cls(-math.expm1(log_shrinkage) * value, math.expm1(log_growth) * value)
+
+    @property
+    def width(self) -> float:
+        """The largest absolute error that the enclosure allows."""
+        return max(largest(self.below), largest(self.above))
+
+    def relative_to(self, value: Vector) -> float:
+        """The bound on the relative error in the infinity norm.
+
+        Parameters
+        ----------
+        value : Vector
+            The value that is enclosed.
+
+        Returns
+        -------
+        float
+            The largest error over the largest absolute value.
+        """
+        width = self.width
+        scale = largest(value)
+        if scale:
+            return width / scale
+        return math.inf if width else 0.0

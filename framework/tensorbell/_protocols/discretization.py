@@ -1,0 +1,77 @@
+"""The protocols of a model, and of what turns it into Bellman equations."""
+
+from typing import Protocol, Self, TypeVar, runtime_checkable
+
+from tensorbell._protocols.engine import Engine
+from tensorbell._protocols.policy_set import PolicySet
+from tensorbell._protocols.solution import Solution
+
+Model_contra = TypeVar("Model_contra", contravariant=True)
+Solution_co = TypeVar("Solution_co", bound=Solution, covariant=True)
+
+
+class Discretization(Protocol[Model_contra, Solution_co]):
+    """Turns a model into Bellman equations, and their solutions into the model's terms."""
+
+    def pose(self, model: Model_contra, /) -> PolicySet:
+        """State the model's equation, for `diagnose` to examine.
+
+        Parameters
+        ----------
+        model : Model
+            The problem in its own terms.
+
+        Returns
+        -------
+        PolicySet
+            Its Bellman equation, or the first of many.
+        """
+
+    def solve(self, model: Model_contra, engine: Engine, /) -> Solution_co:
+        """Solve the model.
+
+        Parameters
+        ----------
+        model : Model
+            The problem in its own terms.
+        engine : Engine
+            Call its `solve` on as many equations as it takes.
+
+        Returns
+        -------
+        Solution
+            The answer, as a `Solution` or an attrs subclass of it.
+        """
+
+
+@runtime_checkable
+class Refinable(Protocol[Model_contra]):
+    """Optional for a `Discretization`: it can be made twice as fine, as `converge` needs."""
+
+    def refined(self, model: Model_contra, /) -> Self:
+        """The same scheme with every step halved.
+
+        Parameters
+        ----------
+        model : Model
+            The model that the scheme is for.
+        """
+
+    def resolution(self, model: Model_contra, /) -> dict[str, int]:
+        """The counts that `refined` doubles, by name.
+
+        Parameters
+        ----------
+        model : Model
+            The model that the scheme is for.
+        """
+
+
+class Model(Protocol[Solution_co]):
+    """A problem in its own terms.
+
+    If it has a method `locate(point)`, that is called to refuse a wrong point before any solve.
+    """
+
+    def discretization(self) -> Discretization[Self, Solution_co]:
+        """The discretization to use when none is chosen."""

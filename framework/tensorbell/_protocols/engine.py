@@ -1,0 +1,190 @@
+"""The engine, as a discretization sees it. `_iteration` has the algorithm behind it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from attrs import frozen
+
+from tensorbell._base.arrays import Policy, Vector
+from tensorbell._config.options import Options, option
+from tensorbell._protocols.policy_set import PolicySet
+from tensorbell._protocols.record import Record, Step
+from tensorbell._protocols.solution import Solution
+
+_KEPT_STEPS = 1000  # so that memory does not grow with the number of time steps
+
+
+@frozen
+class Settings(Options):
+    """When to stop: the `[engine]` table."""
+
+    rtol: float = option(1e-9, "Largest error over largest value.", least=0, most=1)
+    max_iterations: int | None = option(
+        None, "Most iterations on one equation; by default 1000 and four for each state.", least=1
+    )
+
+
+class Request(NamedTuple):
+    """One Bellman equation to solve: the arguments of `Engine.solve`, and the limit on the work."""
+
+    policies: PolicySet
+    policy: Policy | None
+    guess: Vector | None
+    rtol: float
+    bound: bool
+    max_iterations: int | None
+
+
+class Algorithm(Protocol):
+    """What does the engine's work."""
+
+    def prepare(self, policies: PolicySet, /) -> PolicySet:
+        """The policy set with the chosen storage or kernels."""
+
+    def solve(self, request: Request, engine: Engine, /) -> Solution:
+        """Solve one equation, and report each iteration to `engine`."""
+
+
+class Engine:
+    """Solves the Bellman equations that a discretization poses, and keeps count of the work.
+
+    `tensorbell.solve` makes one for each run.
+
+    Parameters
+    ----------
+    parts : Algorithm
+        Policy iteration, assembled from the chosen components.
+    settings : Settings
+        The `[engine]` table.
+    progress : callable or None
+        Called with each `Step`.
+
+    Attributes
+    ----------
+    stage : str
+        For the discretization to set, so that progress can tell which equation is being solved.
+    """
+
+    stage: str = ""
+
+    def __init__(
+        self, parts: Algorithm, settings: Settings, progress: Callable[[Step], None] | None
+    ) -> None:
+        self._algorithm = parts
+        self._settings = settings
+        self._progress = progress
+        self._notes: list[str] = []
+        self._history = deque[Step](maxlen=_KEPT_STEPS)
+        self._iterations = 0
+        self._inner_iterations = 0
+
+    @property
+    def rtol(self) -> float:
+        """The accuracy that the user asked for."""
+        return self._settings.rtol
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations so far, over all equations."""
+        return self._iterations
+
+    @property
+    def record(self) -> Record:
+        """The counts, the history and the notes so far."""
+        history = tuple(self._history)
+        return Record(self._iterations, self._inner_iterations, history, notes=tuple(self._notes))
+
+    def solve(
+        self,
+        policies: PolicySet,
+        *,
+        policy: Policy | None = None,
+        guess: Vector | None = None,
+        rtol: float | None = None,
+        bound: bool = True,
+    ) -> Solution:
+        """Solve one Bellman equation by policy iteration.
+
+        Parameters
+        ----------
+        policies : PolicySet
+            The equation.
+        policy : Policy, optional
+            The initial policy; by default `policies.first()`.
+        guess : Vector, optional
+            Where the first policy evaluation starts.
+        rtol : float, optional
+            The accuracy; by default the user's.
+        bound : bool, optional
+            Turn it off for an answer that is only a start for another equation.
+
+        Returns
+        -------
+        Solution
+            The value, an optimal policy and an enclosure.
+
+        Raises
+        ------
+        SolveError
+            If there is no solution, or the iteration does not find it.
+        PluginError
+            If a component does not keep to its protocol.
+        """
+        if rtol is None:
+            rtol = self._settings.rtol
+        request = Request(policies, policy, guess, rtol, bound, self._settings.max_iterations)
+        return self._algorithm.solve(request, self)
+
+    def prepare(self, policies: PolicySet) -> PolicySet:
+        """Apply the chosen storage or kernels, for passes that solve nothing.
+
+        Parameters
+        ----------
+        policies : PolicySet
+            The equation as it was posed.
+
+        Returns
+        -------
+        PolicySet
+            The same equation, as `solve` would use it.
+        """
+        return self._algorithm.prepare(policies)
+
+    def note(self, text: str) -> None:
+        """Tell the user something about the answer.
+
+        Parameters
+        ----------
+        text : str
+            One or more sentences. The same text is kept only once.
+        """
+        if text not in self._notes:
+            self._notes.append(text)
+
+    def report(
+        self, size: int, switches: int, inner: int, error_bound: float | None, stop_reason: str = ""
+    ) -> None:
+        """Count an iteration, and show it. `solve` does so by itself.
+
+        Parameters
+        ----------
+        size : int
+            The number of states.
+        switches : int
+            How many of them can improve.
+        inner : int
+            The steps of the policy evaluation.
+        error_bound : float or None
+            The bound on the relative error, if there is one yet.
+        stop_reason : str, optional
+            Why the iteration ends here, if it does.
+        """
+        self._iterations += 1
+        self._inner_iterations += inner
+        step = Step(self._iterations, size, switches, inner, error_bound, self.stage, stop_reason)
+        self._history.append(step)
+        if self._progress is not None:
+            self._progress(step)

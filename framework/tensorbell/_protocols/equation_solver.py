@@ -1,0 +1,67 @@
+"""The protocol of policy evaluation."""
+
+from typing import Protocol
+
+from attrs import frozen
+
+from tensorbell._algebra.equation import Equation
+from tensorbell._algebra.matrix import LinearSolve
+from tensorbell._base.arrays import Vector
+
+
+@frozen(eq=False)
+class Evaluation:
+    """The result of policy evaluation.
+
+    Parameters
+    ----------
+    value : Vector
+        The policy's value.
+    finished : bool
+        Whether the iteration has converged, so that more steps would only change its rounding.
+    steps : int
+        How many steps it took.
+    change : float, optional
+        The relative size of the last step, if that is known.
+    """
+
+    value: Vector
+    finished: bool
+    steps: int
+    change: float = 0.0
+
+
+class TensorEquationSolver(Protocol):
+    """Solves one policy's equation, which `[solver]` selects.
+
+    A plain iteration is enough. Before the engine calls it, it sets aside the states whose value
+    is exactly 0, proves that a solution exists, and finds a safe start.
+    """
+
+    def solve(
+        self, equation: Equation, guess: Vector | None, tolerance: float, linear: LinearSolve, /
+    ) -> Evaluation:
+        """Evaluate a policy.
+
+        Parameters
+        ----------
+        equation : Equation
+            The policy's equation.
+        guess : Vector or None
+            Where to start. The engine always gives one. It must not be changed.
+        tolerance : float
+            The relative error that may be left. 0 asks for convergence, and infinity allows a
+            single Newton step. Doing more is always allowed.
+        linear : LinearSolve
+            The configured linear solver.
+
+        Returns
+        -------
+        Evaluation
+            The solution: the largest nonnegative one, unless the equation is linear.
+
+        Raises
+        ------
+        SolveError
+            If the iteration does not converge.
+        """

@@ -1,0 +1,96 @@
+"""Jacobi's iteration for a tensor equation."""
+
+import math
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, has_safeguards, largest, solve_safely
+
+_SWEEPS_BETWEEN_FORECASTS = 5000
+_HOPELESS = 10  # give up early if the forecast is this many times the limit
+
+
+@frozen
+class FixedPoint(tb.Options):
+    """Jacobi's iteration: each row is solved for its own unknown. For strongly dominant tensors.
+
+    Parameters
+    ----------
+    max_sweeps : int, optional
+        The most sweeps on one policy's equation.
+    """
+
+    max_sweeps: int = tb.option(1_000_000, "Most sweeps on one policy's equation.", least=1)
+
+    @has_safeguards
+    def solve(
+        self,
+        equation: tb.Equation,
+        guess: tb.Vector | None,
+        tolerance: float,
+        linear: tb.LinearSolve,
+    ) -> tb.Evaluation:
+        """Evaluate a policy.
+
+        Parameters
+        ----------
+        equation, guess, tolerance, linear
+            As for `TensorEquationSolver.solve`.
+
+        Returns
+        -------
+        Evaluation
+            The solution: the largest nonnegative one, unless the equation is linear.
+
+        Raises
+        ------
+        NoSolutionError
+            If the tensor is not a strong M-tensor.
+        ConvergenceError
+            If the sweeps run out, or are forecast to.
+        """
+        return solve_safely(self._iterate, equation, guess, tolerance, linear)
+
+    def _iterate(
+        self, equation: tb.Equation, value: tb.Vector, tolerance: float, linear: tb.LinearSolve
+    ) -> tb.Evaluation:
+        diagonal = tb.SparseTensor.of(equation.tensor).diagonal()
+        earlier_change = math.inf
+        for sweeps in range(1, self.max_sweeps + 1):
+            value, change = _sweep(equation, diagonal, value)
+            if change <= 4 * equation.degree * EPSILON:
+                return tb.Evaluation(value, True, sweeps)
+            if sweeps % _SWEEPS_BETWEEN_FORECASTS == 0:
+                if _sweeps_left(change, earlier_change) > _HOPELESS * self.max_sweeps:
+                    break
+                earlier_change = change
+        raise tb.ConvergenceError(
+            f"The fixed-point solver needs more than max_sweeps = {self.max_sweeps:,}: the tensor "
+            'is barely dominant, as on a fine grid. Use solver.name = "newton".'
+        )
+
+
+def _sweep(equation: tb.Equation, diagonal: tb.Vector, value: tb.Vector) -> tuple[tb.Vector, float]:
+    """The next iterate, and the relative size of the step in `value**degree`."""
+    # A term that falls as its unknown rises would overshoot, so its slope joins the diagonal.
+    slope = diagonal
+    for term in equation.lower_order:
+        if term.order < 1:
+            slope = slope - term.jacobian(value).diagonal()
+    step = equation.residual(value) / slope
+    if equation.is_linear:
+        return value - step, largest(step) / (largest(value) or 1e-300)
+    power = value**equation.degree
+    scale = power + EPSILON * largest(power) if equation.degree == 1 else power
+    next_power = np.maximum(power - step, EPSILON * power)
+    return next_power ** (1 / equation.degree), largest(step / scale)
+
+
+def _sweeps_left(change: float, earlier_change: float) -> float:
+    """A forecast from the rate since the last one; 0 where there is no rate yet."""
+    if not change < earlier_change < math.inf:
+        return 0.0
+    periods = math.log(EPSILON / change) / math.log(change / earlier_change)
+    return _SWEEPS_BETWEEN_FORECASTS * periods
