@@ -12,10 +12,24 @@ from tensorbell._base.arrays import Indices, Mask, Vector
 from tensorbell._base.errors import InputError
 from tensorbell._io.files import read_text
 
+_QUOTED_WIDTH = 60  # characters of a line that a message repeats
+_MAX_DIGITS = 18  # so that a count fits in 64 bits
+_MAX_INDEX = 2**53  # beyond which doubles skip integers
+
 
 @frozen(eq=False)
 class Lines:
-    """A file's lines that are not blank or comments, and their numbers."""
+    """The lines of a file that are not blank or comments. Make them with `Lines.read`.
+
+    Attributes
+    ----------
+    path : Path
+        The file.
+    texts : list of str
+        Each line, without its `#` comment and outer spaces.
+    numbers : list of int
+        Their line numbers in the file, from 1.
+    """
 
     path: Path
     texts: list[str]
@@ -23,67 +37,210 @@ class Lines:
 
     @classmethod
     def read(cls, path: Path, text: str | None = None) -> Lines:
-        """`text` is the file's, if it has been read already."""
-        lines = (read_text(path) if text is None else text).replace("−", "-").split("\n")
+        """Read the lines of a file.
+
+        Parameters
+        ----------
+        path : Path
+            The file.
+        text : str, optional
+            Its text, if that has been read already.
+
+        Returns
+        -------
+        Lines
+        """
+        if text is None:
+            text = read_text(path)
+        lines = text.replace("−", "-").split("\n")
         texts = [line.partition("#")[0].strip() for line in lines]
         numbers = [number for number, text in enumerate(texts, 1) if text]
         return cls(path, [text for text in texts if text], numbers)
 
     def after(self, count: int) -> Lines:
-        """All but the first `count` lines."""
+        """Skip a header.
+
+        Parameters
+        ----------
+        count : int
+            The number of lines to skip.
+
+        Returns
+        -------
+        Lines
+            The rest.
+        """
         return evolve(self, texts=self.texts[count:], numbers=self.numbers[count:])
 
     def split(self, separator: str) -> Lines:
-        """A line for each cell between the matches of a regular expression."""
-        pairs = zip(self.texts, self.numbers, strict=True)
-        cells = [(cell, n) for text, n in pairs for cell in re.split(separator, text) if cell]
-        return evolve(self, texts=[cell for cell, _ in cells], numbers=[n for _, n in cells])
+        """Split every line into cells.
+
+        Parameters
+        ----------
+        separator : str
+            A regular expression for what stands between cells.
+
+        Returns
+        -------
+        Lines
+            One for each cell that is not empty, with the number of the line that held it.
+        """
+        cells = []
+        numbers = []
+        for text, number in zip(self.texts, self.numbers, strict=True):
+            for cell in re.split(separator, text):
+                if cell:
+                    cells.append(cell)
+                    numbers.append(number)
+        return evolve(self, texts=cells, numbers=numbers)
 
     def fault(self, index: int, message: str) -> InputError:
-        """The error for one line, which it names and quotes."""
+        """Make the error for one line, which it names and quotes.
+
+        Parameters
+        ----------
+        index : int
+            The line's place in `texts`. One beyond them means that the file ends too early.
+        message : str
+            What is wrong.
+
+        Returns
+        -------
+        InputError
+            For the caller to raise.
+        """
         if index >= len(self.texts):
             return InputError(f"{self.path} ends too early. {message}")
-        return InputError(
-            f"{self.path}, line {self.numbers[index]}: {self.texts[index][:60]!r}. {message}"
-        )
+        quoted = self.texts[index][:_QUOTED_WIDTH]
+        return InputError(f"{self.path}, line {self.numbers[index]}: {quoted!r}. {message}")
 
     def require(self, holds: Mask, message: str) -> None:
-        """Refuse the first line for which something does not hold."""
+        """Check a condition on every line.
+
+        Parameters
+        ----------
+        holds : ndarray of bool
+            An entry, or a row of entries, for each line.
+        message : str
+            What is wrong where one is false.
+
+        Raises
+        ------
+        InputError
+            For the first such line.
+        """
         if not holds.all():
-            raise self.fault(int(holds.reshape(len(holds), -1).all(axis=1).argmin()), message)
+            holds_by_line = holds.reshape(len(holds), -1).all(axis=1)
+            raise self.fault(int(holds_by_line.argmin()), message)
 
     def require_count(self, promised: int, what: str) -> None:
-        """Refuse another number of lines than a header has promised."""
-        if (count := len(self.texts)) != promised:
+        """Check the number of lines against a header.
+
+        Parameters
+        ----------
+        promised : int
+            The number that the header states.
+        what : str
+            What the lines hold, in the plural.
+
+        Raises
+        ------
+        InputError
+            If there are more or fewer.
+        """
+        count = len(self.texts)
+        if count != promised:
             fault = f"The header promises {promised:,} {what}, but there are {count:,}."
             raise self.fault(promised, fault)
 
     def counts(self, index: int, width: int, meaning: str) -> list[int]:
-        """A header line of `width` whole numbers."""
+        """Read a header line of nonnegative integers.
+
+        Parameters
+        ----------
+        index : int
+            The line's place in `texts`.
+        width : int
+            How many it must hold.
+        meaning : str
+            What they are, to follow "Expected" in the error.
+
+        Returns
+        -------
+        list of int
+
+        Raises
+        ------
+        InputError
+            If the line is missing, or holds anything else.
+        """
         words = self.texts[index].split() if index < len(self.texts) else []
-        if len(words) != width or not all(word.isdecimal() and len(word) < 19 for word in words):
+        are_counts = all(word.isdecimal() and len(word) <= _MAX_DIGITS for word in words)
+        if len(words) != width or not are_counts:
             raise self.fault(index, f"Expected {meaning}.")
         return [int(word) for word in words]
 
     def table(self, width: int, meaning: str) -> Vector:
-        """All the lines, each of `width` numbers."""
+        """Read all the lines as rows of numbers.
+
+        Parameters
+        ----------
+        width : int
+            How many numbers each must hold.
+        meaning : str
+            What they are, to follow "Expected" in the error.
+
+        Returns
+        -------
+        ndarray of shape (lines, width)
+
+        Raises
+        ------
+        InputError
+            For the first line that holds anything else.
+        """
         if not self.texts:
             return np.empty((0, width))
-        if (table := _numbers(self.texts, width)) is not None:
-            return table
-        good, bad = 0, len(self.texts)
-        while bad - good > 1:  # the first faulty line, by bisection
-            middle = (good + bad) // 2
-            is_sound = _numbers(self.texts[good:middle], width) is not None
-            good, bad = (middle, bad) if is_sound else (good, middle)
-        raise self.fault(good, f"Expected {meaning}, parted by spaces and with a decimal point.")
+        table = _numbers(self.texts, width)
+        if table is None:
+            fault = f"Expected {meaning}, separated by spaces and with a decimal point."
+            raise self.fault(_first_faulty(self.texts, width), fault)
+        return table
 
     def indices(self, columns: Vector) -> Indices:
-        """Columns of `table` that must be indices."""
+        """Convert numbers to indices.
+
+        Parameters
+        ----------
+        columns : ndarray
+            Columns of the result of `table`.
+
+        Returns
+        -------
+        ndarray of int
+
+        Raises
+        ------
+        InputError
+            For the first line with one that is not a nonnegative integer.
+        """
         with np.errstate(invalid="ignore"):
-            is_index = (columns >= 0) & (columns < 2**53) & (columns % 1 == 0)
-        self.require(is_index, "An index must be a whole number, 0 or more.")
+            is_index = (columns >= 0) & (columns < _MAX_INDEX) & (columns % 1 == 0)
+        self.require(is_index, "An index must be an integer, 0 or more.")
         return columns.astype(np.intp)
+
+
+def _first_faulty(texts: list[str], width: int) -> int:
+    """The first line that is not `width` numbers, found by bisection."""
+    start = 0
+    stop = len(texts)
+    while stop - start > 1:
+        middle = (start + stop) // 2
+        if _numbers(texts[start:middle], width) is None:
+            stop = middle
+        else:
+            start = middle
+    return start
 
 
 def _numbers(texts: list[str], width: int) -> Vector | None:
