@@ -13,10 +13,12 @@ from typing import Literal
 
 import attrs
 
+_FACTORY: type = type(attrs.Factory(dict))  # attrs tells type checkers that it is a function
+_LIMITS = ("least", "above", "most")
 _CONTAINERS: dict[object, object] = {dict: Mapping, list: Sequence, tuple: Sequence}
 _WORDS: dict[object, str] = {
     bool: "true or false",
-    int: "a whole number",
+    int: "an integer",
     float: "a number",
     str: "a string",
     Path: "a path",
@@ -37,6 +39,7 @@ class Form:
     names: tuple[object, ...] = ()
 
     def suits(self, given: object) -> bool:
+        """Whether `given` has this form, or can be converted to it."""
         origin = self.origin
         if origin is float or origin is int:
             if isinstance(given, bool) or not isinstance(given, (float, int, numbers.Real)):
@@ -49,8 +52,10 @@ class Form:
         if origin is Sequence:
             is_listed = isinstance(given, (tuple, Sequence)) or getattr(given, "ndim", 0) > 0
             return is_listed and not isinstance(given, (str, bytes))
+        if not isinstance(origin, type):
+            return True
         try:
-            return not isinstance(origin, type) or isinstance(given, origin) or self.builds(given)
+            return isinstance(given, origin) or self.builds(given)
         except TypeError:  # a protocol that cannot be checked
             return True
 
@@ -62,7 +67,8 @@ class Form:
     def __str__(self) -> str:
         if self.origin is Literal:
             return " or ".join(f'"{name}"' for name in self.names)
-        if keys := fields_of(self.origin):
+        keys = fields_of(self.origin)
+        if keys:
             return f"a table {{ {', '.join(keys)} }}"
         return _WORDS.get(self.origin, "")
 
@@ -76,9 +82,14 @@ class Forms:
 
     @classmethod
     def of(cls, hint: object) -> Forms:
-        is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
-        forms = tuple(map(_form, typing.get_args(hint) if is_union else [hint]))
-        return cls(forms, frozenset(form.origin for form in forms) - {float})
+        """The alternatives of the annotation `hint`."""
+        members: tuple[object, ...] = (hint,)
+        if typing.get_origin(hint) in (typing.Union, types.UnionType):
+            members = typing.get_args(hint)
+        forms = tuple(map(_form, members))
+        # A float is never plain: it may be NaN or infinite.
+        plain = frozenset(form.origin for form in forms) - {float}
+        return cls(forms, plain)
 
     @property
     def is_numeric(self) -> bool:
@@ -87,18 +98,23 @@ class Forms:
     @property
     def classes(self) -> list[str]:
         """The classes with options among the alternatives, by the names to import them under."""
-        origins = [form.origin for form in self.alternatives if fields_of(form.origin)]
-        return [
-            f"{c.__module__.split('._')[0]}.{c.__name__}" for c in origins if isinstance(c, type)
-        ]
+        names = []
+        for form in self.alternatives:
+            if isinstance(form.origin, type) and fields_of(form.origin):
+                public_module = form.origin.__module__.split("._")[0]
+                names.append(f"{public_module}.{form.origin.__name__}")
+        return names
 
     def __str__(self) -> str:
         return " or ".join(filter(None, map(str, self.alternatives))) or "a value"
 
 
 def _form(hint: object) -> Form:
-    origin, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
-    origin = object if origin is typing.Any else _CONTAINERS.get(origin, origin)
+    origin = typing.get_origin(hint) or hint
+    origin = _CONTAINERS.get(origin, origin)
+    arguments = typing.get_args(hint)
+    if origin is typing.Any:
+        return Form(object)
     if origin is Literal:
         return Form(origin, names=arguments)
     if origin is Sequence:
@@ -110,7 +126,11 @@ def _form(hint: object) -> Form:
 
 @attrs.frozen(eq=False)
 class Field:
-    """One option of a class: the attribute's `name`, and the `argument` that sets it."""
+    """One option of a class: the attribute's `name`, and the `argument` that sets it.
+
+    `former_default` stands for the default in a sweep's fingerprint: None leaves the key out, and
+    `attrs.NOTHING` means that the default is still the first one.
+    """
 
     name: str
     argument: str
@@ -118,6 +138,16 @@ class Field:
     default: object
     help: str
     limits: dict[str, float]
+    former_default: object = attrs.NOTHING
+
+    def default_for(self, instance: object) -> object:
+        """The default value, which a factory may compute from the `instance`."""
+        default: typing.Any = self.default
+        if type(self.default) is not _FACTORY:
+            return self.default
+        if default.takes_self:
+            return default.factory(instance)
+        return default.factory()
 
 
 def fields_of(cls: object) -> dict[str, Field]:
@@ -135,14 +165,17 @@ def _fields_of(cls: type) -> dict[str, Field]:
         hints = {}
     fields = {}
     for field in attrs.fields(cls):
-        if field.init:
-            given = {name: field.metadata.get(name) for name in ("least", "above", "most")}
-            fields[field.alias.removesuffix("_")] = Field(
-                field.name,
-                field.alias,
-                Forms.of(hints.get(field.name, object)),
-                field.default,
-                field.metadata.get("help", ""),
-                {name: limit for name, limit in given.items() if limit is not None},
-            )
+        if not field.init:
+            continue
+        metadata = field.metadata
+        limits = {name: metadata[name] for name in _LIMITS if metadata.get(name) is not None}
+        fields[field.alias.removesuffix("_")] = Field(
+            name=field.name,
+            argument=field.alias,
+            forms=Forms.of(hints.get(field.name, object)),
+            default=field.default,
+            help=metadata.get("help", ""),
+            limits=limits,
+            former_default=metadata.get("former_default", attrs.NOTHING),
+        )
     return fields

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 import os
 import sys
@@ -11,11 +12,13 @@ from typing import Any, TypeVar
 
 import attrs
 
-from tensorbell._base.errors import InputError, nearest, suggest
+from tensorbell._base.errors import InputError, nearest, shortened, suggest
 from tensorbell._config.forms import Field, Form, Forms, fields_of
 from tensorbell._config.formula import Formula
 
 T = TypeVar("T")
+
+_QUOTED_WIDTH = 60  # characters of a wrong value that a message repeats
 
 
 def option(
@@ -25,10 +28,55 @@ def option(
     least: float | None = None,
     above: float | None = None,
     most: float | None = None,
+    added: bool = False,
+    former_default: object = attrs.NOTHING,
 ) -> T:
-    """An attrs field with a default, help for `tensorbell plugins`, and a range for numbers."""
-    limits = {"least": least, "above": above, "most": most}
-    return attrs.field(default=default, metadata={"help": help, **limits})
+    """Declare an option: an attrs field that a problem file can set.
+
+    Parameters
+    ----------
+    default : object
+        The default value, or an `attrs.Factory`.
+    help : str
+        One sentence, which `tensorbell plugins` prints.
+    least, above, most : float, optional
+        The range of a number: at least, strictly above, at most.
+    added : bool, default False
+        Marks an option that earlier releases of a model did not have. While it has its default, a
+        sweep's fingerprint leaves it out, so that stored sweeps still resume.
+    former_default : object, optional
+        The default in earlier releases, if the new one states the same problem in another way.
+        While the option has its default, a sweep's fingerprint takes this value in its place.
+
+    Returns
+    -------
+    object
+        The field, typed as its value.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> import tensorbell as tb
+    >>> @attrs.frozen
+    ... class Queue(tb.Options):
+    ...     places: int = tb.option(10, "How many customers can wait.", least=1)
+    ...     servers: int = tb.option(1, "How many are served at once.", least=1, added=True)
+    >>> Queue(places=3.0)
+    Queue(places=3, servers=1)
+    >>> Queue(places=0)
+    Traceback (most recent call last):
+    tensorbell._base.errors.InputError: places is 0. It must be at least 1.
+    """
+    if added:
+        former_default = None  # a table has no key for None
+    metadata = {
+        "help": help,
+        "least": least,
+        "above": above,
+        "most": most,
+        "former_default": former_default,
+    }
+    return attrs.field(default=default, metadata=metadata)
 
 
 class Options:
@@ -42,9 +90,9 @@ class Options:
     def __attrs_post_init__(self) -> None:
         for key, field in fields_of(type(self)).items():
             given = getattr(self, field.name)
-            if given is not field.default and (
-                field.limits or type(given) not in field.forms.plain
-            ):
+            if given is field.default:
+                continue
+            if field.limits or type(given) not in field.forms.plain:
                 object.__setattr__(self, field.name, _PLAIN.field(field, given, key))
 
 
@@ -58,9 +106,11 @@ class Reader:
 
     def build(self, cls: Callable[..., T], table: Mapping[str, object], key: str) -> T:
         """An instance of `cls` with the options in `table`, which stands under `key`."""
-        known, arguments = fields_of(cls), {}
+        known = fields_of(cls)
+        arguments = {}
         for name, given in table.items():
-            if (field := known.get(name.removesuffix("_"))) is None:
+            field = known.get(name.removesuffix("_"))
+            if field is None:
                 hint = suggest(name, known) if known else "It takes no options."
                 raise InputError(f"Unknown key {key}.{name}. {hint}")
             arguments[field.argument] = self.field(field, given, f"{key}.{name}")
@@ -75,10 +125,12 @@ class Reader:
             raise InputError(f"{key}: {error.args[0] if error.args else error}") from error
 
     def field(self, field: Field, given: object, key: str) -> object:
+        """`given`, converted for an option and checked against its range."""
         value = self.convert(field.forms, given, key)
         for name, limit in field.limits.items():
             words, holds = _LIMITS[name]
-            for number in value.values() if isinstance(value, dict) else [value]:
+            numbers = value.values() if isinstance(value, dict) else [value]
+            for number in numbers:
                 if isinstance(number, (int, float)) and not holds(number, limit):
                     raise InputError(f"{key} is {given!r}. It must be {words} {limit:g}.")
         return value
@@ -99,10 +151,7 @@ class Reader:
             except InputError as error:
                 raise InputError(f"{key} must be {forms}. {error}") from None
             return self.convert(forms, number, key)
-        near = nearest(given, names) if isinstance(given, str) else None
-        hint = f" Did you mean {near!r}?" if near else ""
-        if fields_of(type(given)) and (classes := forms.classes):
-            hint = f" In Python, give a {' or '.join(classes)}."
+        hint = _hint(forms, names, given)
         raise InputError(f"{key} is {_brief(given)}. It must be {forms}.{hint}")
 
     def _is_number(self, forms: Forms, given: object) -> bool:
@@ -113,10 +162,13 @@ class Reader:
             is_formula = Formula.parse(given).names <= self.parameters.keys()
         except InputError:
             return False
-        return is_formula and not (given in self.files or Path(self.folder or "", given).exists())
+        if not is_formula or given in self.files:
+            return False
+        return not Path(self.folder or "", given).exists()
 
     def _cast(self, form: Form, given: Any, key: str) -> object:
-        origin, items = form.origin, form.items
+        origin = form.origin
+        items = form.items
         if origin is float:
             return _finite(given, key)
         if items and origin is Sequence:
@@ -128,7 +180,9 @@ class Reader:
             return path if self.folder is None else self.folder / path
         if isinstance(origin, type) and form.builds(given):
             return self.build(origin, given, key)
-        return int(given) if origin is int else given
+        if origin is int:
+            return int(given)
+        return given
 
 
 _PLAIN = Reader()
@@ -139,25 +193,39 @@ _LIMITS: dict[str, tuple[str, Callable[[float, float], bool]]] = {
 }
 
 
-def table_of(value: object) -> object:
-    """The inverse of `Reader.convert`. Raises TypeError for what a file cannot hold."""
+def table_of(value: object, *, as_first_released: bool = False) -> object:
+    """The inverse of `Reader.convert`. Raises TypeError for what a file cannot hold.
+
+    With `as_first_released`, options that have their defaults are written as the first release of
+    their class wrote them; see `option`.
+    """
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Path):
         return str(value.absolute())
+    convert = functools.partial(table_of, as_first_released=as_first_released)
     if isinstance(value, dict):
-        return {key: table_of(item) for key, item in value.items()}
+        return {key: convert(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [table_of(item) for item in value]
+        return [convert(item) for item in value]
     if not attrs.has(type(value)):
         raise TypeError(f"{type(value).__name__} has no form in a problem file")
-    options = {key: getattr(value, f.name) for key, f in fields_of(type(value)).items()}
-    return {key: table_of(item) for key, item in options.items() if item is not None}
+    table = {}
+    for key, field in fields_of(type(value)).items():
+        item = getattr(value, field.name)
+        has_former_default = as_first_released and field.former_default is not attrs.NOTHING
+        if has_former_default and table_of(item) == table_of(field.default_for(value)):
+            item = field.former_default
+        if item is not None:
+            table[key] = convert(item)
+    return table
 
 
 def require_other_file(path: Path, component: object) -> None:
     """Refuse to write over a file that a component reads."""
-    for read in _paths_of(component) if path.exists() else ():
+    if not path.exists():
+        return
+    for read in _paths_of(component):
         if read.exists() and read.samefile(path):
             raise InputError(f"Cannot write {path}: the problem reads it. Choose another name.")
 
@@ -173,6 +241,17 @@ def _paths_of(value: object) -> Iterator[Path]:
             yield from _paths_of(getattr(value, field.name))
 
 
+def _hint(forms: Forms, names: list[str], given: object) -> str:
+    """What may have been meant by a value that suits none of the forms, or their `names`."""
+    if fields_of(type(given)) and forms.classes:
+        return f" In Python, give a {' or '.join(forms.classes)}."
+    if isinstance(given, str):
+        near = nearest(given, names)
+        if near:
+            return f" Did you mean {near!r}?"
+    return ""
+
+
 def _finite(number: float, key: str) -> float:
     if not abs(number) <= sys.float_info.max:
         raise InputError(f"{key} is {_brief(number)}. It must be a finite number.")
@@ -180,5 +259,6 @@ def _finite(number: float, key: str) -> float:
 
 
 def _brief(given: object) -> str:
-    text = repr(list(given) if isinstance(given, tuple) else given)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    if isinstance(given, tuple):
+        given = list(given)  # as a file would write it
+    return shortened(repr(given), _QUOTED_WIDTH)

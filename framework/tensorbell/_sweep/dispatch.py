@@ -12,13 +12,18 @@ from tensorbell._sweep.job import Job, Settings
 from tensorbell._sweep.rows import SweepRow
 from tensorbell._sweep.workers import local_pool
 
+_MAX_SUBMITTED = 1000  # tasks at a time on the caller's executor, whose size we do not know
+_SUBMITTED_PER_WORKER = 2  # so that a local worker has its next task at hand
+
 
 def run_all(
     job: Job, grid: list[Settings], executor: Executor | None, workers: int | None
 ) -> Iterator[SweepRow]:
+    """The rows as they finish: on `executor`, or else in `workers` processes, or else here."""
     waiting = deque(grid)
     if executor is not None:
-        if (yield from _drain(job, waiting, executor, 1000)):
+        lost = yield from _drain(job, waiting, executor, _MAX_SUBMITTED)
+        if lost:
             raise ConvergenceError(
                 "The executor broke down. Finished rows are kept: run the sweep again."
             )
@@ -26,10 +31,17 @@ def run_all(
         yield from map(job, waiting)
     elif workers < 1:
         raise InputError(f"workers is {workers}. Give 1 or more.")
-    while executor is None and workers and waiting:
+    else:
+        yield from _in_processes(job, waiting, workers)
+
+
+def _in_processes(job: Job, waiting: deque[Settings], workers: int) -> Iterator[SweepRow]:
+    while waiting:
         # A worker that dies takes its pool down. Run what was under way alone, to find the cause.
-        for suspect in (yield from _in_new_pool(job, waiting, min(workers, len(waiting)))):
-            if (yield from _in_new_pool(job, deque([suspect]), 1)):
+        suspects = yield from _in_new_pool(job, waiting, min(workers, len(waiting)))
+        for suspect in suspects:
+            lost = yield from _in_new_pool(job, deque([suspect]), 1)
+            if lost:
                 yield SweepRow(suspect, "crashed", reason="The worker died, perhaps out of memory.")
 
 
@@ -38,9 +50,10 @@ def _in_new_pool(
 ) -> Generator[SweepRow, None, list[Settings]]:
     pool = local_pool(workers)
     try:
-        return (yield from _drain(job, waiting, pool, 2 * workers))
+        return (yield from _drain(job, waiting, pool, _SUBMITTED_PER_WORKER * workers))
     finally:
-        pool.shutdown(wait=not waiting and sys.exception() is None, cancel_futures=True)
+        is_finished = not waiting and sys.exception() is None
+        pool.shutdown(wait=is_finished, cancel_futures=True)
 
 
 def _drain(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import re
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -32,24 +30,34 @@ class Job:
 
     def __call__(self, settings: Settings) -> SweepRow:
         with tempfile.TemporaryDirectory() as folder:
-            copies = {
-                name: Path(folder, str(k), Path(name).name) for k, name in enumerate(self.files)
-            }
-            for name, copy in copies.items():
-                copy.parent.mkdir()
-                Path(_without_variable(str(copy))).write_bytes(self.files[name])
+            reader = Reader(Path(folder), files=self._write_files(Path(folder)))
             try:
-                problem = self.problem(settings, Reader(Path(folder), files=copies))
+                problem = self.problem(settings, reader)
                 problem.require_points(self.at)
                 solution = solve(problem)
-                values = tuple(solution.at(point) for point in self.at or [solution.middle()])
+                points = self.at or [solution.middle()]
+                values = tuple(solution.at(point) for point in points)
             except Exception as error:
-                reason = str(error) if isinstance(error, TensorbellError) else repr(error)
-                reason = re.sub(re.escape(folder) + r"[/\\](\d+[/\\])?", "", reason)
-                return SweepRow(settings, "failed", reason=reason)
-        record, bound = solution.record, solution.error_bound
-        notes = " ".join(record.notes)
-        return SweepRow(settings, "solved", values, record.iterations, bound, record.seconds, notes)
+                return SweepRow(settings, "failed", reason=_reason(error, folder))
+        return SweepRow(
+            settings,
+            "solved",
+            values,
+            iterations=solution.record.iterations,
+            error_bound=solution.error_bound,
+            seconds=solution.record.seconds,
+            reason=" ".join(solution.record.notes),
+        )
+
+    def _write_files(self, folder: Path) -> dict[str, Path]:
+        """Copies of the data files by their stated paths, each in a numbered folder of its own."""
+        copies = {}
+        for number, (name, contents) in enumerate(self.files.items()):
+            copy = folder / str(number) / Path(name).name
+            copy.parent.mkdir()
+            Path(_without_variable(str(copy))).write_bytes(contents)
+            copies[name] = copy
+        return copies
 
     def problem(self, settings: Settings, reader: Reader) -> Problem[Solution]:
         return build(with_overrides(self.tables, settings), reader, None)
@@ -62,23 +70,24 @@ class Job:
             if str(error).startswith(("Unknown key", "Unknown table", "Cannot set")):
                 raise
 
-    def fingerprint(self) -> str:
-        """What the rows depend on. Its first letter keeps a spreadsheet from reading a number."""
-        stated = json.dumps(self.tables, default=str)
-        own = [name for name in self.files if json.dumps(name) in stated]
-        files = {name: hashlib.sha256(self.files[name]).hexdigest() for name in own}
-        text = json.dumps([self.tables, files], sort_keys=True, default=str)
-        return "p" + hashlib.sha256(text.encode()).hexdigest()[:15]
+
+def _reason(error: Exception, folder: str) -> str:
+    """The message of a failure, without the temporary folder of the data files."""
+    message = str(error) if isinstance(error, TensorbellError) else repr(error)
+    return re.sub(re.escape(folder) + r"[/\\](\d+[/\\])?", "", message)
 
 
 def _without_variable(name: str) -> str:
+    """The file's part of `data.mat:variable`."""
     return re.sub(r"(?<=\.mat):\w+$", "", name)
 
 
 def named_files(value: object, folder: Path) -> Iterator[tuple[str, bytes]]:
     """The contents of every file that a string among the tables names."""
-    if isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
             yield from named_files(item, folder)
     elif isinstance(value, str | Path):
         try:

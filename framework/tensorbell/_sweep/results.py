@@ -36,9 +36,11 @@ class Results:
     """The rows so far. Each goes to the disk as it arrives."""
 
     def __init__(
-        self, path: Path | None, keys: list[str], at: Sequence[Point], problem: str
+        self, path: Path | None, keys: list[str], at: Sequence[Point], fingerprint: str
     ) -> None:
-        self.path, self.keys, self.problem = path, keys, problem
+        self.path = path
+        self.keys = keys
+        self.fingerprint = fingerprint
         self.columns = tuple(f"value at {point}" for point in at) or ("value",)
         self.header = [*keys, *self.columns, *_TRAILING]
         self.rows: dict[tuple[object, ...], list[str]] = {}
@@ -51,15 +53,23 @@ class Results:
             self.file = path.open("a", encoding="utf-8", newline="")
 
     def missing(self, grid: Sequence[Mapping[str, object]]) -> list[Mapping[str, object]]:
+        """The distinct combinations that have no row yet."""
         unique = {self._key(settings): settings for settings in grid}
         return [settings for key, settings in unique.items() if key not in self.rows]
 
     def add(self, row: SweepRow) -> None:
         values = row.values or [None] * len(self.columns)
-        reason = " ".join(row.reason.split())
-        numbers = row.iterations, row.error_bound, row.seconds
-        rest = [*values, row.status, *numbers, reason, self.problem, FORMAT_VERSION]
-        cells = self._cells(row.settings) + ["" if cell is None else str(cell) for cell in rest]
+        trailing = [
+            row.status,
+            row.iterations,
+            row.error_bound,
+            row.seconds,
+            " ".join(row.reason.split()),
+            self.fingerprint,
+            FORMAT_VERSION,
+        ]
+        cells = self._cells(row.settings)
+        cells += ["" if cell is None else str(cell) for cell in [*values, *trailing]]
         self.rows[self._key(row.settings)] = cells
         if self.file is not None:
             write_rows(self.file, [cells])
@@ -69,7 +79,8 @@ class Results:
     def finish(self, grid: Sequence[Mapping[str, object]]) -> Sweep:
         """The rows in the grid's order. The file also keeps those of earlier, other grids."""
         self.close()
-        self.rows = {key: self.rows[key] for key in map(self._key, grid)} | self.rows
+        in_grid_order = {key: self.rows[key] for key in map(self._key, grid)}
+        self.rows = in_grid_order | self.rows
         if self.path is not None:
             self._rewrite(self.path)
         rows = [self._row(settings, self.rows[self._key(settings)]) for settings in grid]
@@ -80,8 +91,7 @@ class Results:
             self.file.close()
 
     def _cells(self, settings: Mapping[str, object]) -> list[str]:
-        texts = (v if isinstance(v, str) else json.dumps(v, default=str) for v in settings.values())
-        return [" ".join(text.split("\n")) for text in texts]
+        return [_setting_cell(value) for value in settings.values()]
 
     def _key(self, settings: Mapping[str, object]) -> tuple[object, ...]:
         return tuple(map(_comparable, self._cells(settings)))
@@ -100,27 +110,33 @@ class Results:
         )
 
     def _resume(self, path: Path) -> None:
-        *lines, last = read_text(path).split("\n")
-        foreign = InputError(
-            f"{path} holds the results of a different problem, keys or points, or was edited. "
-            "It is left as it is: give another output file, or move it away."
-        )
+        """Take over the rows of an earlier run, except those whose worker died."""
+        text = read_text(path)
         try:
-            header, *rows = [
-                [_unguarded(cell) for cell in row] for row in csv.reader([*lines, last])
-            ]
-            # A kill can cut the last line short; that row is solved again.
-            if last and rows and not any(rows[-1][len(header) - 1 :]):
-                rows.pop()
-            for row in filter(any, rows):
-                if len(row) != len(header) or row[-2:] != [self.problem, str(FORMAT_VERSION)]:
-                    raise foreign
-                if header == self.header and self._row({}, row).status != "crashed":
-                    self.rows[tuple(map(_comparable, row[: len(self.keys)]))] = row
+            for row in self._stored_rows(text):
+                if self._row({}, row).status != "crashed":
+                    settings = row[: len(self.keys)]
+                    self.rows[tuple(map(_comparable, settings))] = row
         except (ValueError, csv.Error):
-            raise foreign from None
+            raise InputError(
+                f"{path} holds the results of a different problem, keys or points, or was edited. "
+                "It is left as it is: give another output file, or move it away."
+            ) from None
+
+    def _stored_rows(self, text: str) -> list[list[str]]:
+        """The complete rows of a file. Raises ValueError unless they are this sweep's."""
+        lines = text.split("\n")
+        header, *rows = [[_unescaped(cell) for cell in row] for row in csv.reader(lines)]
         if header != self.header:
-            raise foreign
+            raise ValueError("other keys or points")
+        # A kill can cut the last line short; that row is solved again.
+        if lines[-1] and rows and not any(rows[-1][len(header) - 1 :]):
+            rows.pop()
+        rows = [row for row in rows if any(row)]
+        ending = [self.fingerprint, str(FORMAT_VERSION)]
+        if any(len(row) != len(header) or row[-2:] != ending for row in rows):
+            raise ValueError("another problem")
+        return rows
 
     def _rewrite(self, path: Path) -> None:
         with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
@@ -129,7 +145,13 @@ class Results:
             os.fsync(file.fileno())
 
 
-def _unguarded(cell: str) -> str:
+def _setting_cell(value: object) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, default=str)
+    return text.replace("\n", " ")
+
+
+def _unescaped(cell: str) -> str:
+    """The inverse of `as_cell`."""
     return cell[1:] if as_cell(cell[1:]) == cell else cell
 
 

@@ -11,12 +11,27 @@ from attrs import frozen
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PANEL_WIDTH = 5.5  # inches
+_PANEL_HEIGHT = 4
+_MAX_LEGEND_ENTRIES = 12
+
 
 @frozen
 class SweepRow:
-    """One combination: "solved", "failed", or "crashed" with its worker, which a rerun tries again.
+    """The outcome of one combination of a sweep.
 
-    `reason` says why there are no `values`, or else holds the solution's notes.
+    Attributes
+    ----------
+    settings : mapping
+        The value of each varied key.
+    status : str
+        "solved"; "failed"; or "crashed" if its worker died, which a rerun tries again.
+    values : tuple of float
+        The value at each point; empty unless it was solved.
+    iterations, error_bound, seconds : int or float or None
+        As in the solution.
+    reason : str
+        Why there are no values, or else the solution's notes.
     """
 
     settings: Mapping[str, object]
@@ -30,21 +45,36 @@ class SweepRow:
 
 @frozen
 class Sweep:
-    """A row for each combination, with the last key running fastest; `columns` names its values."""
+    """The result of `sweep`.
+
+    Attributes
+    ----------
+    columns : tuple of str
+        A heading for each of a row's values.
+    rows : tuple of SweepRow
+        One for each combination, with the last key varying fastest.
+    """
 
     columns: tuple[str, ...]
     rows: tuple[SweepRow, ...]
 
     def draw(self, figure: Figure) -> None:
-        """The values against the key that varies most, with a line for each of the rest."""
+        """Plot the values against the key that varies most, with a line for each other setting.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure
+            An empty figure, which gains a panel for each point.
+        """
         keys = list(self.rows[0].settings)
         main = max(keys, key=lambda key: len({str(row.settings[key]) for row in self.rows}))
         lines = defaultdict(list)
         for row in self.rows:
             label = ", ".join(f"{key} = {row.settings[key]}" for key in keys if key != main)
             lines[label].append(row)
-        figure.set_size_inches(5.5 * len(self.columns), 4)
-        for k, axes in enumerate(figure.subplots(1, len(self.columns), squeeze=False)[0]):
+        figure.set_size_inches(_PANEL_WIDTH * len(self.columns), _PANEL_HEIGHT)
+        panels = figure.subplots(1, len(self.columns), squeeze=False)[0]
+        for k, axes in enumerate(panels):
             for label, rows in lines.items():
                 places = [row.settings[main] for row in rows]
                 if not all(isinstance(place, int | float) for place in places):
@@ -53,7 +83,7 @@ class Sweep:
                 axes.plot(places, values, "o-", label=_literal(label))
             axes.set(xlabel=_literal(main), ylabel=_literal(self.columns[k]))
             axes.grid(alpha=0.3)
-            if 1 < len(lines) <= 12:
+            if 1 < len(lines) <= _MAX_LEGEND_ENTRIES:
                 axes.legend()
 
 

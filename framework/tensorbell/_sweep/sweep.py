@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
 from tensorbell._base.errors import InputError
-from tensorbell._config.options import table_of
-from tensorbell._plugins.registry import default_registry
 from tensorbell._protocols import Model
 from tensorbell._protocols.solution import Point, Solution
-from tensorbell._run.problem import Problem, read_tables, with_overrides
-from tensorbell._run.solve import as_problem
+from tensorbell._run.problem import Problem
 from tensorbell._sweep.dispatch import run_all
 from tensorbell._sweep.job import Job, Settings, named_files
 from tensorbell._sweep.results import Results
 from tensorbell._sweep.rows import Sweep
+from tensorbell._sweep.statement import statement_of
 
 MAX_COMBINATIONS = 1_000_000
 
@@ -39,53 +35,77 @@ def sweep(
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
-    """Solve a problem, its file or its tables, for every combination of the values in `vary`.
+    """Solve a problem for every combination of some settings.
 
-    The solves run on `executor`, or else in `workers` new processes, or else here. A failure is
-    a row with its reason. Each row is added to the CSV file `out` as it arrives, and rows that
-    are there already are not solved again. `progress` gets the rows done and their total.
+    A combination that fails gives a row with the reason, and the others go on.
+
+    Parameters
+    ----------
+    problem : Problem, Model, path or mapping
+        A problem file, its tables, a loaded problem, or a model that holds no arrays or functions.
+    vary : mapping of str to sequence
+        The values of each dotted key, such as `{"parameters.rate": [0.01, 0.02]}`.
+    at : sequence of points, optional
+        Where to read the value; by default the middle.
+    overrides : mapping, optional
+        Values by dotted key, for all the combinations.
+    out : path, optional
+        A CSV file, to which each row is added as it arrives. Rows that it holds already are not
+        solved again.
+    executor : concurrent.futures.Executor, optional
+        Runs the solves.
+    workers : int, optional
+        Without an `executor`, the number of new processes to run them in. With neither, they run
+        in this process.
+    progress : callable, optional
+        Called with the number of rows done and their total.
+
+    Returns
+    -------
+    Sweep
+        A row for each combination, with the last key varying fastest.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, or `out` holds the results of another sweep.
+
+    Examples
+    --------
+    The expected time for a Brownian motion to leave [0, 1] from 1/2 is 1 / (4 volatility²).
+
+    >>> import tensorbell as tb
+    >>> model = {"name": "diffusion", "domain": {"x": [0, 1]}, "reward": 1, "boundary": 0}
+    >>> found = tb.sweep({"model": model}, {"model.volatility": [0.5, 1]}, at=[0.5])
+    >>> [round(row.values[0], 6) for row in found.rows]
+    [1.0, 0.25]
     """
     if isinstance(at, str | float | int | Mapping):
         at = [at]
     values = {key: _listed(key, listed) for key, listed in vary.items()}
-    if not values or not 1 <= math.prod(map(len, values.values())) <= MAX_COMBINATIONS:
-        raise InputError(f"Vary at least one key, over 1 to {MAX_COMBINATIONS:,} combinations.")
-    tables, folder = _tables(problem)
-    tables = with_overrides(tables, overrides or {})
-    job = Job(tables, dict(named_files([tables, values], folder)), tuple(at))
-    grid = [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
-    job.require_known_keys(grid[0], folder)
-    path, report = None if out is None else Path(out), progress or (lambda done, total: None)
-    with closing(Results(path, list(values), job.at, job.fingerprint())) as results:
+    grid = _combinations(values)
+    statement = statement_of(problem).overridden(overrides or {})
+    files = dict(named_files([statement.tables, values], statement.folder))
+    job = Job(statement.tables, files, tuple(at))
+    job.require_known_keys(grid[0], statement.folder)
+    path = None if out is None else Path(out)
+    report = progress or (lambda done, total: None)
+    with closing(Results(path, list(values), job.at, statement.fingerprint(files))) as results:
         missing = results.missing(grid)
-        report(done := len(grid) - len(missing), len(grid))
-        for count, row in enumerate(run_all(job, missing, executor, workers), done + 1):
+        done = len(grid) - len(missing)
+        report(done, len(grid))
+        for row in run_all(job, missing, executor, workers):
             results.add(row)
-            report(count, len(grid))
+            done += 1
+            report(done, len(grid))
         return results.finish(grid)
 
 
-def _tables(source: object) -> tuple[Mapping[str, object], Path]:
-    """The problem as tables, in which any key can be replaced; and the folder of their paths."""
-    if isinstance(source, Mapping):
-        return source, Path()
-    if isinstance(source, str | os.PathLike):
-        return read_tables(Path(source)), Path(source).parent
-    problem = as_problem(cast(Model[Solution], source))
-    for kind, table in problem.tables.items():
-        if not isinstance(table, Mapping | str):
-            raise InputError(f"A sweep sets keys, so give the {kind} as a table, not an object.")
-    if problem.source[0] is problem.model:
-        return {**problem.source[1], **problem.tables}, problem.reader.folder or Path()
-    name = default_registry().models.name_of(type(problem.model))
-    with suppress(TypeError):
-        if name and isinstance(options := table_of(problem.model), dict):
-            tables = {"parameters": options.pop("parameters", {}), **problem.tables}
-            return {"model": {"name": name, **options}, **tables}, Path()
-    raise InputError(
-        "A sweep sets keys of a problem file, and a model that holds arrays or functions has none. "
-        "Use formulas and files, or call tensorbell.solve in a loop."
-    )
+def _combinations(values: Mapping[str, list[object]]) -> list[Settings]:
+    count = math.prod(len(listed) for listed in values.values())
+    if not values or not 1 <= count <= MAX_COMBINATIONS:
+        raise InputError(f"Vary at least one key, over 1 to {MAX_COMBINATIONS:,} combinations.")
+    return [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
 
 
 def _listed(key: str, values: object) -> list[object]:

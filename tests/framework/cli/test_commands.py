@@ -51,7 +51,7 @@ def test_a_file_saved_on_windows_with_pasted_signs(shell, encoding):
         ("--set model.controls.lambda=[-1,1]", ["values", "points"]),
         ("--set model.volatility.x.y=1", ["Cannot set"]),
         ("--set model.volatility=true", ["model.volatility is True"]),
-        ("--set discretization.intervals=2.5", ["2.5", "whole number"]),
+        ("--set discretization.intervals=2.5", ["2.5", "an integer"]),
         ("--set discretization.intervals=0", ["at least 2"]),
         ("--set discretization.differences=centered", ["'central'"]),
         ("--set engine.rtol=nan", ["engine.rtol", "finite"]),
