@@ -65,7 +65,7 @@ def save(solution: Solution, path: str | Path) -> None:
 
 
 def _save_archive(solution: Solution, path: Path) -> None:
-    arrays = solution.arrays()
+    arrays: dict[str, Any] = solution.arrays()
     ours: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "record": as_json(summary(solution)),
