@@ -9,15 +9,12 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell._algebra.matrix import as_csr
+from tensorbell._iteration.safeguards import safeguarded
 from tensorbell.testing._assertions import BrokenLaw, Law, require, require_close, unchanged
 from tensorbell.testing._samples import positive, signed, stencil, tensor_solved_by
 
 _EXACT = 1e-10  # the samples are well conditioned, so rounding is far below this
 _LEEWAY = 100  # an iteration can only estimate its error, by the size of its steps
-
-
-def safeguarded(solver: tb.TensorEquationSolver) -> tb.TensorEquationSolver:
-    return solver
 
 
 class Case(NamedTuple):

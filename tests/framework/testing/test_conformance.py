@@ -8,6 +8,7 @@ import tensorbell as tb
 from oracles import example
 from tensorbell.testing import BrokenLaw, _checks, checks, parametrize_with_checks
 from tensorbell.testing._samples import Sample, positive, tensor_solved_by
+from tensorbell.toolkit import has_safeguards
 from tensorbell_hjb import DO, OD
 from tensorbell_mdp import MDP
 from tensorbell_numba import Numba, Sweeps
@@ -74,7 +75,8 @@ def scribbling(method, place=0, pick=lambda argument: argument):
 
 
 def newton(change):
-    return Wrong(Newton(), solve=lambda *arguments: change(Newton().solve(*arguments)))
+    solve = has_safeguards(lambda *arguments: change(Newton().solve(*arguments)))
+    return Wrong(Newton(), solve=solve)
 
 
 def factoring(solve):
@@ -90,6 +92,7 @@ def mixing(policy):
     return SAMPLE.equation(np.roll(policy, 1))
 
 
+@has_safeguards  # a false claim
 def careless(equation, guess, tolerance, linear):
     return tb.Evaluation(np.ones(equation.tensor.size), True, 1)
 

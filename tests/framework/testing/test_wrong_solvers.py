@@ -100,3 +100,21 @@ def test_a_solver_may_decline_what_it_is_not_for():
 
     check(WrongSolver(is_stencil, decline))
     check(WrongLinearSolver(is_wide_stencil, decline))
+
+
+def test_a_plain_iteration_passes_inside_the_safeguards():
+    class Jacobi:
+        """Needs a positive guess, and would diverge where there is no solution."""
+
+        def solve(self, equation, guess, tolerance, linear):
+            diagonal = equation.tensor.entries().diagonal()
+            value = guess
+            for sweep in range(1, 100_000):
+                power = value**equation.degree - equation.residual(value) / diagonal
+                last = value
+                value = power ** (1 / equation.degree)
+                if np.abs(value - last).max() <= 1e-14 * np.abs(value).max():
+                    return tb.Evaluation(value, True, sweep)
+            raise tb.ConvergenceError("It did not converge.")
+
+    check(Jacobi())
