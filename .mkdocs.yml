@@ -4,10 +4,37 @@ site_dir: site
 theme: readthedocs
 exclude_docs: |
   example_plugin/
-  generate.py
+  *.py
 validation:
   anchors: warn
   omitted_files: warn
+markdown_extensions:
+  - pymdownx.highlight:
+      use_pygments: false
+  - pymdownx.superfences
+  - pymdownx.snippets:
+      base_path: !relative $docs_dir
+      check_paths: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [framework, plugins]
+          options:
+            docstring_options:
+              warn_unknown_params: false  # it cannot see the constructors that attrs writes
+            docstring_style: numpy
+            extensions: [docs/exports.py]
+            filters: public
+            heading_level: 1
+            inherited_members: true
+            members_order: alphabetical
+            merge_init_into_class: true
+            show_if_no_docstring: true
+            show_labels: false
+            show_root_heading: true
+            show_source: false
 nav:
   - Quick start: index.md
   - Problem files: problem-files.md
@@ -24,9 +51,21 @@ nav:
       - A singular problem: examples/singular.md
       - Production smoothing: examples/production.md
   - Choosing components: components.md
-  - Writing a plugin: plugins.md
+  - Plugins:
+      - Writing a plugin: plugins.md
   - Mathematics: mathematics.md
   - Architecture: architecture.md
   - Limits: limits.md
   - Benchmarks: benchmarks.md
-  - Reference: reference.md
+  - Reference:
+      - Commands and keys: reference.md
+      - tensorbell: api/tensorbell.md
+      - tensorbell_hjb: api/tensorbell_hjb.md
+      - tensorbell_mdp: api/tensorbell_mdp.md
+      - tensorbell_tensors: api/tensorbell_tensors.md
+      - tensorbell_pivots: api/tensorbell_pivots.md
+      - tensorbell_solvers: api/tensorbell_solvers.md
+      - tensorbell_numba: api/tensorbell_numba.md
+      - tensorbell.testing: api/tensorbell.testing.md
+      - tensorbell.toolkit: api/tensorbell.toolkit.md
+      - tensorbell.commands: api/tensorbell.commands.md

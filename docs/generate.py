@@ -1,7 +1,5 @@
 """Writes reference.md from the code, and with --pictures the pictures: python docs/generate.py"""
 
-import importlib
-import inspect
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,18 +11,6 @@ from tensorbell._cli.main import tensorbell
 from tensorbell._plugins.catalogue import catalogue
 
 HERE = Path(__file__).parent
-MODULES = [
-    "tensorbell",
-    "tensorbell_hjb",
-    "tensorbell_mdp",
-    "tensorbell_tensors",
-    "tensorbell_pivots",
-    "tensorbell_solvers",
-    "tensorbell_numba",
-    "tensorbell.testing",
-    "tensorbell.toolkit",
-    "tensorbell.commands",
-]
 
 
 def commands() -> Iterator[str]:
@@ -53,24 +39,15 @@ def components() -> Iterator[str]:
 
 
 def interface() -> Iterator[str]:
-    for module in map(importlib.import_module, MODULES):
-        yield f"\n### `{module.__name__}`\n"
-        for name in sorted(module.__all__):
-            member = getattr(module, name)
-            is_ours = inspect.isfunction(member) or inspect.isclass(member)
-            if not (is_ours and member.__module__.startswith("tensorbell")):
-                yield f"- `{name}`"
-                continue
-            summary = " ".join((member.__doc__ or "").split("\n\n")[0].split())
-            if inspect.isfunction(member):
-                name += f"({', '.join(inspect.signature(member).parameters)})"
-            yield f"- `{name}`: {summary}".rstrip(": ")
+    yield "\nThese pages are built from the docstrings, which `help()` shows too.\n"
+    for page in sorted((HERE / "api").glob("*.md"), key=lambda page: page.stem):
+        yield f"- [`{page.stem}`](api/{page.name})"
 
 
 def reference() -> str:
     head = (
-        "# Reference\n\n`docs/generate.py` writes this page from the code. `help()` has each "
-        "name's full text, and\n[problem files](problem-files.md#tables) has the `[engine]` table."
+        "# Reference\n\n`docs/generate.py` writes this page from the code.\n"
+        "[Problem files](problem-files.md#tables) has the `[engine]` table."
     )
     parts = [
         head,
