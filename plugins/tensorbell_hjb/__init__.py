@@ -1,4 +1,4 @@
-"""Controlled diffusions: the model, its two schemes and a Monte Carlo check."""
+"""Controlled diffusions: the model, grid schemes and their parts, and a Monte Carlo check."""
 
 import lazy_loader
 

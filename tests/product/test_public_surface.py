@@ -14,7 +14,7 @@ from tensorbell._config.forms import fields_of
 from tensorbell._config.formula import _FUNCTIONS
 from tensorbell._protocols import Settings
 from tensorbell._run.problem import TABLES
-from tensorbell_hjb._boundary import _ENDS, _KINDS
+from tensorbell_hjb._model.boundary import _ENDS, _KINDS
 
 LIST = Path(__file__).with_name("public_surface.txt")
 MODULES = ["tensorbell", "tensorbell.testing", "tensorbell.toolkit", "tensorbell.commands"]

@@ -20,6 +20,8 @@ Scope: TypeAlias = Mapping[str, tb.Vector | float]
 _NUMBERS = (int, float, np.integer, np.floating)
 _NO_NAMES = frozenset[str]()
 _NO_TIME = "Time needs a model.horizon."
+_LARGEST_NUMBER = 1e308  # a Python integer may lie beyond the doubles
+_BYTES_PER_ENTRY = 40.0  # the result of a formula, and its temporary arrays
 
 
 @frozen
@@ -36,47 +38,45 @@ class Function:
 
     @classmethod
     def of(cls, given: object, key: str, known: set[str]) -> Function:
+        """What is `given` under `key`, which may read the `known` names."""
         if isinstance(given, str):
-            formula = Formula.parse(given, key)
-            if not formula.names <= known:
-                if "t" in formula.names - known and "exponent" not in key:
-                    raise tb.InputError(f"{key} has the unknown name 't'. {_NO_TIME}")
-                formula.require(known)
-            return cls(key, formula.names & known, formula.evaluate)
+            return cls._of_formula(given, key, known)
         if callable(given):
             return cls._of_callable(given, key, known)
-        if not isinstance(given, _NUMBERS) or isinstance(given, bool) or not -1e308 < given < 1e308:
+        if not _is_finite_number(given):
             raise tb.InputError(f"{key} is {given!r}. It must be a finite number or a formula.")
         array = np.asarray(given, np.float64)
         return cls(key, _NO_NAMES, lambda scope: array, float(array))
 
     @classmethod
+    def _of_formula(cls, text: str, key: str, known: set[str]) -> Function:
+        formula = Formula.parse(text, key)
+        if not formula.names <= known:
+            if "t" in formula.names - known and "exponent" not in key:
+                raise tb.InputError(f"{key} has the unknown name 't'. {_NO_TIME}")
+            formula.require(known)
+        return cls(key, formula.names & known, formula.evaluate)
+
+    @classmethod
     def _of_callable(cls, function: Callable[..., object], key: str, known: set[str]) -> Function:
-        """Arguments are passed by name; `lambda_` stands for `lambda`."""
         try:
             parameters = inspect.signature(function).parameters
         except ValueError:
             raise tb.InputError(f"{key} has no named arguments. Wrap it: lambda x: f(x).") from None
-        arguments: dict[str, str] = {}
-        for argument, parameter in parameters.items():
-            name = argument if argument in known else argument.removesuffix("_")
-            if parameter.kind is parameter.VAR_KEYWORD:
-                arguments |= {other: other for other in known - set(arguments.values())}
-            elif name in known:
-                arguments[argument] = name
-            elif parameter.default is parameter.empty:
-                hint = suggest(argument, sorted(known))
-                raise tb.InputError(f"{key} takes {argument!r}, but arguments go by name. {hint}")
-        leading = [
-            a for a, p in parameters.items() if p.kind is p.POSITIONAL_ONLY and a in arguments
+        arguments = _match_arguments(parameters, key, known)
+        positional = [
+            argument
+            for argument, parameter in parameters.items()
+            if parameter.kind is parameter.POSITIONAL_ONLY and argument in arguments
         ]
 
         def evaluate(scope: Scope) -> tb.Vector:
             values = {argument: np.array(scope[name]) for argument, name in arguments.items()}
             shape = np.broadcast_shapes(*(value.shape for value in values.values()))
+            leading = [values.pop(argument) for argument in positional]
             with np.errstate(all="ignore"):
                 try:
-                    result = function(*[values.pop(argument) for argument in leading], **values)
+                    result = function(*leading, **values)
                     array = real_array(result, f"The result of {key}")
                     return array if array.ndim == 0 else np.broadcast_to(array, shape)
                 except (TypeError, ValueError) as error:
@@ -89,7 +89,31 @@ class Function:
 
     def __call__(self, scope: Scope) -> tb.Vector:
         if len(self.names) > 1:
-            count = math.prod(np.broadcast_shapes(*(np.shape(scope[n]) for n in self.names)))
+            shapes = [np.shape(scope[name]) for name in self.names]
+            entries = math.prod(np.broadcast_shapes(*shapes))
             remedy = "Use fewer intervals or control points."
-            require_memory(40.0 * count, f"Evaluating {self.key}", remedy)
+            require_memory(_BYTES_PER_ENTRY * entries, f"Evaluating {self.key}", remedy)
         return self._evaluate(scope)
+
+
+def _is_finite_number(given: object) -> bool:
+    if isinstance(given, bool) or not isinstance(given, _NUMBERS):
+        return False
+    return bool(-_LARGEST_NUMBER < given < _LARGEST_NUMBER)
+
+
+def _match_arguments(
+    parameters: Mapping[str, inspect.Parameter], key: str, known: set[str]
+) -> dict[str, str]:
+    """The name in the model that each argument takes; `lambda_` stands for `lambda`."""
+    arguments: dict[str, str] = {}
+    for argument, parameter in parameters.items():
+        name = argument if argument in known else argument.removesuffix("_")
+        if parameter.kind is parameter.VAR_KEYWORD:
+            arguments |= {other: other for other in known - set(arguments.values())}
+        elif name in known:
+            arguments[argument] = name
+        elif parameter.default is parameter.empty:
+            hint = suggest(argument, sorted(known))
+            raise tb.InputError(f"{key} takes {argument!r}, but arguments go by name. {hint}")
+    return arguments

@@ -7,8 +7,9 @@ from attrs import define
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
-from tensorbell_hjb._parsed import Parsed
-from tensorbell_hjb._solution import DiffusionSolution
+from tensorbell_hjb._model.base import parsed_model
+from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._results.solution import DiffusionSolution
 
 
 @define
@@ -32,7 +33,7 @@ class Paths:
         places = self.number[which], self.position[:, which], self.regime[which]
         return Paths(*places, self.time[which], self.weight[which])
 
-    def scope(self, model: Parsed) -> dict[str, tb.Vector | float]:
+    def scope(self, model: ParsedModel) -> dict[str, tb.Vector | float]:
         """The names that coefficients read, apart from the controls."""
         scope = {
             name: value if isinstance(value, float) else np.take(value, self.regime)
@@ -45,7 +46,7 @@ class Feedback:
     """The solution's decisions, read off at the nearest node whose value is not given."""
 
     def __init__(self, solution: DiffusionSolution) -> None:
-        model = self.model = solution.model._parsed
+        model = self.model = parsed_model(solution.model)
         has_decisions = solution.controls or model.power or model.stopping is not None
         if model.horizon and has_decisions and not solution.steps:
             raise tb.InputError("Simulating needs every time step. Solve with keep_steps = true.")
@@ -58,7 +59,7 @@ class Feedback:
         self.tables["stop"] = np.ravel([frame.stopped for frame in frames])
         self.borders = [(nodes[1:] + nodes[:-1]) / 2 for nodes in solution.grid.values()]
         for side in model.sides:
-            if side.kind == "value":
+            if side.kind == "dirichlet":
                 self.borders[side.axis][min(-side.outward, 0)] = side.outward * np.inf
 
     def read(self, paths: Paths) -> dict[str, tb.Vector]:

@@ -13,9 +13,11 @@ from tensorbell.toolkit import Indices
 
 Spacing: TypeAlias = tb.Vector | float
 
+_FEWEST_INTERVALS = 4  # no variable is coarsened below this
+
 
 def even_nodes(lower: float, upper: float, intervals: int) -> tb.Vector:
-    """Dividing last puts a node exactly on 0.3 where one should be."""
+    """Evenly spaced nodes. Dividing last puts a node exactly on 0.3 where one should be."""
     nodes = np.arange(intervals + 1.0)
     nodes *= upper - lower
     nodes /= intervals
@@ -42,8 +44,10 @@ class Grid:
     """For each variable, how far apart neighbours along it are in a flat array."""
 
     def __attrs_post_init__(self) -> None:
-        self.shape = shape = (*map(len, self.axes.values()), self.regimes)
-        self.size, self.intervals = math.prod(shape), [count - 1 for count in shape[:-1]]
+        shape = (*map(len, self.axes.values()), self.regimes)
+        self.shape = shape
+        self.size = math.prod(shape)
+        self.intervals = [count - 1 for count in shape[:-1]]
         self.strides = [math.prod(shape[axis:]) for axis in range(1, len(shape))]
 
     def along(self, axis: int, values: tb.Vector) -> tb.Vector:
@@ -69,18 +73,23 @@ class Grid:
         return np.ascontiguousarray(array).reshape(count, -1)
 
     def describe(self, node: int) -> str:
+        """A node's coordinates and regime, for a message."""
         *indices, regime = np.unravel_index(node, self.shape)
         parts = [
             f"{name} = {nodes[i]:.6g}"
             for (name, nodes), i in zip(self.axes.items(), indices, strict=True)
         ]
-        return ", ".join(parts + [f"regime {regime}"] * (self.regimes > 1))
+        if self.regimes > 1:
+            parts.append(f"regime {regime}")
+        return ", ".join(parts)
 
     def coarsened(self, factor: int) -> Grid:
+        """The grid with about `factor` times fewer intervals along each variable."""
         axes = {}
         for name, nodes in self.axes.items():
             count = len(nodes) - 1
-            axes[name] = _resample(nodes, 0, max(math.ceil(count / factor), min(count, 4)))
+            fewest = min(count, _FEWEST_INTERVALS)
+            axes[name] = _resample(nodes, 0, max(math.ceil(count / factor), fewest))
         return Grid(axes, self.is_even, self.regimes)
 
     def values_from(self, other: Grid, values: tb.Vector) -> tb.Vector:
@@ -94,23 +103,29 @@ class Grid:
         """The choices of the nearest nodes of a coarser version; inner nodes take inner ones."""
         array = policy.T.reshape(policy.shape[1], *other.shape)
         for axis, (count, coarse) in enumerate(zip(self.intervals, other.intervals, strict=True)):
+            # The first fine node that is nearer to each coarse node than to the one below it.
             starts: Indices = np.ceil((np.arange(coarse) + 0.5) * count / coarse).astype(np.intp)
             starts[[0, -1]] = 1, count
-            array = np.repeat(array, np.diff(starts, prepend=0, append=count + 1), axis=axis + 1)
+            repeats = np.diff(starts, prepend=0, append=count + 1)
+            array = np.repeat(array, repeats, axis=axis + 1)
         return array.reshape(policy.shape[1], self.size).T
 
 
 def _resample(array: tb.Vector, axis: int, intervals: int) -> tb.Vector:
     """Linear interpolation, by index, onto another number of intervals along one axis."""
     known = array.shape[axis] - 1
+    along_axis = [1] * array.ndim
+    along_axis[axis] = -1
     if array.size == known + 1 and intervals % known == 0:  # the common case, in two passes
-        line, coarse = np.empty(intervals + 1), array.ravel()
+        coarse = array.ravel()
+        line = np.empty(intervals + 1)
         cells = line[:-1].reshape(known, -1)
-        np.multiply.outer(np.diff(coarse), np.arange(cells.shape[1]) / cells.shape[1], out=cells)
+        shares = np.arange(cells.shape[1]) / cells.shape[1]
+        np.multiply.outer(np.diff(coarse), shares, out=cells)
         cells += coarse[:-1, None]
         line[-1] = coarse[-1]
-        return line.reshape([-1 if k == axis else 1 for k in range(array.ndim)])
+        return line.reshape(along_axis)
     positions = even_nodes(0, known, intervals)
     below = np.minimum(positions.astype(np.intp), known - 1)
-    share = (positions - below).reshape([-1 if k == axis else 1 for k in range(array.ndim)])
+    share = (positions - below).reshape(along_axis)
     return np.asarray((1 - share) * array.take(below, axis) + share * array.take(below + 1, axis))

@@ -11,37 +11,53 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import suggest
-from tensorbell_hjb._grid import Grid, even_nodes
-from tensorbell_hjb._parsed import Parsed
+from tensorbell_hjb._grid.grid import Grid, even_nodes
+from tensorbell_hjb._model.parsing import ParsedModel
 
 T = TypeVar("T")
+
+_WIDTHS_IN_DOMAIN = 10  # a cluster's default width is this many times less than the domain's
+_END_TOLERANCE = 1e-12  # of the domain's width: how far given nodes may miss its ends
+_LEAST_GAP = 1e-9  # of the gap beside it: nodes that are closer differ only by rounding
 
 
 @frozen
 class Cluster(tb.Options):
-    """Packs nodes within about `width` of `point`; by default a tenth of the domain."""
+    """Packs nodes within about `width` of `point`; by default a tenth of the domain.
+
+    Parameters
+    ----------
+    point : float or mapping of str to float
+        For all variables, or for some by name. One node lies on it.
+    width : float or mapping of str to float, optional
+        The nodes are `point + width sinh(s)` for even steps of s, so less is tighter.
+    """
 
     point: float | Mapping[str, float]
     width: float | Mapping[str, float] | None = tb.option(None, "How tightly.", above=0)
 
 
 def lay_out(
-    model: Parsed,
+    model: ParsedModel,
     counts: Mapping[str, int],
     given: Mapping[str, Sequence[float]],
     cluster: Cluster | None,
 ) -> Grid:
     """Along each variable the `given` nodes, or else `counts` intervals, packed or even."""
-    points = by_variable(cluster.point, "cluster.point", model) if cluster else {}
-    widths = by_variable(cluster.width, "cluster.width", model) if cluster else {}
-    axes, is_even = {}, []
+    points: dict[str, float] = {}
+    widths: dict[str, float] = {}
+    if cluster:
+        points = by_variable(cluster.point, "cluster.point", model)
+        widths = by_variable(cluster.width, "cluster.width", model)
+    axes = {}
+    is_even = []
     for name, (lower, upper) in model.domain.items():
         if name in given:
             nodes = np.array(given[name])
         elif name not in points:
             nodes = even_nodes(lower, upper, counts[name])
         elif lower <= points[name] <= upper:
-            width = widths.get(name, (upper - lower) / 10)
+            width = widths.get(name, (upper - lower) / _WIDTHS_IN_DOMAIN)
             nodes = _packed_nodes(lower, upper, counts[name], points[name], width)
         else:
             raise tb.InputError(
@@ -60,7 +76,7 @@ def lay_out(
     return Grid(axes, tuple(is_even), len(model.rates))
 
 
-def by_variable(given: T | Mapping[str, T] | None, key: str, model: Parsed) -> dict[str, T]:
+def by_variable(given: T | Mapping[str, T] | None, key: str, model: ParsedModel) -> dict[str, T]:
     """An option that is given for all variables, for some by name, or for none."""
     if given is None:
         return {}
@@ -76,13 +92,16 @@ def by_variable(given: T | Mapping[str, T] | None, key: str, model: Parsed) -> d
 def _spans(nodes: tb.Vector, lower: float, upper: float) -> bool:
     if len(nodes) < 3 or np.count_nonzero(nodes[1:] <= nodes[:-1]):
         return False
-    return max(abs(nodes.item(0) - lower), abs(nodes.item(-1) - upper)) <= 1e-12 * (upper - lower)
+    miss = max(abs(nodes.item(0) - lower), abs(nodes.item(-1) - upper))
+    return miss <= _END_TOLERANCE * (upper - lower)
 
 
 def _require_apart(nodes: tb.Vector, name: str) -> None:
     """Joining two lists of nodes can leave twins, between which no difference can be formed."""
     gaps = np.pad(np.diff(nodes), 1)
-    if len(twins := np.flatnonzero(gaps[1:-1] < 1e-9 * np.maximum(gaps[:-2], gaps[2:]))):
+    beside = np.maximum(gaps[:-2], gaps[2:])
+    twins = np.flatnonzero(gaps[1:-1] < _LEAST_GAP * beside)
+    if len(twins):
         one, other = nodes[twins[0] : twins[0] + 2].tolist()
         raise tb.InputError(
             f"discretization.nodes for {name} has {one!r} and {other!r}, which are all but the "
@@ -94,10 +113,13 @@ def _packed_nodes(
     lower: float, upper: float, intervals: int, point: float, width: float
 ) -> tb.Vector:
     """Nodes `point + width sinh(s)` for even steps of s on each side, one of them at the point."""
-    low, high = math.asinh((lower - point) / width), math.asinh((upper - point) / width)
+    low = math.asinh((lower - point) / width)
+    high = math.asinh((upper - point) / width)
     below = round(intervals * low / (low - high))
+    # Each side of the point gets an interval, unless the point is that end of the domain.
     below = min(max(below, int(low < 0)), intervals - int(high > 0))
     left = np.linspace(low, 0, below, endpoint=False)
-    nodes = point + width * np.sinh(np.append(left, np.linspace(0, high, intervals - below + 1)))
+    right = np.linspace(0, high, intervals - below + 1)
+    nodes = point + width * np.sinh(np.append(left, right))
     nodes[[0, -1]] = lower, upper
     return nodes

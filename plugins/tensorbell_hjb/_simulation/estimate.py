@@ -9,9 +9,10 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Point, require_memory
-from tensorbell_hjb._paths import Feedback, Paths
-from tensorbell_hjb._process import Process
-from tensorbell_hjb._solution import DiffusionSolution
+from tensorbell_hjb._model.base import parsed_model
+from tensorbell_hjb._results.solution import DiffusionSolution
+from tensorbell_hjb._simulation.paths import Feedback, Paths
+from tensorbell_hjb._simulation.process import Process
 
 
 @frozen
@@ -49,7 +50,7 @@ def simulate(
         raise tb.InputError("Give at least 2 paths, a step in (0, 0.1], and a seed of 0 or more.")
     require_memory(500.0 * paths, f"{paths:,} paths", "Use fewer paths.")
     live, random = Paths.start(paths, *solution.model.locate(at)), np.random.default_rng(seed)
-    process = Process(solution.model._parsed, Feedback(solution), step, random)
+    process = Process(parsed_model(solution.model), Feedback(solution), step, random)
     payoffs = np.zeros(paths)
     for count in range(round(100 / step)):
         with np.errstate(all="ignore"):

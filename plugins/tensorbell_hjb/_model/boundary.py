@@ -9,18 +9,20 @@ from attrs import field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import nearest, suggest
-from tensorbell_hjb._function import Function
+from tensorbell_hjb._model.function import Function
 
-Kind: TypeAlias = Literal["value", "slope", "constrained"]
+Kind: TypeAlias = Literal["dirichlet", "neumann", "state constraint"]
 
 _ENDS = {"lower": -1, "upper": 1}
-_KINDS = ("value", "slope")
+_KINDS: dict[str, Kind] = {"value": "dirichlet", "slope": "neumann"}
+_LONGEST_SYMBOL = 3  # a longer unknown word is taken for the name of a condition, not a formula
 
 
 @frozen
 class Side:
     """The condition at one end of the variable on `axis`; `outward` is -1 at the lower end.
 
+    `function` is the value on a Dirichlet side, and the derivative on a Neumann side.
     `face` picks its nodes from an array with an axis for choices, each variable and regimes.
     """
 
@@ -41,7 +43,8 @@ def read_sides(boundary: object, variables: list[str], known: set[str]) -> list[
     sides = []
     for axis, variable in enumerate(variables):
         for end, outward in _ENDS.items():
-            given, key = boundary, "model.boundary"
+            given = boundary
+            key = "model.boundary"
             if isinstance(given, dict):
                 given, key = _look_up(given, key, variables, variable, end)
             kind, function = _condition(given, key, known)
@@ -57,16 +60,20 @@ def _look_up(
     if boundary.keys() & variables:
         _require_keys(boundary, key, [*variables, *_ENDS])
         if variable in boundary:
-            given, key = boundary[variable], f"{key}.{variable}"
+            given = boundary[variable]
+            key = f"{key}.{variable}"
         else:
             given = {name: item for name, item in boundary.items() if name in _ENDS}
     if not isinstance(given, Mapping) or given.keys() & _KINDS:
         return given, key
-    _require_keys(given, key, [*_ENDS, *_KINDS, *(variables if given is boundary else [])])
+    valid = [*_ENDS, *_KINDS]
+    if given is boundary:
+        valid += variables
+    _require_keys(given, key, valid)
     if end not in given:
         raise tb.InputError(
-            f"{key} has no condition for the {end} end of {variable}. Give a value, "
-            '{ slope = ... } or "constrained".'
+            f"{key} has no condition for the {end} end of {variable}. Give a value (Dirichlet), "
+            '{ slope = ... } (Neumann) or "constrained" (a state constraint).'
         )
     return given[end], f"{key}.{end}"
 
@@ -74,21 +81,21 @@ def _look_up(
 def _condition(given: object, key: str, known: set[str]) -> tuple[Kind, Function]:
     if isinstance(given, str) and given not in known:
         if given.strip() == "constrained":
-            return "constrained", Function.of(0.0, key, known)
+            return "state constraint", Function.of(0.0, key, known)
         if given.isalpha() and nearest(given, ["constrained"]):
             raise tb.InputError(f"{key} is {given!r}. Did you mean 'constrained'?")
-        if given.isalpha() and len(given) > 3 and not nearest(given, known):
+        if given.isalpha() and len(given) > _LONGEST_SYMBOL and not nearest(given, known):
             raise tb.InputError(
                 f"{key} has the unknown name {given!r}. Give the value there, such as 0; "
                 '{ slope = 0 } for a side that reflects; or "constrained".'
             )
     if not isinstance(given, Mapping):
-        return "value", Function.of(given, key, known)
+        return "dirichlet", Function.of(given, key, known)
     _require_keys(given, key, [*_KINDS, *_ENDS])
     if len(given) != 1 or not given.keys() & _KINDS:
         raise tb.InputError(f"{key} has {list(given)}. Give just one of value and slope there.")
-    kind: Kind = "value" if "value" in given else "slope"
-    return kind, Function.of(given[kind], f"{key}.{kind}", known)
+    (name,) = given
+    return _KINDS[name], Function.of(given[name], f"{key}.{name}", known)
 
 
 def _require_keys(table: Mapping[str, object], key: str, valid: list[str]) -> None:

@@ -9,16 +9,16 @@ from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
-from tensorbell_hjb._function import Scope
-from tensorbell_hjb._parsed import Parsed
-from tensorbell_hjb._paths import Feedback, Paths
+from tensorbell_hjb._model.function import Scope
+from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._simulation.paths import Feedback, Paths
 
 _ROULETTE = 0.05  # below this weight, half of the paths end and the others count double
 
 
 @frozen
 class Process:
-    model: Parsed
+    model: ParsedModel
     feedback: Feedback
     step: float
     random: np.random.Generator
@@ -85,11 +85,11 @@ class Process:
             # only at the step's end would miss crossings: a bias of the order of √dt.
             spread = 2 * variance[side.axis] * self.random.exponential(size=count)
             least = np.minimum((a + b - np.sqrt((b - a) ** 2 + spread)) / 2, a)
-            if side.kind == "value":
+            if side.kind == "dirichlet":
                 when = np.where(a > 0, a / (a + np.abs(b)), 0)
                 exits = (least <= 0) & (when <= share)
                 share[exits], exit_side[exits] = when[exits], number
-            elif side.kind == "slope":
+            elif side.kind == "neumann":
                 pushes[number] = np.maximum(-least, 0)
         after = before + share * move
         for number, push in pushes.items():

@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask, largest
-from tensorbell_hjb._boundary import Side
-from tensorbell_hjb._function import Function, Scope
-from tensorbell_hjb._grid import Grid
-from tensorbell_hjb._parsed import Parsed
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._model.boundary import Side
+from tensorbell_hjb._model.function import Function, Scope
+from tensorbell_hjb._model.parsing import ParsedModel
+
+Place: TypeAlias = tuple[int, ...]
+"""An index into an array on a grid: the choice, a node along each variable, and the regime."""
 
 
 @frozen(eq=False)
 class Sampler:
     """The names that coefficients read, as arrays over choices, variables and regimes.
 
-    Nothing is asked of a coefficient at the `exempt` nodes, whose value is given.
+    Nothing is asked of a coefficient at the `exempt` nodes, which are the Dirichlet ones.
     """
 
     grid: Grid
@@ -28,26 +32,30 @@ class Sampler:
     exempt: Mask
 
     @classmethod
-    def of(cls, model: Parsed, grid: Grid) -> Sampler:
-        scope: dict[str, tb.Vector | float] = {
-            name: value if isinstance(value, float) else grid.along(len(grid.axes), np.array(value))
-            for name, value in model.parameters.items()
-        }
+    def of(cls, model: ParsedModel, grid: Grid) -> Sampler:
+        """The model's parameters and variables on a grid."""
+        scope: dict[str, tb.Vector | float] = {}
+        for name, value in model.parameters.items():
+            if isinstance(value, float):
+                scope[name] = value
+            else:  # one for each regime
+                scope[name] = grid.along(len(grid.axes), np.array(value))
         for axis, (name, nodes) in enumerate(grid.axes.items()):
             scope[name] = grid.along(axis, nodes)
         exempt = np.zeros((1, *grid.shape), np.bool_)
         for side in model.sides:
-            if side.kind == "value":
+            if side.kind == "dirichlet":
                 exempt[side.face] = True
         return cls(grid, scope, exempt)
 
     def given(self, values: Mapping[str, tb.Vector | float]) -> Sampler:
+        """The same with more names, such as controls or t."""
         return Sampler(self.grid, {**self.scope, **values}, self.exempt)
 
     def on(self, side: Side) -> Sampler:
         """The same on one side's nodes alone."""
         name = list(self.grid.axes)[side.axis]
-        exempt = self.exempt[side.face] & (side.kind != "value")
+        exempt = self.exempt[side.face] & (side.kind != "dirichlet")
         end = {name: np.asarray(self.scope[name])[side.face]}
         return Sampler(self.grid, {**self.scope, **end}, exempt)
 
@@ -65,26 +73,33 @@ class Sampler:
         """`values`, if a condition on them `holds`; at exempt nodes where it fails, `fill`."""
         if np.count_nonzero(holds) == holds.size:
             return values
-        if (place := self.find(~holds)) is not None:
+        place = self.find(~holds)
+        if place is not None:
             value = self.pick(values, place)
-            raise tb.InputError(f"{key} is {value:.6g} at {self.name(place)}. {remedy}")
+            raise tb.InputError(f"{key} is {value:.6g} at {self.describe(place)}. {remedy}")
         return np.where(holds, values, fill)
 
-    def find(self, wrong: Mask) -> tuple[int, ...] | None:
+    def find(self, wrong: Mask) -> Place | None:
         """The first place that is wrong and not exempt."""
         wrong = wrong & ~self.exempt
         if not wrong.any():
             return None
         return tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
 
-    def pick(self, values: tb.Vector | float, place: tuple[int, ...]) -> float:
+    def pick(self, values: tb.Vector | float, place: Place) -> float:
+        """The entry at a place, of values that may be constant along some axes."""
         array = np.array(values, ndmin=len(place), copy=None)
-        return float(array[tuple(min(i, n - 1) for i, n in zip(place, array.shape, strict=True))])
+        index = tuple(min(i, length - 1) for i, length in zip(place, array.shape, strict=True))
+        return float(array[index])
 
-    def name(self, place: tuple[int, ...]) -> str:
+    def describe(self, place: Place) -> str:
         """A place by its variables, controls, time and regime."""
-        shown = {
-            n: v for n, v in self.scope.items() if n == "t" or (np.ndim(v) and np.shape(v)[-1] == 1)
-        }
-        parts = [f"{name} = {self.pick(values, place):.6g}" for name, values in shown.items()]
-        return ", ".join(parts + [f"regime {place[-1]}"] * (self.grid.regimes > 1))
+        parts = []
+        for name, values in self.scope.items():
+            # A parameter is a number, or varies along the last axis, which is that of regimes.
+            is_parameter = np.ndim(values) == 0 or np.shape(values)[-1] != 1
+            if name == "t" or not is_parameter:
+                parts.append(f"{name} = {self.pick(values, place):.6g}")
+        if self.grid.regimes > 1:
+            parts.append(f"regime {place[-1]}")
+        return ", ".join(parts)

@@ -1,67 +1,102 @@
-"""A `Diffusion` with its names checked and its coefficients made ready to evaluate."""
+"""Checking a model's names, and making its coefficients ready to evaluate."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import suggest
-from tensorbell_hjb._boundary import read_sides
-from tensorbell_hjb._function import Function
-
-if TYPE_CHECKING:
-    from tensorbell_hjb._model import Diffusion
+from tensorbell_hjb._model.boundary import read_sides
+from tensorbell_hjb._model.function import Function
+from tensorbell_hjb._model.options import control_values, switching_rates
+from tensorbell_hjb._model.statement import Statement
 
 _RESERVED = ("regime", "value", "stop", "stopped", "effort")
+_MAX_VARIABLES = 3
+_EFFORT_EXPONENT = -1.0  # at its best, effort adds gain² / (2 cost U)
+_EXPONENT_ROUNDING = 1e-14  # a formula that lands this near to an integer means that integer
 
 
-class Parsed:
+class ParsedModel:
     """What the schemes and the simulation read of a model.
 
-    `choices` has each control's values, and `rates` those between regimes, of which there is at
-    least one. `functions` has every coefficient by a key such as `reward`, `drift.x` or
-    `correlation.x,y`. `exponent` is that of the power, to which effort amounts with -1. The
-    equation `moves` if it changes with time. No coefficient reads the `idle_controls`.
+    Attributes
+    ----------
+    domain, parameters, sense, controls, effort, power, horizon, regimes, stopping
+        As they were stated.
+    choices
+        The values of each control.
+    rates
+        The switching rates between regimes, of which there is at least one.
+    functions
+        Every coefficient, by a key such as `reward`, `drift.x` or `correlation.x,y`.
+    sides
+        The boundary conditions: for each variable the lower side, then the upper.
+    exponent
+        That of the power, to which effort amounts with -1; None if there is neither.
+    is_time_dependent
+        Whether a coefficient, the obstacle or a boundary condition reads t.
+    unused_controls
+        The controls that no coefficient reads.
     """
 
-    def __init__(self, model: Diffusion) -> None:
+    def __init__(self, model: Statement) -> None:
+        _check_domain(model)
         _check_names(model)
         if model.effort and model.power:
             raise tb.InputError(
                 "model.effort and model.power are both given, but effort is itself a power with "
                 "exponent -1. Keep one of them."
             )
-        self.domain, self.parameters, self.sense = model.domain, model.parameters, model.sense
-        self.controls, self.effort, self.power = model.controls, model.effort, model.power
-        self.horizon, self.regimes, self.stopping = model.horizon, model.regimes, model.stopping
-        state = {*model.domain, *model.parameters, *(["t"] if model.horizon else [])}
-        self.choices = {name: c._grid(name) for name, c in model.controls.items()}
+        self.domain = model.domain
+        self.parameters = model.parameters
+        self.sense = model.sense
+        self.controls = model.controls
+        self.effort = model.effort
+        self.power = model.power
+        self.horizon = model.horizon
+        self.regimes = model.regimes
+        self.stopping = model.stopping
+
+        state = {*model.domain, *model.parameters}
+        if model.horizon:
+            state.add("t")
+        self.choices = {
+            name: control_values(control, name) for name, control in model.controls.items()
+        }
         self.rates = _rates(model)
         self.functions = _functions(model, state)
         self.sides = read_sides(model.boundary, list(model.domain), state)
         self.exponent = _exponent(model)
-        self.moves = model.horizon is not None and (
-            any("t" in f.names for key, f in self.functions.items() if key != "horizon.terminal")
-            or any("t" in side.function.names for side in self.sides)
-        )
+        self.is_time_dependent = model.horizon is not None and self._reads_time()
         read = set[str]().union(*[function.names for function in self.functions.values()])
-        self.idle_controls = [name for name in model.controls if name not in read]
+        self.unused_controls = [name for name in model.controls if name not in read]
+
+    def _reads_time(self) -> bool:
+        functions = [side.function for side in self.sides]
+        functions += [item for key, item in self.functions.items() if key != "horizon.terminal"]
+        return any("t" in function.names for function in functions)
 
 
-def _check_names(model: Diffusion) -> None:
-    if not 1 <= len(model.domain) <= 3:
+def _check_domain(model: Statement) -> None:
+    if not 1 <= len(model.domain) <= _MAX_VARIABLES:
         raise tb.InputError("model.domain needs one to three variables, as in { x = [0, 1] }.")
     for name, ends in model.domain.items():
         if len(ends) != 2 or not ends[0] < ends[1]:
             raise tb.InputError(f"model.domain.{name} is {list(ends)}. Give [lower, upper].")
-    names = [*model.domain, *model.controls, *model.parameters, *(["t"] if model.horizon else [])]
+
+
+def _check_names(model: Statement) -> None:
+    names = [*model.domain, *model.controls, *model.parameters]
+    if model.horizon:
+        names.append("t")
     for name in names:
-        if names.count(name) > 1 or (name in _RESERVED and name not in model.parameters):
+        is_reserved = name in _RESERVED and name not in model.parameters
+        if is_reserved or names.count(name) > 1:
             raise tb.InputError(
                 f"The name {name!r} is taken. Variables, controls and parameters need names "
                 f"of their own, other than {', '.join(_RESERVED)} and, with a horizon, t."
@@ -70,10 +105,12 @@ def _check_names(model: Diffusion) -> None:
             raise tb.InputError(f"{name!r} cannot stand in a formula. Use letters, digits and _.")
 
 
-def _rates(model: Diffusion) -> tb.Vector:
-    rates = model.regimes._matrix() if model.regimes else np.zeros((1, 1))
+def _rates(model: Statement) -> tb.Vector:
+    rates = switching_rates(model.regimes) if model.regimes else np.zeros((1, 1))
     for name, value in model.parameters.items():
-        if not isinstance(value, float | int) and not (model.regimes and len(value) == len(rates)):
+        if isinstance(value, float | int):
+            continue
+        if not model.regimes or len(value) != len(rates):
             raise tb.InputError(
                 f"parameters.{name} is a list of {len(value)}, but a list needs model.regimes, "
                 "and one value for each regime."
@@ -81,20 +118,26 @@ def _rates(model: Diffusion) -> tb.Vector:
     return rates
 
 
-def _exponent(model: Diffusion) -> float | None:
+def _exponent(model: Statement) -> float | None:
+    if model.effort:
+        return _EFFORT_EXPONENT
     if model.power is None:
-        return -1.0 if model.effort else None
+        return None
     numbers = {name: v for name, v in model.parameters.items() if isinstance(v, float)}
     function = Function.of(model.power.exponent, "model.power.exponent", set(numbers))
-    if not -math.inf < (exponent := float(function(numbers))) < 1:
+    exponent = float(function(numbers))
+    if not -math.inf < exponent < 1:
         raise tb.InputError(f"model.power.exponent is {exponent:g}. It must be below 1.")
-    whole = round(exponent)
-    return float(whole) if whole < 1 and abs(exponent - whole) < 1e-14 else exponent
+    integer = round(exponent)
+    if integer < 1 and abs(exponent - integer) < _EXPONENT_ROUNDING:
+        return float(integer)
+    return exponent
 
 
-def _functions(model: Diffusion, state: set[str]) -> dict[str, Function]:
-    """The coefficients may read the controls; what is paid at an end, only the `state`."""
-    variables, known = {name: name for name in model.domain}, state.union(model.controls)
+def _functions(model: Statement, state: set[str]) -> dict[str, Function]:
+    """The coefficients may read the controls; the obstacle and terminal value, only the `state`."""
+    variables = {name: name for name in model.domain}
+    known = state.union(model.controls)
     found: dict[str, Function] = {}
     for key, given in (("volatility", model.volatility), ("drift", model.drift)):
         if len(variables) > 1 and not isinstance(given, dict) and given != 0:
@@ -125,12 +168,14 @@ def _by_name(
     given: object, key: str, spellings: Mapping[str, str], known: set[str]
 ) -> dict[str, Function]:
     """A function for each variable or pair: the one that is given for all, or its own, or 0."""
-    table = given if isinstance(given, dict) else {}
-    shared = Function.of(0.0 if table is given else given, f"model.{key}", known)
-    found = {f"{key}.{name}": shared for name in spellings.values()}
-    for written, coefficient in table.items():
+    if not isinstance(given, dict):
+        shared = Function.of(given, f"model.{key}", known)
+        return {f"{key}.{name}": shared for name in spellings.values()}
+    zero = Function.of(0.0, f"model.{key}", known)
+    found = {f"{key}.{name}": zero for name in spellings.values()}
+    for written, coefficient in given.items():
         name = spellings.get(written.replace(" ", ""))
-        if name is None or found[f"{key}.{name}"] is not shared:
+        if name is None or found[f"{key}.{name}"] is not zero:
             hint = "It is given twice." if name else suggest(written, spellings)
             raise tb.InputError(f"Unknown key model.{key}.{written}. {hint}")
         found[f"{key}.{name}"] = Function.of(coefficient, f"model.{key}.{written}", known)

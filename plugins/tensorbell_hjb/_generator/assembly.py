@@ -1,0 +1,180 @@
+"""From a model and a grid to a policy set, and from a policy back to named controls."""
+
+from __future__ import annotations
+
+import numpy as np
+from attrs import evolve
+
+import tensorbell as tb
+from tensorbell.toolkit import Mask, least
+from tensorbell_hjb._generator.groups import Group, GroupedTerms
+from tensorbell_hjb._generator.terms import Term
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_tensors import ControlProduct, Terms
+
+_POSITIVE = "With effort or a power the solution is positive, so this must be nonnegative."
+
+
+class Assembly:
+    """The Bellman equation on one grid. What does not depend on t is built once.
+
+    If "effort" is among the choices, it is one more control; if not, it is optimised into a power.
+    """
+
+    def __init__(self, model: ParsedModel, grid: Grid, terms: GroupedTerms) -> None:
+        self.model = model
+        self.grid = grid
+        self._terms = terms
+        self._sampler = Sampler.of(model, grid)
+        self._dirichlet_nodes = self._sampler.exempt.ravel().nonzero()[0]
+        self._evaluated: dict[Term, Terms] = {}
+        self._built: ControlProduct | None = None
+
+    def coarsened(self, factor: int) -> Assembly:
+        """The same equation on a grid with about `factor` times fewer intervals."""
+        return Assembly(self.model, self.grid.coarsened(factor), self._terms)
+
+    def policies(self, time: float = 0.0) -> ControlProduct:
+        """The equation at one time, without its time derivative."""
+        model = self.model
+        built = self._built
+        if built is not None and not model.is_time_dependent:
+            return built
+        sample = self._sampler
+        if model.horizon:
+            sample = sample.given({"t": time})
+        dirichlet_values = self._dirichlet_values(sample)
+        obstacle = None
+        if model.stopping is not None:
+            obstacle = self._payoff(sample, "stopping")
+        if built is not None and not any("t" in term.names for term in self._evaluated):
+            return evolve(built, fixed_values=dirichlet_values, stopping=obstacle)
+        product = ControlProduct(
+            size=self.grid.size,
+            common=self._sum(self._terms.common, sample),
+            factors=[self._sum(group, sample) for group in self._terms.controlled],
+            fixed=self._dirichlet_nodes,
+            fixed_values=dirichlet_values,
+            stopping=obstacle,
+            exponent=None if "effort" in self._terms.choices else model.exponent,
+            sense=model.sense,
+        )
+        if model.horizon is None:
+            product = product.with_idling()
+        self._built = product
+        return product
+
+    def terminal(self) -> tb.Vector:
+        """The value at the horizon, an instant before which one may still stop."""
+        assert self.model.horizon is not None
+        sample = self._sampler.given({"t": self.model.horizon.length})
+        value = self._payoff(sample, "horizon.terminal")
+        if self.model.stopping is not None:
+            better = np.maximum if self.model.sense == "max" else np.minimum
+            value = better(value, self._payoff(sample, "stopping"))
+        value[self._dirichlet_nodes] = self._dirichlet_values(sample)
+        return value
+
+    def is_degenerate(self) -> bool:
+        """Whether, for some choice and interior node, a neighbour along an axis has weight 0."""
+        product = self.policies()
+        grid = self.grid
+        interior = (slice(None), *[slice(1, -1)] * len(grid.axes))
+        for terms in (product.common, *product.factors):
+            for part, weight in terms.items():
+                is_along_axis = isinstance(part, int) and abs(part) in grid.strides
+                if not is_along_axis or least(weight) > 0:
+                    continue
+                is_uniform = weight.shape[1] == 1
+                if is_uniform or not weight.reshape(-1, *grid.shape)[interior].all():
+                    return True
+        return False
+
+    def stopped(self, policy: tb.Policy) -> Mask:
+        """Where the policy stops. Going on for ever is solved as a stop for 0, but is not one."""
+        if self.model.stopping is None:
+            return np.zeros(len(policy), np.bool_)
+        stops = policy[:, -1].astype(np.bool_)
+        if self.model.horizon is None:
+            stops &= self.policies().stopping == self._payoff(self._sampler, "stopping")
+        return stops
+
+    def controls(self, policy: tb.Policy, value: tb.Vector, time: float) -> dict[str, tb.Vector]:
+        """Each control at each node. A Dirichlet node takes those of the next node in."""
+        shape = (1, *self.grid.shape)
+        chosen = {}
+        for column, group in enumerate(self._terms.controlled):
+            choice = policy[:, column].astype(np.intp)
+            for name, values in group.controls.items():
+                chosen[name] = values.take(choice).reshape(shape)
+        controls = {}
+        for name, values in self._terms.choices.items():
+            if name in chosen:
+                controls[name] = chosen[name]
+            else:  # no term reads it
+                controls[name] = np.full(shape, values[0])
+        if self.model.effort and "effort" not in controls:
+            controls["effort"] = self._optimal_effort(controls, value.reshape(shape), time)
+        for side in self.model.sides:
+            if side.kind == "dirichlet":
+                next_in = slice(1, 2) if side.outward < 0 else slice(-2, -1)
+                inner_face = (*side.face[:-1], next_in)
+                for values in controls.values():
+                    values[side.face] = values[inner_face]
+        return controls
+
+    def _optimal_effort(
+        self, controls: dict[str, tb.Vector], value: tb.Vector, time: float
+    ) -> tb.Vector:
+        """`gain / (cost U)`, or 0 where that is negative or undefined."""
+        functions = self.model.functions
+        scope = {"t": time, **self._sampler.scope, **controls}
+        effort = functions["effort.cost"](scope) * value
+        with np.errstate(all="ignore"):
+            np.divide(functions["effort.gain"](scope), effort, out=effort)
+        if not least(effort) >= 0:
+            np.fmax(effort, 0.0, out=effort)
+        return effort
+
+    def _sum(self, group: Group, sample: Sampler) -> Terms:
+        """The sum of a group's terms, with each array flattened to (choices, nodes)."""
+        grid = self.grid
+        if group.controls:
+            controls = {name: grid.along(-1, values) for name, values in group.controls.items()}
+            sample = sample.given(controls)
+        total: Terms = {}
+        for term in group.terms:
+            if term not in self._evaluated or "t" in term.names:
+                parts = term.evaluate(sample).items()
+                self._evaluated[term] = {part: grid.flatten(array) for part, array in parts}
+            for part, array in self._evaluated[term].items():
+                if part in total:
+                    array = total[part] + array
+                total[part] = array
+        return total
+
+    def _payoff(self, sample: Sampler, key: str) -> tb.Vector:
+        """The obstacle or the terminal value, at every node."""
+        values = sample(self.model.functions[key])
+        can_be_declined = key == "stopping" and self.model.sense == "max"
+        if self.model.exponent is not None and not can_be_declined:
+            values = sample.require(values, values >= 0, f"model.{key}", _POSITIVE)
+        return np.broadcast_to(values, (1, *self.grid.shape)).flatten()
+
+    def _dirichlet_values(self, sample: Sampler) -> tb.Vector:
+        values = np.empty((1, *self.grid.shape))
+        for side in self.model.sides:
+            if side.kind != "dirichlet":
+                continue
+            number = side.function.number
+            if number is not None and number >= 0:  # nothing to evaluate or to check
+                values[side.face] = number
+                continue
+            on_side = sample.on(side)
+            given = on_side(side.function)
+            if self.model.exponent is not None:
+                on_side.require(given, given >= 0, side.function.key, _POSITIVE)
+            values[side.face] = given
+        return values.take(self._dirichlet_nodes)

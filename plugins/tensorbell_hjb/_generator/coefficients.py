@@ -1,0 +1,139 @@
+"""What a spatial discretization is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import Mask
+from tensorbell_hjb._grid.sampler import Sampler
+
+Offset: TypeAlias = tuple[int, ...]
+"""Where a neighbour lies: its step, in nodes, along each variable."""
+Weights: TypeAlias = dict[Offset, tb.Vector]
+
+
+@frozen(eq=False)
+class Neighbour:
+    """One term of the discrete generator: `weight * (U[node + offset] - U[node])`.
+
+    Parameters
+    ----------
+    offset : tuple of int
+        The step along each variable: -1, 0 or 1, and not 0 along all. Weights that are given
+        for the same offset add up.
+    weight : float or ndarray of float
+        The rate of moving to that neighbour, finite and nonnegative. It is a number, or has all
+        the axes of `Coefficients.shape`, each of full length or of length 1. Its entries at
+        Dirichlet nodes are ignored. Do not change the array after returning it.
+    """
+
+    offset: tuple[int, ...]
+    weight: tb.Vector | float
+
+
+@frozen(eq=False)
+class Coefficients:
+    """The coefficients of the generator on one grid at one time, as `GridScheme.weights` gets them.
+
+    The generator is `Σ drift[i] ∂_i + Σ ρ[i, j] volatility[i] volatility[j] ∂_i ∂_j / 2`, where
+    i and j number the variables, and ρ is the correlation, with 1 on its diagonal.
+
+    Every array holds finite doubles and must not be written to. It has no axes if it is
+    constant; otherwise it has all the axes of `shape`, with length 1 where it does not vary. So
+    any formula that works entry by entry gives a weight of a valid shape. A coefficient that is
+    singular on a Dirichlet side is 0 there.
+
+    Attributes
+    ----------
+    variables : sequence of str
+        The names, in the order of the model's `domain`.
+    shape : tuple of int
+        `(choices, nodes along each variable..., regimes)`. A choice is one combination of the
+        controls. The first and last lengths are 1 where there are no controls or regimes.
+    volatility : sequence of ndarray
+        For each variable. It may be 0 or negative.
+    drift : sequence of ndarray
+        For each variable.
+    correlation : mapping of (int, int) to ndarray
+        For each pair i < j, between -1 and 1.
+    spacings : sequence of (below, above)
+        For each variable, the distances to the next node down and up: floats on an even grid,
+        arrays on an uneven one. The distance beyond an end mirrors the one inside.
+    """
+
+    variables: Sequence[str]
+    shape: tuple[int, ...]
+    volatility: Sequence[tb.Vector]
+    drift: Sequence[tb.Vector]
+    correlation: Mapping[tuple[int, int], tb.Vector]
+    spacings: Sequence[tuple[tb.Vector | float, tb.Vector | float]]
+    _sampler: Sampler
+
+    def offset(self, axis: int, step: int) -> tuple[int, ...]:
+        """The offset of a neighbour along one variable.
+
+        Parameters
+        ----------
+        axis : int
+            The variable's number, from 0.
+        step : int
+            -1 for the node below, 1 for the node above.
+
+        Returns
+        -------
+        tuple of int
+            `step` for that variable, and 0 for the others.
+        """
+        offset = [0] * len(self.variables)
+        offset[axis] = step
+        return tuple(offset)
+
+    def find(self, where: Mask) -> tuple[int, ...] | None:
+        """The first place where a condition holds, Dirichlet nodes aside: for error messages.
+
+        Parameters
+        ----------
+        where : ndarray of bool
+            Shaped as a coefficient.
+
+        Returns
+        -------
+        tuple of int or None
+            An index into `shape`, or None if there is no such place.
+        """
+        return self._sampler.find(where)
+
+    def pick(self, values: tb.Vector | float, place: tuple[int, ...]) -> float:
+        """One entry of a coefficient, spacing or weight.
+
+        Parameters
+        ----------
+        values : float or ndarray
+            Shaped as a coefficient.
+        place : tuple of int
+            An index into `shape`.
+
+        Returns
+        -------
+        float
+        """
+        return self._sampler.pick(values, place)
+
+    def describe(self, place: tuple[int, ...]) -> str:
+        """A place in the user's terms.
+
+        Parameters
+        ----------
+        place : tuple of int
+            An index into `shape`.
+
+        Returns
+        -------
+        str
+            The variables, time, controls and regime there, such as `"x = 0.5, a = -1"`.
+        """
+        return self._sampler.describe(place)

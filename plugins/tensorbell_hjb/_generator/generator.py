@@ -1,0 +1,111 @@
+"""The discrete generator: coefficients, then a scheme's weights, then boundary conditions."""
+
+from __future__ import annotations
+
+import itertools
+import operator
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import require_memory
+from tensorbell_hjb._generator.coefficients import Coefficients, Weights
+from tensorbell_hjb._generator.sides import constrain, leaving_choices, reflect
+from tensorbell_hjb._generator.weights import SpatialDiscretization, checked_weights
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_tensors import Terms
+
+_COEFFICIENTS = ("volatility", "drift", "correlation")
+_BYTES_PER_DOUBLE = 8.0
+_WORK_ARRAYS = 6  # alive beside the weights while they are computed
+
+
+@frozen(eq=False)
+class Generator:
+    """The term of the equation that has the derivatives in space."""
+
+    model: ParsedModel
+    scheme: SpatialDiscretization
+
+    def names(self) -> frozenset[str]:
+        """The variables, controls, parameters and time that it reads."""
+        names = frozenset[str]()
+        for key, function in self.model.functions.items():
+            if key.startswith(_COEFFICIENTS):
+                names |= function.names
+        for side in self.model.sides:
+            if side.kind == "neumann":
+                names |= side.function.names
+        return names
+
+    def evaluate(self, sample: Sampler) -> Terms:
+        """The weight of each neighbour by its flat offset, and under "rhs" what the sides add."""
+        coefficients = self._coefficients(sample)
+        has_only_dirichlet_sides = {side.kind for side in self.model.sides} == {"dirichlet"}
+        _require_memory(coefficients, sample.grid, has_only_dirichlet_sides)
+        weights = checked_weights(self.scheme, coefficients)
+        terms: Terms = {}
+        if not has_only_dirichlet_sides:
+            source = self._impose_sides(weights, coefficients, sample)
+            if source.any():
+                terms["rhs"] = source
+        for offset, weight in weights.items():
+            flat_offset = sum(map(operator.mul, offset, sample.grid.strides))
+            terms[flat_offset] = weight
+        return terms
+
+    def _coefficients(self, sample: Sampler) -> Coefficients:
+        functions = self.model.functions
+        grid = sample.grid
+        names = list(grid.axes)
+        volatility = [_read_only(sample(functions[f"volatility.{name}"])) for name in names]
+        drift = [_read_only(sample(functions[f"drift.{name}"])) for name in names]
+        correlation = {}
+        for i, j in itertools.combinations(range(len(names)), 2):
+            function = functions[f"correlation.{names[i]},{names[j]}"]
+            values = sample(function)
+            is_valid = np.abs(values) <= 1
+            values = sample.require(values, is_valid, function.key, "It must lie between -1 and 1.")
+            correlation[i, j] = _read_only(values)
+        arrays = [*volatility, *drift, *correlation.values()]
+        choices = max([len(array) if array.ndim else 1 for array in arrays])
+        spacings = list(map(grid.spacings, range(len(names))))
+        shape = (choices, *grid.shape)
+        return Coefficients(names, shape, volatility, drift, correlation, spacings, sample)
+
+    def _impose_sides(
+        self, weights: Weights, coefficients: Coefficients, sample: Sampler
+    ) -> tb.Vector:
+        """Change the weights on the sides that are not Dirichlet; return the source they add."""
+        for offset, weight in weights.items():
+            weights[offset] = np.array(np.broadcast_to(weight, coefficients.shape))
+        source = np.zeros(coefficients.shape)
+        forbidden = -np.inf if self.model.sense == "max" else np.inf
+        for side in self.model.sides:
+            if side.kind == "neumann":
+                reflect(weights, source, side, sample)
+            elif side.kind == "state constraint":
+                source[side.face][leaving_choices(side, coefficients)] = forbidden
+                constrain(weights, source, side, sample)
+        return source
+
+
+def _read_only(values: tb.Vector) -> tb.Vector:
+    """A view for a scheme to read: the array itself may be the grid's nodes, or a constant."""
+    view = np.asarray(values).view()
+    view.setflags(write=False)
+    return view
+
+
+def _require_memory(coefficients: Coefficients, grid: Grid, has_only_dirichlet_sides: bool) -> None:
+    """Weights that are the same at all nodes take no room; others, an entry a choice and node."""
+    choices = coefficients.shape[0]
+    entries = max([array.size for array in (*coefficients.volatility, *coefficients.drift)])
+    if has_only_dirichlet_sides and all(grid.is_even) and entries <= choices:
+        return
+    neighbours = 2 * len(grid.axes) ** 2
+    need = _BYTES_PER_DOUBLE * choices * grid.size * (neighbours + _WORK_ARRAYS)
+    require_memory(need, "The stencil of every choice", "Use fewer intervals or controls.")

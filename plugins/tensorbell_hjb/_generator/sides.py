@@ -1,0 +1,75 @@
+"""Neumann sides and state constraints, imposed on the weights of any scheme."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, Mask, largest
+from tensorbell_hjb._generator.coefficients import Coefficients, Weights
+from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.boundary import Side
+
+_NEGLIGIBLE = 1e-12  # of a coefficient's largest value: the rounding in a formula that means 0
+_DRIFT_ROUNDING = 4 * EPSILON  # of the largest drift along any variable, as in cos(π/2)
+
+
+def reflect(weights: Weights, source: tb.Vector, side: Side, sample: Sampler) -> None:
+    """Impose a Neumann side, in place, on arrays of full shape.
+
+    A ghost node beyond the side is its mirror image plus twice the spacing times the slope.
+    """
+    grid = sample.grid
+    below, _ = grid.spacings(side.axis)
+    spacing = np.broadcast_to(below, source.shape)[side.face]
+    slope = np.broadcast_to(sample.on(side)(side.function), (1, *spacing.shape[1:]))
+
+    # A corner neighbour needs the slope one node further along the side, so extrapolate it.
+    tangential = [axis for axis in range(len(grid.axes)) if axis != side.axis]
+    padding = [(0, 0)] * slope.ndim
+    for axis in tangential:
+        padding[axis + 1] = (1, 1)
+    slope = np.pad(slope, padding, mode="reflect", reflect_type="odd")
+
+    ghosts = [offset for offset in weights if offset[side.axis] == side.outward]
+    for offset in ghosts:
+        shifted = [slice(None)] * slope.ndim
+        for axis in tangential:
+            shifted[axis + 1] = slice(1 + offset[axis], slope.shape[axis + 1] - 1 + offset[axis])
+        weight = weights[offset][side.face]
+        source[side.face] += weight * 2 * side.outward * spacing * slope[tuple(shifted)]
+        mirror = (*offset[: side.axis], -side.outward, *offset[side.axis + 1 :])
+        if mirror not in weights:
+            weights[mirror] = np.zeros_like(source)
+        weights[mirror][side.face] += weight
+        weight[...] = 0
+
+
+def leaving_choices(side: Side, coefficients: Coefficients) -> Mask:
+    """At each node of a side, which choices would take the state out of the domain."""
+    volatility = coefficients.volatility[side.axis]
+    drift = coefficients.drift[side.axis]
+    diffuses = volatility**2 > _NEGLIGIBLE * largest(volatility) ** 2
+    fastest = max(map(largest, coefficients.drift))
+    least_drift = max(_NEGLIGIBLE * largest(drift), _DRIFT_ROUNDING * fastest)
+    drifts_out = side.outward * drift > least_drift
+    return np.broadcast_to(diffuses | drifts_out, coefficients.shape)[side.face]
+
+
+def constrain(weights: Weights, source: tb.Vector, side: Side, sample: Sampler) -> None:
+    """Impose a state constraint, in place. An infinite `source` marks the forbidden choices."""
+    for offset, weight in weights.items():
+        if offset[side.axis] == side.outward:
+            weight[side.face] = 0
+    source_on_side = source[side.face]
+    has_no_choice = np.asarray(np.isinf(source_on_side).all(axis=0, keepdims=True))
+    on_side = sample.on(side)
+    place = on_side.find(has_no_choice)
+    if place is not None:
+        raise tb.InputError(
+            f'{side.function.key} is "constrained", but at {on_side.describe(place)} every '
+            "choice has volatility or drifts out. Give a value (Dirichlet) or a slope (Neumann) "
+            "there, or add a choice that stays inside."
+        )
+    # What remains lies on a Dirichlet side as well, where the equation is not used.
+    source_on_side[np.broadcast_to(has_no_choice, source_on_side.shape)] = 0

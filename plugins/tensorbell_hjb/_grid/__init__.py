@@ -1,0 +1,1 @@
+"""Grids, and the evaluation of coefficients on them."""

@@ -1,0 +1,1 @@
+"""What a user states, checked and made ready to evaluate. Nothing here knows of a grid."""

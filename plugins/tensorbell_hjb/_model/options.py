@@ -1,0 +1,128 @@
+"""The tables within a `diffusion` model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import field, frozen
+
+import tensorbell as tb
+from tensorbell_hjb._model.function import Coefficient
+
+MAX_CHOICES = 1_000_000
+"""The most values of a control, or combinations of controls that share a coefficient."""
+
+_ROW_SUM_TOLERANCE = 1e-6  # relative; a generator's diagonal may be typed with few digits
+
+
+@frozen
+class Control(tb.Options):
+    """A control's `values`, or `points` evenly spaced ones `from_` one number `to` another.
+
+    Parameters
+    ----------
+    values : sequence of float, optional
+        The values, listed. It excludes the other three.
+    from_, to : float, optional
+        The ends of an interval. In a problem file the first is `from`.
+    points : int, optional
+        How many values to take in the interval, its ends included.
+    """
+
+    values: Sequence[float] | None = None
+    from_: float | None = None
+    to: float | None = None
+    points: int | None = tb.option(None, "How many values.", least=2, most=MAX_CHOICES)
+
+
+@frozen
+class Effort(tb.Options):
+    """Adds the maximum over γ ≥ 0 of `gain γ - cost γ² U / 2`.
+
+    Parameters
+    ----------
+    gain : coefficient
+        The reward for each unit of effort.
+    cost : coefficient
+        Positive. Effort γ adds `cost γ² / 2` to the discount rate.
+    """
+
+    gain: Coefficient
+    cost: Coefficient
+
+
+@frozen
+class PowerTerm(tb.Options):
+    """Adds `coefficient U^exponent`, for an exponent below 1.
+
+    Parameters
+    ----------
+    coefficient : coefficient
+        Nonnegative.
+    exponent : float or str
+        A number, or a formula of the parameters.
+    """
+
+    coefficient: Coefficient
+    exponent: float | str
+
+
+@frozen
+class Horizon(tb.Options):
+    """Time runs from 0 to `length`, when the value is `terminal`.
+
+    Parameters
+    ----------
+    length : float
+        Positive.
+    terminal : coefficient, default 0
+        The terminal condition. It may not read the controls.
+    """
+
+    length: float = field(metadata={"above": 0})
+    terminal: Coefficient = 0.0
+
+
+@frozen
+class Regimes(tb.Options):
+    """`rates[i][j]` is the rate of switching from regime i to regime j.
+
+    Parameters
+    ----------
+    rates : sequence of sequence of float
+        A square matrix. Its diagonal is 0, or that of the chain's generator.
+    """
+
+    rates: Sequence[Sequence[float]]
+
+
+def control_values(control: Control, name: str) -> tb.Vector:
+    """The values that the control called `name` may take."""
+    lower = control.from_
+    upper = control.to
+    points = control.points
+    if control.values and lower is None and upper is None and points is None:
+        return np.array(control.values)
+    if control.values is None and lower is not None and upper is not None and points:
+        steps = np.arange(points)
+        return (lower * steps[::-1] + upper * steps) / (points - 1)
+    raise tb.InputError(f"model.controls.{name} needs some values, or all of from, to and points.")
+
+
+def switching_rates(regimes: Regimes) -> tb.Vector:
+    """The matrix of rates, with a zero diagonal."""
+    if {len(row) for row in regimes.rates} != {len(regimes.rates)}:
+        raise tb.InputError("model.regimes.rates must be square: a row for each regime.")
+    rates = np.array(regimes.rates)
+    diagonal = rates.diagonal().copy()
+    np.fill_diagonal(rates, 0)
+    is_generator = np.isclose(diagonal, -rates.sum(axis=1), rtol=_ROW_SUM_TOLERANCE, atol=0)
+    has_valid_diagonal = is_generator | (diagonal == 0)
+    wrong = np.flatnonzero((rates.min(axis=1) < 0) | ~has_valid_diagonal)
+    if len(wrong):
+        raise tb.InputError(
+            f"model.regimes.rates[{wrong[0]}] is {list(regimes.rates[wrong[0]])}. Rates must be "
+            "nonnegative, and the diagonal 0 or minus the sum of the row's rates."
+        )
+    return rates

@@ -1,0 +1,49 @@
+"""The keys of a `diffusion` model, as a user gives them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from attrs import field, frozen
+
+import tensorbell as tb
+from tensorbell_hjb._model.function import Coefficient
+from tensorbell_hjb._model.options import Control, Effort, Horizon, PowerTerm, Regimes
+
+
+@frozen(kw_only=True)
+class Statement(tb.Options):
+    """The fields of `Diffusion`, which describes them.
+
+    A new field that changes the equation needs a `Feature`, so that older schemes refuse it.
+    """
+
+    domain: Mapping[str, Sequence[float]] = field(metadata={"help": "Each variable's two ends."})
+    boundary: Coefficient | Mapping[str, object] = field(
+        metadata={
+            "help": "A Dirichlet value, a Neumann { slope = ... } or the state constraint "
+            '"constrained"; for all sides or for each.'
+        }
+    )
+    controls: Mapping[str, Control] = field(
+        factory=dict, metadata={"help": "Each control's choices."}
+    )
+    volatility: Coefficient | Mapping[str, Coefficient] = tb.option(0.0, "By variable, if several.")
+    drift: Coefficient | Mapping[str, Coefficient] = tb.option(0.0, "By variable, if several.")
+    correlation: Coefficient | Mapping[str, Coefficient] = tb.option(
+        0.0, 'For all pairs, or by "x,y".'
+    )
+    discount_rate: Coefficient = tb.option(0.0, "It may be 0, or negative in places.")
+    reward: Coefficient = tb.option(0.0, "Paid for each unit of time.")
+    effort: Effort | None = tb.option(
+        None, "Adds the maximum of gain γ - cost γ² U / 2 over γ ≥ 0."
+    )
+    power: PowerTerm | None = tb.option(None, "Adds coefficient U^exponent.")
+    sense: tb.Sense = tb.option("max", "Whether the controls maximise or minimise.")
+    stopping: Coefficient | None = tb.option(None, "What stopping now is worth.")
+    horizon: Horizon | None = tb.option(None, "A last time, and the value then.")
+    regimes: Regimes | None = tb.option(None, "The rates of switching between regimes.")
+    parameters: Mapping[str, float | Sequence[float]] = field(
+        factory=dict,
+        metadata={"help": "Numbers that formulas may use; a list has one for each regime."},
+    )

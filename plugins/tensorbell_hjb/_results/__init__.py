@@ -1,0 +1,1 @@
+"""Solutions in the terms of the model, and their figures."""

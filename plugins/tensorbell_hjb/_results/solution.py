@@ -1,0 +1,188 @@
+"""A diffusion's solution, in the model's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import Columns, Mask, Point
+from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._model.base import BaseDiffusion
+from tensorbell_hjb._results.figure import draw_fields
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@frozen(eq=False, repr=False)
+class DiffusionSolution(tb.Solution):
+    """The value function and the optimal controls on a grid.
+
+    Arrays have an axis for each variable of `grid`, then one for regimes if there are any. They
+    include the boundary. The other attributes are those of `tensorbell.Solution`.
+
+    Attributes
+    ----------
+    model : Diffusion
+        The model that was solved.
+    grid : mapping of str to ndarray
+        The nodes along each variable.
+    controls : mapping of str to ndarray
+        The optimal value of each control, and of `"effort"`.
+    stopped : ndarray of bool
+        The stopping region.
+    time : float
+        The time to which the arrays belong: 0, except within `steps`.
+    steps : tuple of DiffusionSolution
+        With `keep_steps`, a solution for each time before the horizon, from 0 on.
+    """
+
+    model: BaseDiffusion
+    grid: Mapping[str, tb.Vector]
+    controls: Mapping[str, tb.Vector]
+    stopped: Mask
+    time: float = 0.0
+    steps: tuple[DiffusionSolution, ...] = ()
+
+    def at(self, point: Point) -> float:
+        """The value at a point, interpolated linearly between the nodes.
+
+        Parameters
+        ----------
+        point : float, sequence, str or mapping
+            As `Diffusion.locate` takes it.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        tensorbell.InputError
+            If the point is malformed, or lies outside the domain.
+
+        Examples
+        --------
+        The mean time for Brownian motion to leave (0, 1) is x (1 - x):
+
+        >>> import tensorbell as tb
+        >>> from tensorbell_hjb import Diffusion
+        >>> solution = tb.solve(Diffusion(domain={"x": (0, 1)}, volatility=1, reward=1, boundary=0))
+        >>> round(solution.at(0.5), 6), round(solution.at("x=1/4"), 6)
+        (0.25, 0.1875)
+        """
+        coordinates, regime = self.model.locate(point)
+        value = self.value
+        if self.model.regimes:
+            value = value[..., regime]
+        for nodes, x in zip(self.grid.values(), coordinates, strict=True):
+            below = int(np.searchsorted(nodes, x, side="right")) - 1
+            below = min(max(below, 0), len(nodes) - 2)
+            share = (x - nodes[below]) / (nodes[below + 1] - nodes[below])
+            value = (1 - share) * value[below] + share * value[below + 1]
+        return float(value)
+
+    def middle(self) -> Point:
+        """The point to report when none is asked for.
+
+        Returns
+        -------
+        str
+            The middle of the domain, in regime 0.
+        """
+        parts = [
+            f"{name}={(lower + upper) / 2:.15g}"
+            for name, (lower, upper) in self.model.domain.items()
+        ]
+        if self.model.regimes:
+            parts.append("regime=0")
+        return ",".join(parts)
+
+    def columns(self) -> Columns:
+        """The answer as a table, with a row for each node.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The variables, `value` and the controls; `regime` and `stopped` where they apply.
+        """
+        axes: Columns = dict(self.grid)
+        if self.model.regimes:
+            axes["regime"] = np.arange(self.value.shape[-1])
+        mesh = np.meshgrid(*axes.values(), indexing="ij")
+        table: Columns = dict(zip(axes, mesh, strict=True))
+        return table | self._fields()
+
+    def arrays(self) -> Columns:
+        """What an archive holds.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The columns; and of kept steps `steps.time`, `steps.value` and so on, with time as
+            their first axis.
+        """
+        arrays = self.columns()
+        if self.steps:
+            arrays["steps.time"] = np.array([step.time for step in self.steps])
+            tables = [step._fields() for step in self.steps]
+            for name in tables[0]:
+                arrays[f"steps.{name}"] = np.array([table[name] for table in tables])
+        return arrays
+
+    def draw(self, figure: Figure) -> None:
+        """Draw the value, the controls and the stopping region.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure
+            An empty figure, which is resized to fit.
+        """
+        fields = {"value": self.value}
+        for name, values in self.controls.items():
+            fields[name] = np.where(self.stopped, np.nan, values)
+        if self.model.stopping is not None:
+            fields["stop"] = self.stopped.astype(np.float64)
+        if not self.model.regimes:
+            fields = {name: values[..., np.newaxis] for name, values in fields.items()}
+        draw_fields(figure, self.grid, fields)
+
+    def _fields(self) -> Columns:
+        fields: Columns = {"value": self.value, **self.controls}
+        if self.model.stopping is not None:
+            fields["stopped"] = self.stopped.astype(np.int8)
+        return fields
+
+
+def solution_on_grid(
+    model: BaseDiffusion,
+    assembly: Assembly,
+    flat: tb.Solution,
+    time: float = 0.0,
+    steps: tuple[DiffusionSolution, ...] = (),
+) -> DiffusionSolution:
+    """The engine's `flat` solution of an assembly's equation, in the model's terms."""
+    shape = assembly.grid.shape
+    if not model.regimes:
+        shape = shape[:-1]
+    bracket = flat.bracket
+    if bracket is not None and not isinstance(bracket.below, float):
+        below = np.reshape(bracket.below, shape)
+        above = np.reshape(bracket.above, shape)
+        bracket = tb.Bracket(below, above, bracket.sharp)
+    controls = assembly.controls(flat.policy, flat.value, time)
+    return DiffusionSolution(
+        value=flat.value.reshape(shape),
+        policy=flat.policy.reshape(*shape, flat.policy.shape[1]),
+        bracket=bracket,
+        model=model,
+        grid=assembly.grid.axes,
+        controls={name: values.reshape(shape) for name, values in controls.items()},
+        stopped=assembly.stopped(flat.policy).reshape(shape),
+        time=time,
+        steps=steps,
+    )

@@ -1,0 +1,1 @@
+"""Grid schemes: their options, time stepping and nested iteration."""

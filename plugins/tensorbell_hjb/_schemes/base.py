@@ -1,0 +1,336 @@
+"""`GridScheme`: all of a scheme for diffusions but its spatial weights."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence, Set
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from attrs import evolve, frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import require_memory
+from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.coefficients import Coefficients, Neighbour
+from tensorbell_hjb._generator.groups import group_terms
+from tensorbell_hjb._generator.terms import equation_terms
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._grid.nodes import Cluster, by_variable, lay_out
+from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
+from tensorbell_hjb._model.features import Feature, required_features
+from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._results.solution import DiffusionSolution, solution_on_grid
+from tensorbell_hjb._schemes.findings import explain_no_solution, note_controls, require_nonnegative
+from tensorbell_hjb._schemes.nested import NestedIteration
+from tensorbell_hjb._schemes.steppers import STEPPERS, ImplicitEuler
+from tensorbell_hjb._schemes.time_stepping import step_back
+
+_DEFAULT_STEPS = 200
+_DEFAULT_STEPPING: Literal["bdf2"] = "bdf2"
+_DEFAULT_INTERVALS = {1: 1000, 2: 100, 3: 30}  # by the number of variables
+
+# Memory at the peak of a solve, in doubles for each node, the linear solver's included.
+_DOUBLES_BY_VARIABLES = {1: 20, 2: 100, 3: 140}
+_DOUBLES_PER_REGIME = 12  # each further regime widens the band
+_DOUBLES_PER_KEPT_STEP = 3  # and one for each control
+_BYTES_PER_DOUBLE = 8.0
+_HUGE_COUNT = 10**30  # counts are capped at this, so that their product fits in a double
+
+
+@frozen(kw_only=True)
+class GridScheme(tb.Options, ABC):
+    """The base of monotone schemes for a `Diffusion`: a subclass supplies the spatial weights.
+
+    A subclass implements `weights` and lists its `features`. This class lays out the grid,
+    evaluates the coefficients, imposes the boundary conditions, and handles controls, stopping,
+    regimes, time stepping, nested iteration and refinement. For options of its own, decorate
+    the subclass with `attrs.frozen(kw_only=True)` and add fields made by `tensorbell.option`.
+
+    Parameters
+    ----------
+    intervals : int or mapping of str to int, optional
+        For all variables or by variable; by default 1000, 100 or 30 for one, two or three.
+    nodes : sequence of float, or mapping of str to one, optional
+        The nodes outright. They take precedence over `intervals` and `cluster`.
+    cluster : float or Cluster, optional
+        A point round which to pack the nodes.
+    steps : int, default 200
+        The number of time steps, if there is a horizon.
+    stepping : {"bdf2", "euler"}, default "bdf2"
+        BDF2, of second order; or implicit Euler, which is monotone.
+    keep_steps : bool, default False
+        Keep the solution of every time step, in `DiffusionSolution.steps`.
+
+    Attributes
+    ----------
+    features : set of Feature
+        A class attribute: what the scheme supports, by default nothing. A problem that needs
+        any other feature is refused.
+
+    Examples
+    --------
+    Upwind differences, for one variable on an even grid:
+
+    >>> import numpy as np
+    >>> import tensorbell as tb
+    >>> from tensorbell_hjb import Diffusion, Feature, GridScheme, Neighbour
+    >>> class Upwind(GridScheme):
+    ...     features = frozenset({Feature.CONTROLS, Feature.HORIZON})
+    ...
+    ...     def weights(self, coefficients):
+    ...         spacing, _ = coefficients.spacings[0]
+    ...         diffusion = coefficients.volatility[0] ** 2 / (2 * spacing**2)
+    ...         for step in (-1, 1):
+    ...             advection = np.maximum(step * coefficients.drift[0], 0) / spacing
+    ...             yield Neighbour((step,), diffusion + advection)
+    >>> model = Diffusion(domain={"x": (0, 1)}, volatility=1, reward=1, boundary=0)
+    >>> round(tb.solve(model, discretization=Upwind(intervals=10)).at(0.5), 6)
+    0.25
+    """
+
+    features: ClassVar[Set[Feature]] = frozenset()
+
+    intervals: int | Mapping[str, int] | None = tb.option(
+        None,
+        "For all variables or by variable; by default 1000, 100 or 30 for one, two or three.",
+        least=2,
+    )
+    nodes: Sequence[float] | Mapping[str, Sequence[float]] | None = tb.option(
+        None, "The nodes outright, in place of intervals; by variable, if several."
+    )
+    cluster: float | Cluster | None = tb.option(None, "A point round which to pack the nodes.")
+    steps: int = tb.option(_DEFAULT_STEPS, "Time steps, if there is a horizon.", least=1)
+    stepping: Literal["bdf2", "euler"] = tb.option(
+        _DEFAULT_STEPPING, "Second order, or monotone implicit Euler."
+    )
+    keep_steps: bool = tb.option(False, "Keep the value and the controls of every time step.")
+
+    @abstractmethod
+    def weights(self, coefficients: Coefficients, /) -> Iterable[Neighbour]:
+        """Approximate the generator at each node by `Σ weight (U[node + offset] - U[node])`.
+
+        Treat every node as an interior one: the boundary conditions are imposed afterwards. The
+        method is called for each grid of the nested iteration, and for each time step if a
+        coefficient reads t, so its answer must depend only on its argument and the options.
+
+        Parameters
+        ----------
+        coefficients : Coefficients
+            The volatility, drift, correlation and spacings, for all choices and nodes at once.
+
+        Returns
+        -------
+        iterable of Neighbour
+            Each offset with its weight, which is finite and nonnegative, and is a number or an
+            array shaped as a coefficient. Anything else raises `tensorbell.PluginError`.
+        """
+
+    def effort_values(self, model: BaseDiffusion) -> tb.Vector | None:
+        """The efforts to try, for a scheme that treats effort as one more control.
+
+        Parameters
+        ----------
+        model : Diffusion
+            A model that has `effort`.
+
+        Returns
+        -------
+        ndarray of shape (efforts,), or None
+            Rising, nonnegative values; where the last is best, a note names the option
+            `effort_max`. None, the default, optimises effort in closed form.
+        """
+        return None
+
+    def pose(self, model: BaseDiffusion) -> tb.PolicySet:
+        """The Bellman equation on the grid; with a horizon, that of the first time step.
+
+        Parameters
+        ----------
+        model : Diffusion
+
+        Returns
+        -------
+        tensorbell.PolicySet
+
+        Raises
+        ------
+        tensorbell.InputError
+            As `solve` does.
+        """
+        parsed = self._parsed(model)
+        nested = self._discretize(parsed, self._grid(parsed), self._efforts(model))
+        if model.horizon is None:
+            return nested.policies()
+        step = model.horizon.length / self.steps
+        derivative = ImplicitEuler().derivative(nested.assembly.terminal(), step)
+        return nested.policies(model.horizon.length - step, derivative)
+
+    def solve(self, model: BaseDiffusion, engine: tb.Engine) -> DiffusionSolution:
+        """Solve a model on the grid. `tensorbell.solve` calls this.
+
+        Parameters
+        ----------
+        model : Diffusion
+        engine : tensorbell.Engine
+            It solves each Bellman equation.
+
+        Returns
+        -------
+        DiffusionSolution
+            At t = 0.
+
+        Raises
+        ------
+        tensorbell.InputError
+            If the problem needs a feature that the scheme lacks, if a coefficient is not valid
+            at some node, or if the grid does not suit the domain or fit in memory.
+        tensorbell.PluginError
+            If `weights` fails, or breaks its contract.
+        tensorbell.NoSolutionError
+            If the value is infinite or not determined.
+        """
+        parsed = self._parsed(model)
+        grid = self._grid(parsed)
+        efforts = self._efforts(model)
+        nested = self._discretize(parsed, grid, efforts)
+        try:
+            flat, kept = self._run(model, nested, engine)
+        except tb.NoSolutionError as error:
+            error.args = (explain_no_solution(grid, error.rows),)
+            raise
+        if parsed.exponent is not None:
+            require_nonnegative(flat.value)
+        solution = solution_on_grid(model, nested.assembly, flat, steps=kept)
+        note_controls(engine, parsed, solution, efforts)
+        has_time_options = self.steps != _DEFAULT_STEPS or self.stepping != _DEFAULT_STEPPING
+        if has_time_options and model.horizon is None:
+            engine.note("The time steps are not used: without a model.horizon there is no time.")
+        return solution
+
+    def resolution(self, model: BaseDiffusion) -> dict[str, int]:
+        """The counts that `refined` doubles.
+
+        Parameters
+        ----------
+        model : Diffusion
+
+        Returns
+        -------
+        dict of str to int
+            `intervals`, or with several variables those of each by name; and with a horizon,
+            `steps`.
+        """
+        counts = self._intervals(self._parsed(model))
+        if len(counts) == 1:
+            (count,) = counts.values()
+            counts = {"intervals": count}
+        if model.horizon:
+            counts["steps"] = self.steps
+        return counts
+
+    def refined(self, model: BaseDiffusion) -> Self:
+        """The same scheme with every step in space and time halved, as `converge` needs.
+
+        Parameters
+        ----------
+        model : Diffusion
+
+        Returns
+        -------
+        GridScheme
+            Of this class, with its other options unchanged.
+        """
+        parsed = self._parsed(model)
+        halved = {}
+        for name, nodes in by_variable(self.nodes, "nodes", parsed).items():
+            places = np.arange(2 * len(nodes) - 1) / 2
+            halved[name] = np.interp(places, places[::2], nodes).tolist()
+        intervals = {name: 2 * count for name, count in self._intervals(parsed).items()}
+        steps = 2 * self.steps if model.horizon else self.steps
+        return evolve(self, intervals=intervals, nodes=halved or None, steps=steps)
+
+    def _parsed(self, model: object) -> ParsedModel:
+        if not isinstance(model, BaseDiffusion):
+            raise tb.InputError(
+                f"The scheme {type(self).__name__} is for a diffusion, not for a "
+                f"{type(model).__name__}. Leave the discretization out."
+            )
+        return parsed_model(model)
+
+    def _efforts(self, model: BaseDiffusion) -> tb.Vector | None:
+        if model.effort is None:
+            return None
+        efforts = self.effort_values(model)
+        if efforts is not None and model.sense == "min":
+            raise tb.InputError(
+                'Effort is maximised while sense = "min" minimises the controls. That is a game, '
+                f"which {type(self).__name__} cannot solve with effort as a control. "
+                'Use discretization.name = "od".'
+            )
+        return efforts
+
+    def _discretize(
+        self, model: ParsedModel, grid: Grid, efforts: tb.Vector | None
+    ) -> NestedIteration:
+        self._require_features(model, grid)
+        choices = model.choices
+        if efforts is not None:
+            choices = choices | {"effort": efforts}
+        terms = equation_terms(model, self, is_effort_gridded=efforts is not None)
+        return NestedIteration(Assembly(model, grid, group_terms(terms, choices)))
+
+    def _run(
+        self, model: BaseDiffusion, nested: NestedIteration, engine: tb.Engine
+    ) -> tuple[tb.Solution, tuple[DiffusionSolution, ...]]:
+        """The engine's solution at t = 0, and the time steps that are kept, from 0 on."""
+        if model.horizon is None:
+            return nested.solve(engine), ()
+        stepper = STEPPERS[self.stepping](nested.assembly.model)
+        kept = []
+        for time, flat in step_back(nested, stepper, engine, model.horizon.length, self.steps):
+            if self.keep_steps:
+                kept.append(solution_on_grid(model, nested.assembly, flat, time))
+        return flat, tuple(reversed(kept))
+
+    def _require_features(self, model: ParsedModel, grid: Grid) -> None:
+        needed = required_features(model)
+        if not all(grid.is_even):
+            needed.append(Feature.UNEVEN_GRID)
+        missing = [feature for feature in needed if feature not in self.features]
+        if not missing:
+            return
+        name = type(self).__name__
+        if not all(isinstance(feature, Feature) for feature in self.features):
+            raise tb.PluginError(f"{name}.features must be a set of tensorbell_hjb.Feature.")
+        listed = " or ".join(f"{feature.value} ({feature})" for feature in missing)
+        raise tb.InputError(
+            f"The scheme {name} does not support {listed}, which this problem needs. "
+            'Use a scheme that does, such as discretization.name = "od".'
+        )
+
+    def _intervals(self, model: ParsedModel) -> dict[str, int]:
+        counts = dict.fromkeys(model.domain, _DEFAULT_INTERVALS[len(model.domain)])
+        counts |= by_variable(self.intervals, "intervals", model)
+        for name, nodes in by_variable(self.nodes, "nodes", model).items():
+            counts[name] = len(nodes) - 1
+        return counts
+
+    def _grid(self, model: ParsedModel) -> Grid:
+        counts = self._intervals(model)
+        self._require_memory(model, list(counts.values()))
+        cluster = self.cluster
+        if isinstance(cluster, float):
+            cluster = Cluster(cluster)
+        return lay_out(model, counts, by_variable(self.nodes, "nodes", model), cluster)
+
+    def _require_memory(self, model: ParsedModel, intervals: list[int]) -> None:
+        regimes = len(model.rates)
+        nodes = math.prod([count + 1 for count in intervals]) * regimes
+        doubles = _DOUBLES_BY_VARIABLES[len(intervals)] + _DOUBLES_PER_REGIME * (regimes - 1)
+        if self.keep_steps and model.horizon:
+            doubles += min(self.steps, _HUGE_COUNT) * (_DOUBLES_PER_KEPT_STEP + len(model.controls))
+        need = _BYTES_PER_DOUBLE * doubles * min(nodes, _HUGE_COUNT)
+        sizes = " × ".join(map("{:,}".format, intervals))
+        require_memory(need, f"A grid of {sizes} intervals", "Lower discretization.intervals.")

@@ -1,0 +1,62 @@
+"""What a grid scheme tells the user about its answer: notes, and why there is no solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import tensorbell as tb
+from tensorbell.toolkit import largest, least
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._results.solution import DiffusionSolution
+
+_NEGATIVE_ROUNDING = 1e-9  # of the largest value: this far below 0 still counts as 0
+_NOT_POSITIVE = (
+    "There is no positive solution: a slope at the boundary drives the value below 0. "
+    "Weaken that Neumann condition."
+)
+
+
+def require_nonnegative(value: tb.Vector) -> None:
+    """Refuse a negative value, which with effort or a power is not the solution that is meant."""
+    if least(value) < -_NEGATIVE_ROUNDING * largest(value):
+        raise tb.NoSolutionError(_NOT_POSITIVE)
+
+
+def explain_no_solution(grid: Grid, rows: Sequence[int]) -> str:
+    """The engine's finding that `rows` have no solution, in the model's terms."""
+    if not rows:
+        return _NOT_POSITIVE
+    where = f"between {grid.describe(rows[0])} and {grid.describe(rows[-1])}"
+    return (
+        f"There is no solution: the value is infinite, or not determined, {where} ({len(rows):,} "
+        "nodes). The process can stay there for ever, or too long to tell the difference, and the "
+        "discount does not outweigh that. Raise model.discount_rate, give it a way out, or add a "
+        "horizon."
+    )
+
+
+def note_controls(
+    engine: tb.Engine, model: ParsedModel, solution: DiffusionSolution, efforts: tb.Vector | None
+) -> None:
+    """Note each gridded control whose range may be too narrow, and each that is not used."""
+    for name, control in model.controls.items():
+        if control.values is None and name not in model.unused_controls:
+            values = model.choices[name]
+            for end in (values[0], values[-1]):
+                _note_end(engine, solution, name, end, f"model.controls.{name}")
+    if efforts is not None:
+        _note_end(engine, solution, "effort", efforts[-1], "discretization.effort_max")
+    for name in model.unused_controls:
+        engine.note(f"No coefficient reads the control {name}. Use it in one, or remove it.")
+
+
+def _note_end(
+    engine: tb.Engine, solution: DiffusionSolution, name: str, end: float, key: str
+) -> None:
+    at_end = (solution.controls[name] == end) & ~solution.stopped
+    if at_end.any():
+        engine.note(
+            f"The best {name} is {end:g}, the end of its range, at {at_end.sum():,} of "
+            f"{at_end.size:,} nodes. Unless that is a real limit, widen {key}."
+        )

@@ -1,0 +1,122 @@
+"""Nested iteration: starting from a coarser grid's solution, so that iterations stay few."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import tensorbell as tb
+from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._schemes.guess import initial_guess
+from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_tensors import ControlProduct
+
+# A slow free boundary takes an iteration for each node that it crosses, so coarsen gently.
+_SLOW_BOUNDARY_INTERVALS = 128
+_STOPPING_FACTOR = 2
+_SWITCHING_FACTOR = 4
+
+# Other nonlinear equations need few iterations, so a coarser grid pays only on a large one.
+_NONLINEAR_INTERVALS = 16
+_LINE_NODES = 10_000
+_LINE_FACTOR = 16
+_SEVERAL_VARIABLES_NODES = 2000
+_SEVERAL_VARIABLES_FACTOR = 4
+
+
+class NestedIteration:
+    """One grid's equation, with those of the coarser grids that give it a start.
+
+    Attributes
+    ----------
+    assembly
+        The equation on this grid.
+    has_slow_free_boundary
+        Whether a stopping or switching point may move by only one node in each iteration.
+    """
+
+    def __init__(self, assembly: Assembly) -> None:
+        model = assembly.model
+        self.assembly = assembly
+        self.has_slow_free_boundary = model.stopping is not None or (
+            bool(model.controls) and assembly.is_degenerate()
+        )
+        self._coarser: NestedIteration | None = None
+        self._last_shift: tuple[ControlProduct, float, ControlProduct] | None = None
+
+    def policies(
+        self, time: float = 0.0, derivative: TimeDerivative | None = None
+    ) -> ControlProduct:
+        """The equation at `time`; in a time step, with the derivative added to every row."""
+        product = self.assembly.policies(time)
+        if derivative is None:
+            return product
+        return self._shifted(product, derivative.rate).plus("rhs", derivative.history)
+
+    def solve(
+        self,
+        engine: tb.Engine,
+        time: float = 0.0,
+        derivative: TimeDerivative | None = None,
+        rtol: float | None = None,
+        bound: bool = True,
+    ) -> tb.Solution:
+        """Solve the equation that `policies` gives, from the coarsest useful grid upwards."""
+        policies = self.policies(time, derivative)
+        grid = self.assembly.grid
+        guess = None
+        policy = None
+        factor = self._coarsening_factor()
+        if factor is not None:
+            # A coarse grid only helps: what goes wrong there alone must not stop the fine one.
+            with suppress(tb.InputError, tb.SolveError):
+                coarser = self._coarsened(factor)
+                coarse_grid = coarser.assembly.grid
+                restricted = None
+                if derivative is not None:
+                    history = coarse_grid.values_from(grid, derivative.history)
+                    restricted = TimeDerivative(derivative.rate, history)
+                coarse = coarser.solve(engine, time, restricted, rtol, bound=False)
+                guess = grid.values_from(coarse_grid, coarse.value)
+                # One grid may have a column for going on for ever, which the other lacks.
+                if coarse.policy.shape[1] == policies.blank().shape[1]:
+                    policy = policies.allowed(grid.policy_from(coarse_grid, coarse.policy))
+        if guess is None:
+            guess = self._guess(policies, derivative)
+        guess[policies.fixed] = policies.fixed_values
+        if policy is None and policies.extent.least_slack > 0:  # then any policy may start
+            policy = engine.prepare(policies).best(guess, policies.blank()).policy
+        return engine.solve(policies, policy=policy, guess=guess, rtol=rtol, bound=bound)
+
+    def _guess(self, policies: ControlProduct, derivative: TimeDerivative | None) -> tb.Vector:
+        if derivative is None:
+            return initial_guess(self.assembly, policies)
+        return derivative.history / derivative.rate  # the value that does not change in time
+
+    def _shifted(self, product: ControlProduct, rate: float) -> ControlProduct:
+        """`product` with `rate` added to its killing rate. Most steps repeat the last one's."""
+        if self._last_shift is not None:
+            last_product, last_rate, shifted = self._last_shift
+            if last_product is product and last_rate == rate:
+                return shifted
+        shifted = product.plus("slack", rate)
+        self._last_shift = (product, rate, shifted)
+        return shifted
+
+    def _coarsened(self, factor: int) -> NestedIteration:
+        if self._coarser is None:
+            self._coarser = NestedIteration(self.assembly.coarsened(factor))
+        return self._coarser
+
+    def _coarsening_factor(self) -> int | None:
+        """How many times coarser the next grid is, if one would repay its cost."""
+        model = self.assembly.model
+        grid = self.assembly.grid
+        intervals = max(grid.intervals)
+        if self.has_slow_free_boundary and intervals > _SLOW_BOUNDARY_INTERVALS:
+            return _SWITCHING_FACTOR if model.stopping is None else _STOPPING_FACTOR
+        is_linear = not model.controls and model.exponent is None
+        if is_linear or intervals <= _NONLINEAR_INTERVALS:
+            return None
+        if len(grid.axes) == 1:
+            return _LINE_FACTOR if grid.size > _LINE_NODES else None
+        return _SEVERAL_VARIABLES_FACTOR if grid.size > _SEVERAL_VARIABLES_NODES else None

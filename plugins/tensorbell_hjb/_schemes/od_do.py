@@ -1,0 +1,156 @@
+"""The two schemes of Azimzadeh and Bayraktar. They differ only in when effort is optimised."""
+
+from __future__ import annotations
+
+from collections.abc import Set
+from typing import ClassVar, Literal, Self
+
+from attrs import evolve, frozen
+
+import tensorbell as tb
+from tensorbell_hjb._generator.coefficients import Coefficients, Neighbour
+from tensorbell_hjb._generator.differences import finite_differences
+from tensorbell_hjb._grid.grid import even_nodes
+from tensorbell_hjb._model.base import BaseDiffusion
+from tensorbell_hjb._model.features import Feature
+from tensorbell_hjb._model.options import MAX_CHOICES
+from tensorbell_hjb._schemes.base import GridScheme
+
+
+@frozen(kw_only=True)
+class OD(GridScheme):
+    """Optimise, then discretize: effort becomes a power of U, and the equation has order 3.
+
+    This is the default scheme. It takes monotone finite differences, and supports every `Feature`.
+
+    Parameters
+    ----------
+    intervals, nodes, cluster, steps, stepping, keep_steps
+        The grid in space and time, as for `GridScheme`.
+    differences : {"central", "upwind"}, default "central"
+        For the drift: central differences wherever they are monotone, which is of second order;
+        or upwind differences everywhere, of first order.
+
+    Examples
+    --------
+    With no motion, `U / 2 = 1 / (2 U)`, so the value and the best effort are both 1:
+
+    >>> import tensorbell as tb
+    >>> from tensorbell_hjb import OD, Diffusion, Effort
+    >>> model = Diffusion(
+    ...     domain={"x": (0, 1)}, discount_rate=0.5, effort=Effort(1, 1), boundary="constrained"
+    ... )
+    >>> solution = tb.solve(model, discretization=OD(intervals=4))
+    >>> solution.value.round(6).tolist()
+    [1.0, 1.0, 1.0, 1.0, 1.0]
+    """
+
+    features: ClassVar[Set[Feature]] = frozenset(Feature)
+
+    differences: Literal["central", "upwind"] = tb.option(
+        "central", "For the drift: central wherever that is monotone, or upwind as in the paper."
+    )
+
+    def weights(self, coefficients: Coefficients, /) -> list[Neighbour]:
+        """The weights of `finite_differences`.
+
+        Parameters
+        ----------
+        coefficients : Coefficients
+
+        Returns
+        -------
+        list of Neighbour
+        """
+        return finite_differences(coefficients, central=self.differences == "central")
+
+
+@frozen(kw_only=True)
+class DO(OD):
+    """Discretize, then optimise: effort takes evenly spaced values, and the order is 2.
+
+    Parameters
+    ----------
+    intervals, nodes, cluster, steps, stepping, keep_steps, differences
+        As for `OD`.
+    effort_max : float, optional
+        The largest effort to try. It is needed if the model has effort.
+    effort_intervals : int, default 32
+        The number of intervals between the efforts 0 and `effort_max`.
+
+    Examples
+    --------
+    The best effort is 1, for a value of 1. Among 0, 2 and 4 it is 2, for `2 / (1/2 + 2)`:
+
+    >>> import tensorbell as tb
+    >>> from tensorbell_hjb import DO, Diffusion, Effort
+    >>> model = Diffusion(
+    ...     domain={"x": (0, 1)}, discount_rate=0.5, effort=Effort(1, 1), boundary="constrained"
+    ... )
+    >>> scheme = DO(intervals=4, effort_max=4, effort_intervals=2)
+    >>> round(tb.solve(model, discretization=scheme).at(0.5), 6)
+    0.8
+    """
+
+    effort_max: float | None = tb.option(
+        None, "The largest effort; needed if there is effort.", above=0
+    )
+    effort_intervals: int = tb.option(32, "The paper's K.", least=1, most=MAX_CHOICES - 1)
+
+    def effort_values(self, model: BaseDiffusion) -> tb.Vector:
+        """The efforts to try.
+
+        Parameters
+        ----------
+        model : Diffusion
+
+        Returns
+        -------
+        ndarray of shape (effort_intervals + 1,)
+            Evenly spaced from 0 to `effort_max`.
+
+        Raises
+        ------
+        tensorbell.InputError
+            If `effort_max` is missing, or the model minimises.
+        """
+        if model.sense == "min":
+            raise tb.InputError(
+                'Effort is maximised while sense = "min" minimises the controls. That is a game, '
+                'which the do scheme cannot solve. Use discretization.name = "od".'
+            )
+        if self.effort_max is None:
+            raise tb.InputError(
+                "discretization.effort_max is missing. Give the largest effort to try."
+            )
+        return even_nodes(0, self.effort_max, self.effort_intervals)
+
+    def resolution(self, model: BaseDiffusion) -> dict[str, int]:
+        """The counts that `refined` doubles.
+
+        Parameters
+        ----------
+        model : Diffusion
+
+        Returns
+        -------
+        dict of str to int
+            Those of `GridScheme.resolution`, and `effort_intervals` if the model has effort.
+        """
+        counts = OD.resolution(self, model)
+        if model.effort:
+            counts["effort_intervals"] = self.effort_intervals
+        return counts
+
+    def refined(self, model: BaseDiffusion) -> Self:
+        """The same scheme with every step in space, time and effort halved.
+
+        Parameters
+        ----------
+        model : Diffusion
+
+        Returns
+        -------
+        DO
+        """
+        return evolve(OD.refined(self, model), effort_intervals=2 * self.effort_intervals)

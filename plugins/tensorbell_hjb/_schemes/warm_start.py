@@ -1,0 +1,55 @@
+"""Where policy iteration starts in each time step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell_hjb._schemes.nested import NestedIteration
+from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_tensors import ControlProduct
+
+_FAST_BOUNDARY_NODES = 24  # a free boundary that crosses more in a step is found on coarser grids
+
+
+class WarmStart:
+    """Solves one time step after another, each from the last one's value and policy.
+
+    Nested iteration takes over in the first step, and while a free boundary moves fast: from the
+    last policy, that would take an iteration for each node that it crosses.
+    """
+
+    def __init__(self, nested: NestedIteration, engine: tb.Engine, rtol: float) -> None:
+        grid = nested.assembly.grid
+        self._nested = nested
+        self._engine = engine
+        self._rtol = rtol
+        self._many_switches = _FAST_BOUNDARY_NODES * grid.size // max(grid.intervals)
+        self._last: tb.Solution | None = None
+        self._is_boundary_fast = False
+
+    def solve(
+        self, policies: ControlProduct, time: float, derivative: TimeDerivative
+    ) -> tb.Solution:
+        """Solve `policies`, which is the equation at `time` with this time derivative."""
+        if self._last is None or self._is_boundary_fast:
+            solution = self._nested.solve(self._engine, time, derivative, self._rtol)
+        else:
+            solution = self._solve_from(self._last, policies)
+        if self._nested.has_slow_free_boundary:
+            self._is_boundary_fast = self._has_many_switches(solution.policy)
+        self._last = solution
+        return solution
+
+    def _solve_from(self, last: tb.Solution, policies: ControlProduct) -> tb.Solution:
+        guess = last.value.copy()
+        guess[policies.fixed] = policies.fixed_values
+        policy = last.policy
+        if self._nested.assembly.model.is_time_dependent:
+            policy = policies.allowed(policy)
+        return self._engine.solve(policies, policy=policy, guess=guess, rtol=self._rtol)
+
+    def _has_many_switches(self, policy: tb.Policy) -> bool:
+        if self._last is None:  # a free boundary is at its fastest near the horizon
+            return True
+        return int(np.count_nonzero(policy != self._last.policy)) > self._many_switches
