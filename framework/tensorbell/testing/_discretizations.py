@@ -51,14 +51,14 @@ def refining_doubles(scheme: Scheme, model: Any) -> None:
 def uses_what_it_solves(scheme: Scheme, model: Any) -> None:
     """Its answer comes from the equations that it gives to the engine."""
     watched = _Watched(scheme)
-    answer = tb.solve(model, discretization=watched).value
+    solution = tb.solve(model, discretization=watched)
+    answer = solution.value
     is_settled_without_solving = not np.isfinite(answer).any()
     if is_settled_without_solving or _are_same(answer, _posed_value(scheme, model)):
         return
     if not watched.values:
-        has_other_evidence = isinstance(scheme, tb.Refinable) or _other_scheme(scheme, model)
         require(
-            watched.works_by_itself or has_other_evidence,
+            watched.works_by_itself or _is_comparable(scheme, model, solution),
             "It calls none of engine.solve, engine.prepare and engine.report, and its answer does "
             f"not solve what it poses. {_GIVE_KNOWN}",
         )
@@ -174,6 +174,15 @@ def _other_scheme(scheme: Scheme, model: Any) -> Scheme | None:
     return None if type(own) is type(scheme) else own
 
 
+def _is_comparable(scheme: Scheme, model: Any, solution: tb.Solution) -> bool:
+    """Whether another grid or discretization would expose this answer, were it random."""
+    if not isinstance(scheme, tb.Refinable) and _other_scheme(scheme, model) is None:
+        return False
+    # Without points only the extremes are compared, which random numbers could match.
+    values = solution.value.ravel()
+    return bool(Probe.common_to(solution).points) or _is_regular(values / (largest(values) or 1.0))
+
+
 def _posed_value(scheme: Scheme, model: Any) -> tb.Vector:
     """Empty if the posed equation has no solution, as may be so for the first of many."""
     try:
@@ -206,7 +215,8 @@ def _is_regular(sequence: tb.Vector) -> bool:
     """Random numbers change direction at two points in three; allow one in four."""
     steps = np.diff(sequence[np.isfinite(sequence)])
     directions = np.sign(steps[np.abs(steps) > _SAME])
-    return np.count_nonzero(np.diff(directions)) <= (len(steps) - 1) / 4
+    turns = int(np.count_nonzero(np.diff(directions)))
+    return turns <= (len(steps) - 1) / 4
 
 
 # These say nothing of whether the answer is right, so a known solution does not replace them.

@@ -60,7 +60,7 @@ def continuous_choices_respond(policies: tb.PolicySet) -> None:
         return
     # The kit does not know the constraints, so a better choice nearby proves nothing: it may be
     # infeasible. But an interval extends to at least one side of each of its points.
-    for column in np.ndindex(policy.shape[1:]):
+    for column in range(policy[0].size):
         gains_below, ends_below = _explore(policies, policy, column, -1, values)
         gains_above, ends_above = _explore(policies, policy, column, +1, values)
         is_stuck = (gains_below & (gains_above | ends_above)) | (gains_above & ends_below)
@@ -135,7 +135,8 @@ def stays_lawful(kernels: tb.Kernels, policies: tb.PolicySet) -> None:
 def solve_as_posed(policies: tb.PolicySet) -> tb.Solution:
     """Solve to rounding, with the policy set's own methods and no kernels in their place."""
     model: Any = Posed(policies)
-    return tb.solve(model, rtol=0, kernels=_NoKernels())
+    solution: tb.Solution = tb.solve(model, rtol=0, kernels=_NoKernels())
+    return solution
 
 
 class _NoKernels:
@@ -188,7 +189,7 @@ def _trials_of(
 def _explore(
     policies: tb.PolicySet,
     policy: tb.Policy,
-    column: tuple[int, ...],
+    column: int,
     direction: int,
     values: list[tb.Vector],
 ) -> tuple[Mask, Mask]:
@@ -197,8 +198,8 @@ def _explore(
     is_undefined = np.ones(len(policy), np.bool_)
     trials = list(_trials_of(policies, policy, values))
     for step in (1e-2, 1e-5):
-        moved = policy.astype(np.float64)
-        choices = moved[:, *column]
+        moved = policy.astype(np.float64, order="C")
+        choices = moved.reshape(len(policy), -1)[:, column]  # a view
         choices += direction * step * np.maximum(np.abs(choices), 1)
         for value, _, residual, scale in trials:
             try:

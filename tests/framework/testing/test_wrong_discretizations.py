@@ -115,6 +115,23 @@ def test_random_numbers_without_the_engine():
     assert "uses_what_it_solves" in broken_laws(OwnModel(Inventing()))
 
 
+def test_a_scheme_without_the_engine_is_judged_by_its_answer():
+    @frozen
+    class Tabulating:
+        values: np.ndarray
+
+        def pose(self, model):
+            return OD(intervals=8).pose(model)
+
+        def solve(self, model, engine):
+            return tb.Solution(self.values, np.zeros(len(self.values), int), None)
+
+    x = np.linspace(0, 1, 41)
+    assert not broken_laws((Tabulating(x * (1 - x)), EXIT_TIME))
+    in_the_same_range = np.random.default_rng(0).uniform(0, 0.25, 41)
+    assert broken_laws((Tabulating(in_the_same_range), EXIT_TIME))
+
+
 @pytest.mark.parametrize(
     "subject",
     [
