@@ -25,29 +25,54 @@ Solution_co = TypeVar("Solution_co", bound=Solution, covariant=True)
 COMPONENTS = ("discretization", "pivot", "solver", "linear_solver", "operator", "kernels")
 TABLES = ("model", "parameters", *COMPONENTS, "engine")
 
+_QUOTED_WIDTH = 80  # characters of a faulty line that a message repeats
 _PARAMETER = Forms.of(float | list[float])
 _STRING_OR_COMMENT = re.compile(
     r'''("""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*)''', re.DOTALL
 )
-_TYPED = str.maketrans(
+# What word processors put in place of quotes and spaces.
+_TYPOGRAPHIC = str.maketrans(
     {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "\u200b": ""}
 )
 
 
 @frozen
 class Problem(Generic[Solution_co]):
-    """A model, with the tables of a problem file that say how to solve it."""
+    """A model, with the tables of a problem file that say how to solve it.
+
+    Parameters
+    ----------
+    model : Model
+        What is to be solved.
+    tables : mapping, optional
+        Tables such as `discretization`, `pivot` and `engine`, as in a problem file.
+    reader : Reader, optional
+        Set by `load`: the folder and the parameters with which the tables are read.
+    source : tuple, optional
+        Set by `load`: the model that was loaded, and its tables as they were written, formulas
+        and all. A sweep varies those, unless the model has been replaced.
+    """
 
     model: Model[Solution_co]
     tables: Mapping[str, object] = field(factory=dict)
     reader: Reader = field(factory=Reader, kw_only=True, repr=False)
-    # The model that was loaded, and its tables as they were written, formulas and all.
     source: tuple[object, Mapping[str, object]] = field(
         default=(None, {}), kw_only=True, repr=False
     )
 
     def require_points(self, points: Iterable[Point]) -> None:
-        """Refuse a point that is not the model's, where the model can tell without solving."""
+        """Check points before solving, if the model can tell which are its own.
+
+        Parameters
+        ----------
+        points : iterable of points
+            As for `Solution.at`.
+
+        Raises
+        ------
+        InputError
+            If a point is outside the domain, or names no state.
+        """
         if hasattr(self.model, "locate"):
             for point in points:
                 self.model.locate(point)
@@ -59,7 +84,47 @@ def load(
     *,
     registry: Registry | None = None,
 ) -> Problem[Solution]:
-    """Read a problem file, or its tables. `overrides` replaces values by their dotted keys."""
+    """Read a problem from a file, or from its tables.
+
+    Parameters
+    ----------
+    source : str, Path or mapping
+        A TOML problem file, whose paths start at its folder; or the same tables as a mapping,
+        such as a solution's `record.configuration`.
+    overrides : mapping, optional
+        Values that replace the source's, by dotted key: `{"parameters.rate": 0.05}`.
+    registry : Registry, optional
+        Where to find the model; by default among the installed plugins.
+
+    Returns
+    -------
+    Problem
+        For `solve`, `converge`, `sweep` or `diagnose`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a key of the model is unknown, missing or wrong.
+
+    Examples
+    --------
+    The expected time for a Brownian motion to leave [0, 1] is x (1 - x) / sigma².
+
+    >>> import tensorbell as tb
+    >>> tables = {
+    ...     "model": {
+    ...         "name": "diffusion",
+    ...         "domain": {"x": [0, 1]},
+    ...         "volatility": "sigma",
+    ...         "reward": 1,
+    ...         "boundary": 0,
+    ...     },
+    ...     "parameters": {"sigma": 1},
+    ... }
+    >>> problem = tb.load(tables, {"parameters.sigma": 0.5})
+    >>> round(tb.solve(problem).at(0.5), 6)
+    1.0
+    """
     if isinstance(source, Mapping):
         return build(with_overrides(source, overrides or {}), Reader(), registry)
     tables = with_overrides(read_tables(Path(source)), overrides or {})
@@ -67,6 +132,7 @@ def load(
 
 
 def read_tables(path: Path) -> dict[str, object]:
+    """The tables of a problem file, as they are written."""
     text = read_text(path)
     try:
         return _parse(text)
@@ -76,12 +142,20 @@ def read_tables(path: Path) -> dict[str, object]:
                 f"{path} is not a problem file, which is TOML. Name your data in the [model] table "
                 "of one; `tensorbell check` also takes a bare tensor."
             ) from None
-        line = re.search(r"line (\d+)", str(error))
-        shown = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:80]}" if line else ""
+        shown = _quoted_line(text, error)
         raise InputError(
             f"{path} is not valid TOML. {error}{shown}. Put formulas, names and Greek keys in "
             "quotes, write 0.5 for a half, and use / in paths."
         ) from None
+
+
+def _quoted_line(text: str, error: Exception) -> str:
+    """The line to which a TOML error points, if it points to one."""
+    match = re.search(r"line (\d+)", str(error))
+    if match is None:
+        return ""
+    line = text.split("\n")[int(match[1]) - 1]
+    return f": {line.strip()[:_QUOTED_WIDTH]}"
 
 
 def parse_value(text: str) -> object:
@@ -90,12 +164,14 @@ def parse_value(text: str) -> object:
         parsed = _parse(f"value = {text}")
     except (ValueError, RecursionError):
         return text.strip()
-    return parsed["value"] if len(parsed) == 1 else text
+    if len(parsed) > 1:  # further lines would have set other keys
+        return text
+    return parsed["value"]
 
 
 def _parse(text: str) -> dict[str, object]:
     """TOML in which pasted signs and quotes count as plain ones, except inside strings."""
-    for signs in (_TYPED, PASTED):
+    for signs in (_TYPOGRAPHIC, PASTED):
         parts = _STRING_OR_COMMENT.split(text)
         parts[::2] = [part.translate(signs) for part in parts[::2]]
         text = "".join(parts)
@@ -106,14 +182,15 @@ def with_overrides(
     tables: Mapping[str, object], overrides: Mapping[str, object]
 ) -> dict[str, object]:
     """A copy of `tables` with the values at some dotted keys replaced."""
-    result = {
-        name: {"name": table} if name in COMPONENTS and isinstance(table, str) else table
-        for name, table in copy.deepcopy(dict(tables)).items()
-    }
+    result = copy.deepcopy(dict(tables))
+    for name in COMPONENTS:
+        if isinstance(result.get(name), str):  # pivot = "random" is short for a table
+            result[name] = {"name": result[name]}
     for key, value in overrides.items():
         path = [part.strip(" \"'") for part in key.split(".")]
         if path[0] == "parameters" and len(path) == 2:
-            _require_use(path[1], _table(tables, "parameters"), f"{tables} {[*overrides.values()]}")
+            all_text = f"{tables} {[*overrides.values()]}"
+            _require_use(path[1], _table(tables, "parameters"), all_text)
         if key in COMPONENTS and isinstance(value, str):
             value = {"name": value}
         _assign(result, path, value, key)
@@ -124,7 +201,7 @@ def _assign(holder: object, path: list[str], value: object, key: str) -> object:
     """`holder` with `value` at `path`, in which a number picks an item of a list."""
     if not path:
         return value
-    part, rest = path[0], path[1:]
+    part, *rest = path
     if isinstance(holder, dict):
         holder[part] = _assign(holder.get(part, {}), rest, value, key)
     elif isinstance(holder, list) and part.isdecimal() and int(part) < len(holder):
@@ -136,8 +213,10 @@ def _assign(holder: object, path: list[str], value: object, key: str) -> object:
 
 
 def _require_use(name: str, parameters: Mapping[str, object], text: str) -> None:
-    """A new parameter that nothing reads is a slip of the pen, which would change nothing."""
-    if not re.search(rf"(?<!\w){re.escape(name)}(?!\w)(?!':)", text) and name not in parameters:
+    """Refuse a new parameter that nothing reads: it is a misspelling, and would change nothing."""
+    # The name as a whole word, and not as a key in the tables' text.
+    is_read = re.search(rf"(?<!\w){re.escape(name)}(?!\w)(?!':)", text)
+    if not is_read and name not in parameters:
         raise InputError(f"Unknown key parameters.{name}. {suggest(name, parameters)}")
 
 
@@ -145,29 +224,45 @@ def build(
     tables: Mapping[str, object], reader: Reader, registry: Registry | None
 ) -> Problem[Solution]:
     """The problem that `tables` state."""
-    shelf = (registry or default_registry()).models
+    _require_known_tables(tables)
+    options = dict(_table(tables, "model"))
+    given_parameters = _table(tables, "parameters")
+    models = (registry or default_registry()).models
+    if "name" not in options:
+        hint = "" if options else " A model that holds arrays or functions has no table."
+        raise InputError(f"model.name is missing. {suggest('', models.names())}{hint}")
+    cls = models.get(str(options.pop("name")))
+    parameters, reader = _read_parameters(given_parameters, reader)
+    if parameters and "parameters" in fields_of(cls):
+        options["parameters"] = {**_table(options, "parameters"), **parameters}
+    model = reader.build(cls, options, "model")
+    stated = {name: table for name, table in tables.items() if name in ("model", "parameters")}
+    rest = {name: table for name, table in tables.items() if name not in stated}
+    return Problem(model, rest, reader=reader, source=(model, stated))
+
+
+def _require_known_tables(tables: Mapping[str, object]) -> None:
     for name, table in tables.items():
         if name not in TABLES:
             raise InputError(f"Unknown table [{name}]. {suggest(name, TABLES)}")
-        if not isinstance(table, Mapping) and not (name in COMPONENTS and isinstance(table, str)):
+        is_component_name = name in COMPONENTS and isinstance(table, str)
+        if not isinstance(table, Mapping) and not is_component_name:
             raise InputError(f"{name} is {table!r}. It must be a table: [{name}].")
-    options, given = dict(_table(tables, "model")), _table(tables, "parameters")
-    if "name" not in options:
-        hint = "" if options else " A model that holds arrays or functions has no table."
-        raise InputError(f"model.name is missing. {suggest('', shelf.names())}{hint}")
-    cls = shelf.get(str(options.pop("name")))
+
+
+def _read_parameters(
+    table: Mapping[str, object], reader: Reader
+) -> tuple[dict[str, object], Reader]:
+    """The parameters' values, and a reader that knows those that are single numbers."""
     numbers: dict[str, float] = {}
-    reader, parameters = evolve(reader, parameters=numbers), {}
-    for name, value in given.items():
-        parameters[name] = number = reader.convert(_PARAMETER, value, f"parameters.{name}")
-        if isinstance(number, float):
-            numbers[name] = number
-    if parameters and "parameters" in fields_of(cls):
-        options["parameters"] = {**_table(options, "parameters"), **parameters}
-    rest = {name: table for name, table in tables.items() if name not in ("model", "parameters")}
-    model = reader.build(cls, options, "model")
-    stated = {name: table for name, table in tables.items() if name not in rest}
-    return Problem(model, rest, reader=reader, source=(model, stated))
+    reader = evolve(reader, parameters=numbers)  # shared, so each may use the ones before it
+    parameters = {}
+    for name, given in table.items():
+        value = reader.convert(_PARAMETER, given, f"parameters.{name}")
+        parameters[name] = value
+        if isinstance(value, float):
+            numbers[name] = value
+    return parameters, reader
 
 
 def _table(tables: Mapping[str, object], name: str) -> Mapping[str, object]:
