@@ -12,13 +12,13 @@ def example(name: str | None) -> None:
     """List the bundled problems, or print one."""
     from tensorbell._io.files import read_text
 
-    shelf = default_registry().examples
+    examples = default_registry().examples
     if name is not None:
-        click.echo(read_text(shelf.get(name)), nl=False)
+        click.echo(read_text(examples.get(name)), nl=False)
         return
-    for known in sorted(shelf.names()):
+    for known in sorted(examples.names()):
         try:
-            title = read_text(shelf.get(known)).partition("\n")[0].lstrip("# ")
+            title = read_text(examples.get(known)).partition("\n")[0].lstrip("# ")
         except Exception as error:  # one plugin's broken example must not hide the others
             title = f"Broken: {error}"
         click.echo(f"{known:22}{title}")
@@ -40,9 +40,12 @@ def plugins(as_json: bool) -> None:
     kind = None
     for entry in entries:
         if entry.kind != kind:
-            click.secho(f"\n[{(kind := entry.kind)}]", bold=True)
+            kind = entry.kind
+            click.secho(f"\n[{kind}]", bold=True)
         click.echo(f"  {click.style(entry.name, bold=True)}, from {entry.origin}")
-        if entry.fault or entry.summary:
-            click.echo(f"    {'BROKEN: ' + entry.fault if entry.fault else entry.summary}")
+        if entry.fault:
+            click.echo(f"    BROKEN: {entry.fault}")
+        elif entry.summary:
+            click.echo(f"    {entry.summary}")
         for option in entry.options:
             click.echo(f"      {option.key} ({option.default}): {option.help or option.type}")

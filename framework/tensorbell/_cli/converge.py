@@ -1,11 +1,16 @@
 """`tensorbell converge`."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import click
 
 import tensorbell as tb
 from tensorbell import commands
+
+# How each column is printed; the others hold integers.
+_FORMATS = {"value": ".10f", "relative_error": ".1e", "ratio": ".2f", "seconds": ".1e"}
 
 
 @click.command()
@@ -30,18 +35,26 @@ def converge(
     """Solve on ever finer grids, and extrapolate."""
     if len(points) > 1:
         raise tb.InputError("converge follows one point. Give --at once.")
+    point = points[0] if points else None
     with commands.show_progress() as progress:
         problem = commands.open_problem(file, settings)
-        study = tb.converge(problem, levels, at=points[0] if points else None, progress=progress)
+        study = tb.converge(problem, levels, at=point, progress=progress)
     if plot is not None:
         tb.plot(study, plot)
     commands.echo_notes(study.levels[-1].record.notes)
     if not study.is_steady:
-        doubt = (
-            "The ratios have not settled" if levels > 2 else "It takes two ratios to see a trend"
-        )
+        doubt = "The ratios have not settled"
+        if levels <= 2:
+            doubt = "It takes two ratios to see a trend"
         commands.echo_notes([f"{doubt}, so do not trust the extrapolation. Add levels."])
-    rows = [
+    if as_json:
+        _echo_json(study)
+    else:
+        _echo_text(study)
+
+
+def _rows(study: tb.Convergence) -> list[dict[str, float | None]]:
+    return [
         {
             **level.resolution,
             "value": level.value,
@@ -53,24 +66,32 @@ def converge(
         }
         for level, error in zip(study.levels, study.relative_errors, strict=True)
     ]
-    if as_json:
-        commands.echo_json(
-            {
-                "status": "solved",
-                "at": study.point,
-                "values": [level.value for level in study.levels],
-                "levels": rows,
-                "extrapolated": study.extrapolated,
-                "discretization_error": study.discretization_error,
-            }
-        )
-        return
-    styles = {"value": ".10f", "relative_error": ".1e", "ratio": ".2f", "seconds": ".1e"}
-    cells = (
-        ["" if c is None else format(c, styles.get(key, "d")) for key, c in row.items()]
-        for row in rows
+
+
+def _echo_json(study: tb.Convergence) -> None:
+    commands.echo_json(
+        {
+            "status": "solved",
+            "at": study.point,
+            "values": [level.value for level in study.levels],
+            "levels": _rows(study),
+            "extrapolated": study.extrapolated,
+            "discretization_error": study.discretization_error,
+        }
     )
-    commands.echo_table([key.replace("_", " ") for key in rows[0]], cells)
+
+
+def _cell(key: str, number: float | None) -> str:
+    if number is None:
+        return ""
+    return format(number, _FORMATS.get(key, "d"))
+
+
+def _echo_text(study: tb.Convergence) -> None:
+    rows = _rows(study)
+    header = [key.replace("_", " ") for key in rows[0]]
+    cells = [[_cell(key, number) for key, number in row.items()] for row in rows]
+    commands.echo_table(header, cells)
     if study.extrapolated is None:
         click.echo("\nNo extrapolation: that takes three grids whose changes shrink.")
     else:

@@ -13,7 +13,8 @@ from tensorbell import commands
 if TYPE_CHECKING:
     from tensorbell._protocols.solution import Solution
 
-_SHOWN = 17
+_MAX_ROWS = 30  # a solution with more states is sampled
+_SAMPLED_ROWS = 17  # both ends, and each sixteenth between
 
 
 @click.command()
@@ -58,10 +59,15 @@ def solve(
         commands.echo_table(["at", "value"], zip(points, values, strict=True))
     else:
         _echo_sample(solution)
-    record, bound = solution.record, solution.error_bound
+    _echo_record(solution)
+
+
+def _echo_record(solution: Solution) -> None:
+    record = solution.record
+    bound = "none" if solution.error_bound is None else f"{solution.error_bound:.1e}"
     click.echo(
         f"\nSolved in {record.iterations} iterations ({record.inner_iterations} inner) and "
-        f"{record.seconds:.2g} s. Error bound: {'none' if bound is None else f'{bound:.1e}'}."
+        f"{record.seconds:.2g} s. Error bound: {bound}."
     )
     click.echo("; ".join(f"{kind} {name}" for kind, name in record.components.items()))
 
@@ -69,8 +75,10 @@ def solve(
 def _echo_sample(solution: Solution) -> None:
     columns = {name: column.ravel() for name, column in solution.columns().items()}
     size = solution.value.size
-    shown = size if size <= 30 else _SHOWN
-    rows = [round(k * (size - 1) / max(shown - 1, 1)) for k in range(shown)]
-    commands.echo_table(list(columns), ([c[row].item() for c in columns.values()] for row in rows))
+    states = list(range(min(size, _MAX_ROWS)))
+    if size > _MAX_ROWS:
+        states = [round(k * (size - 1) / (_SAMPLED_ROWS - 1)) for k in range(_SAMPLED_ROWS)]
+    rows = [[column[state].item() for column in columns.values()] for state in states]
+    commands.echo_table(list(columns), rows)
     if len(rows) < size:
         click.echo(f"({len(rows)} of {size:,} rows; --out writes them all)")

@@ -1,5 +1,7 @@
 """`tensorbell sweep`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
@@ -10,6 +12,9 @@ import click
 import tensorbell as tb
 from tensorbell import commands
 from tensorbell._base.errors import missing_extra
+
+_CONNECT_SECONDS = 10
+_RANGE_DIGITS = 15  # so that a step of 0.1 gives 0.3, not 0.30000000000000004
 
 
 @click.command()
@@ -49,8 +54,6 @@ def sweep(
     plot: Path | None,
 ) -> None:
     """Solve over a grid of settings."""
-    from attrs import asdict
-
     from tensorbell._sweep.workers import cores
 
     pairs = [commands.split_setting(text, "--vary") for text in ranges]
@@ -60,18 +63,27 @@ def sweep(
         )
     vary = {key: _values(text) for key, text in pairs}
     with ExitStack() as stack:
+        path = commands.problem_path(file)
+        overrides = commands.overrides_of(settings)
+        executor = stack.enter_context(_dask(scheduler)) if scheduler else None
         found = tb.sweep(
-            commands.problem_path(file),
+            path,
             vary,
             points,
-            overrides=commands.overrides_of(settings),
+            overrides=overrides,
             out=out,
-            executor=stack.enter_context(_dask(scheduler)) if scheduler else None,
+            executor=executor,
             workers=workers or cores(),
             progress=stack.enter_context(_progress_bar()),
         )
     if plot is not None:
         tb.plot(found, plot)
+    _report(found, as_json, out)
+
+
+def _report(found: tb.Sweep, as_json: bool, out: Path | None) -> None:
+    from attrs import asdict
+
     failures = [row for row in found.rows if row.status != "solved"]
     if as_json:
         status = "failed" if len(failures) == len(found.rows) else "solved"
@@ -80,7 +92,7 @@ def sweep(
     elif out is None:
         blank = [""] * len(found.columns)
         rows = ([*row.settings.values(), *(row.values or blank), row.status] for row in found.rows)
-        commands.echo_table([*vary, *found.columns, "status"], rows)
+        commands.echo_table([*found.rows[0].settings, *found.columns, "status"], rows)
     else:
         solved = len(found.rows) - len(failures)
         click.echo(f"{solved:,} of {len(found.rows):,} combinations solved; see {out}.")
@@ -92,6 +104,7 @@ def sweep(
 
 
 def _values(text: str) -> list[object]:
+    """The values of a range `from:to:count` or a list `a,b,c`."""
     from tensorbell._run.problem import parse_value
     from tensorbell._sweep.sweep import MAX_COMBINATIONS
 
@@ -99,16 +112,24 @@ def _values(text: str) -> list[object]:
         case [int() | float() as start, int() | float() as stop, int(count)] if (
             2 <= count <= MAX_COMBINATIONS
         ):
-            exact = [(start * (count - 1 - k) + stop * k) / (count - 1) for k in range(count)]
-            steps = [float(f"{step:.15g}") for step in exact]
-            is_whole = all(step.is_integer() for step in steps)
-            return [int(step) if is_whole else step for step in steps]
+            return _evenly_spaced(start, stop, count)
         case [int() | float(), _, *_]:
             raise tb.InputError(
-                f"{text} is no range. Write from:to:count, with 2 to {MAX_COMBINATIONS:,} values."
+                f"{text} is not a range. "
+                f"Write from:to:count, with 2 to {MAX_COMBINATIONS:,} values."
             )
     listed = parse_value(f"[{text}]")
-    return listed if isinstance(listed, list) else [parse_value(part) for part in text.split(",")]
+    if isinstance(listed, list):
+        return listed
+    return [parse_value(part) for part in text.split(",")]
+
+
+def _evenly_spaced(start: float, stop: float, count: int) -> list[object]:
+    exact = [(start * (count - 1 - k) + stop * k) / (count - 1) for k in range(count)]
+    rounded = [float(f"{value:.{_RANGE_DIGITS}g}") for value in exact]
+    if all(value.is_integer() for value in rounded):
+        return [int(value) for value in rounded]
+    return [*rounded]
 
 
 @contextmanager
@@ -118,7 +139,7 @@ def _dask(address: str) -> Iterator[Executor]:
     except ImportError:
         raise missing_extra("cluster", "--scheduler") from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise tb.InputError(
             f"No Dask scheduler answers at {address}: {error}. Check the address."
