@@ -30,9 +30,22 @@ __all__ = [
 
 F = TypeVar("F", bound=Callable[..., None])
 
+_PROGRESS_DELAY = 1  # seconds, so that quick commands do not flicker
+
 
 def problem_options(command: F) -> F:
-    """Add FILE, --set and --json, which arrive as `file`, `settings` and `as_json`."""
+    """Decorate a command with FILE, --set and --json.
+
+    Parameters
+    ----------
+    command : callable
+        A Click callback, which receives them as `file`, `settings` and `as_json`.
+
+    Returns
+    -------
+    callable
+        The same callback.
+    """
     command = click.option("--json", "as_json", is_flag=True, help="Print JSON.")(command)
     command = click.option(
         "--set",
@@ -45,7 +58,18 @@ def problem_options(command: F) -> F:
 
 
 def plot_option(command: F) -> F:
-    """Add --plot, which is refused before any work if the picture cannot be made."""
+    """Decorate a command with --plot, which is refused at once if no picture can be made.
+
+    Parameters
+    ----------
+    command : callable
+        A Click callback, which receives a path or None as `plot`.
+
+    Returns
+    -------
+    callable
+        The same callback.
+    """
 
     def check(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
         if path is not None:
@@ -60,12 +84,15 @@ def plot_option(command: F) -> F:
 
 def problem_path(file: str) -> Path:
     """The file of this name, or else the bundled example."""
+    path = Path(file)
     examples = default_registry().examples
-    is_example = file in examples.names() and not Path(file).is_file()
-    return examples.get(file) if is_example else Path(file)
+    if not path.is_file() and examples.has(file):
+        return examples.get(file)
+    return path
 
 
 def split_setting(setting: str, flag: str) -> tuple[str, str]:
+    """The key and the text of the value in `key=value`, which was given to `flag`."""
     key, equals, value = setting.partition("=")
     if not equals or not key.strip():
         raise InputError(f"{flag} {setting} has no key and value. Write {flag} dotted.key=value.")
@@ -73,6 +100,7 @@ def split_setting(setting: str, flag: str) -> tuple[str, str]:
 
 
 def overrides_of(settings: Iterable[str]) -> dict[str, object]:
+    """The values of --set by their dotted keys."""
     from tensorbell._run.problem import parse_value
 
     pairs = (split_setting(setting, "--set") for setting in settings)
@@ -80,7 +108,24 @@ def overrides_of(settings: Iterable[str]) -> dict[str, object]:
 
 
 def open_problem(file: str, settings: Iterable[str]) -> Problem[Solution]:
-    """The problem that FILE and --set state."""
+    """Load the problem that FILE and --set state.
+
+    Parameters
+    ----------
+    file : str
+        A problem file, or the name of an example.
+    settings : iterable of str
+        Overrides of the form `dotted.key=value`.
+
+    Returns
+    -------
+    Problem
+
+    Raises
+    ------
+    InputError
+        If the file or a setting is wrong.
+    """
     from tensorbell._run.problem import load
 
     return load(problem_path(file), overrides_of(settings))
@@ -88,8 +133,15 @@ def open_problem(file: str, settings: Iterable[str]) -> Problem[Solution]:
 
 @contextmanager
 def show_progress() -> Iterator[Callable[[Step | str], None]]:
-    """A progress callback, whose line appears on a terminal once the work has taken a second."""
-    started, text = time.monotonic(), "Setting up"
+    """A context that shows a line of progress on a terminal, once the work has taken a second.
+
+    Yields
+    ------
+    callable
+        Takes a `Step`, as `solve` passes to its `progress`, or a text to show.
+    """
+    started = time.monotonic()
+    text = "Setting up"
 
     def update(step: Step | str) -> None:
         nonlocal text
@@ -111,7 +163,7 @@ def show_progress() -> Iterator[Callable[[Step | str], None]]:
             def render() -> Spinner | str:
                 seconds = time.monotonic() - started
                 spinner.update(text=Text(f"{text} ({seconds:.0f} s)"))
-                return spinner if seconds >= 1 else ""
+                return spinner if seconds >= _PROGRESS_DELAY else ""
 
             stack.enter_context(
                 Live(console=Console(stderr=True), transient=True, get_renderable=render)
@@ -120,21 +172,43 @@ def show_progress() -> Iterator[Callable[[Step | str], None]]:
 
 
 def echo_json(report: Mapping[str, object]) -> None:
+    """Print a JSON object on standard output.
+
+    Parameters
+    ----------
+    report : mapping
+        Its fields, which may hold arrays. Infinities are written as "inf" and "-inf".
+    """
     from tensorbell._run.output import as_json
 
     click.echo(as_json(report))
 
 
 def echo_notes(notes: Iterable[str]) -> None:
+    """Print notes on standard error.
+
+    Parameters
+    ----------
+    notes : iterable of str
+        Each gets a line, after "Note:".
+    """
     for note in notes:
         click.echo(f"Note: {note}", err=True)
 
 
 def echo_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Right-aligned columns, which are never cut or wrapped."""
-    lines = [list(header)] + [
-        [f"{c:.10g}" if isinstance(c, float) else str(c) for c in row] for row in rows
-    ]
+    """Print right-aligned columns, which are never cut or wrapped.
+
+    Parameters
+    ----------
+    header : sequence of str
+        The heading of each column.
+    rows : iterable of sequences
+        The cells. Floats are shown to ten significant digits.
+    """
+    lines = [list(header)]
+    for row in rows:
+        lines.append([f"{cell:.10g}" if isinstance(cell, float) else str(cell) for cell in row])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for number, line in enumerate(lines):
         text = "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True))

@@ -7,14 +7,17 @@ import socket
 import sys
 import threading
 import time
+import warnings
 
 import click
 
-from tensorbell._base.errors import PluginError, TensorbellError
+from tensorbell._base.errors import InputError, PluginError, PluginWarning, TensorbellError
 from tensorbell._cli import catalogue, check, converge, solve, sweep
 from tensorbell._plugins.registry import default_registry
 
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # the shell's exit status for SIGINT
+_GRACE_SECONDS = 1  # for Python to handle Ctrl-C itself
+_SHOW_CURSOR = "\x1b[?25h"  # a progress line hides it
 
 
 class _Commands(click.Group):
@@ -30,16 +33,17 @@ class _Commands(click.Group):
         return list(dict.fromkeys([*self.commands, *default_registry().commands.names()]))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        shelf = default_registry().commands
-        if cmd_name in self.commands or cmd_name not in shelf.names():
-            return self.commands.get(cmd_name)
+        if cmd_name in self.commands:
+            return self.commands[cmd_name]
+        registered = default_registry().commands
+        if not registered.has(cmd_name):
+            return None
         try:
-            command: object = shelf.get(cmd_name)
+            command: object = registered.get(cmd_name)
             if isinstance(command, click.Command):
                 return command
-            raise PluginError(
-                f"The command {cmd_name!r} of {shelf.origins(cmd_name)[0]} is no click.Command."
-            )
+            origin = registered.origins(cmd_name)[0]
+            raise PluginError(f"The command {cmd_name!r} of {origin} is not a click.Command.")
         except PluginError as error:
             return _broken(cmd_name, error)
 
@@ -72,14 +76,17 @@ def tensorbell() -> None:
 
     FILE is a TOML problem file, or the name of a bundled example. Try: tensorbell solve paper-1
     """
-    for fault in default_registry().faults:
-        click.echo(f"Warning: {fault}", err=True)
 
 
 def run(arguments: list[str] | None = None) -> int:
     """Run a command and give its exit status: 0 solved, 1 no answer, 2 bad input."""
     try:
-        tensorbell.main(arguments, "tensorbell")
+        with warnings.catch_warnings(action="ignore", category=PluginWarning):
+            for fault in default_registry().faults:
+                click.echo(f"Warning: {fault}", err=True)
+            tensorbell.main(arguments, "tensorbell")
+    except KeyboardInterrupt:
+        return _INTERRUPTED
     except SystemExit as exit:
         return int(exit.code or 0)
     except TensorbellError as error:
@@ -87,10 +94,11 @@ def run(arguments: list[str] | None = None) -> int:
         return error.exit_status
     except MemoryError:
         click.echo("Error: The machine ran out of memory. Use a smaller problem.", err=True)
-        return 2
+        return InputError.exit_status
 
 
 def main() -> None:
+    """The entry point of the `tensorbell` script."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # names that the terminal cannot show
@@ -102,6 +110,7 @@ def main() -> None:
 
 
 def _signal_sockets() -> tuple[socket.socket, socket.socket]:
+    """A pair through which signals arrive at once. The sender must be kept, or it closes."""
     receiver, sender = socket.socketpair()
     sender.setblocking(False)
     signal.set_wakeup_fd(sender.fileno())
@@ -112,11 +121,11 @@ def _enforce_interrupt(receiver: socket.socket, sender: socket.socket) -> None:
     """Python sees Ctrl-C only between calls, and one factorisation can take minutes."""
     while receiver.recv(1) != bytes([signal.SIGINT]):
         pass
-    time.sleep(1)
+    time.sleep(_GRACE_SECONDS)
     _end_now()
 
 
 def _end_now() -> None:
-    show_cursor = "\x1b[?25h" if sys.stderr.isatty() else ""
+    show_cursor = _SHOW_CURSOR if sys.stderr.isatty() else ""
     click.echo(f"{show_cursor}Interrupted.", err=True)
     os._exit(_INTERRUPTED)

@@ -12,6 +12,8 @@ from tensorbell._plugins.section import Section
 
 @attrs.frozen
 class Option:
+    """One key of a component's table, in words."""
+
     key: str
     type: str
     default: str
@@ -20,6 +22,8 @@ class Option:
 
 @attrs.frozen
 class Entry:
+    """One registered name. `fault` says why its component cannot be used."""
+
     kind: str
     name: str
     origin: str
@@ -29,13 +33,16 @@ class Entry:
 
 
 def catalogue(registry: Registry) -> list[Entry]:
-    return [_entry(shelf, name) for shelf in registry.shelves() for name in sorted(shelf.names())]
+    """An entry for each name, by kind and then alphabetically. It imports every component."""
+    return [
+        _entry(section, name) for section in registry.shelves() for name in sorted(section.names())
+    ]
 
 
-def _entry(shelf: Section[object], name: str) -> Entry:
-    entry = Entry(shelf.kind, name, " and ".join(map(str, shelf.origins(name))))
+def _entry(section: Section[object], name: str) -> Entry:
+    entry = Entry(section.kind, name, " and ".join(map(str, section.origins(name))))
     try:
-        component = shelf.get(name)
+        component = section.get(name)
     except PluginError as error:
         return attrs.evolve(entry, fault=str(error))
     if not isinstance(component, type):
@@ -44,13 +51,13 @@ def _entry(shelf: Section[object], name: str) -> Entry:
         Option(key, str(field.forms), _default(field.default), field.help)
         for key, field in fields_of(component).items()
     )
-    return attrs.evolve(
-        entry, summary=(component.__doc__ or "").strip().partition("\n")[0], options=options
-    )
+    summary = (component.__doc__ or "").strip().partition("\n")[0]
+    return attrs.evolve(entry, summary=summary, options=options)
 
 
 def _default(default: object) -> str:
     if default is attrs.NOTHING:
         return "required"
-    is_plain = isinstance(default, str | int | float)
-    return f"default {json.dumps(default)}" if is_plain else "optional"
+    if isinstance(default, str | int | float):
+        return f"default {json.dumps(default)}"
+    return "optional"

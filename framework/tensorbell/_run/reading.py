@@ -11,10 +11,42 @@ from tensorbell._plugins.registry import Registry, default_registry
 def read_tensor(
     path: str | Path, *, size: int | None = None, registry: Registry | None = None
 ) -> SparseTensor:
-    """The tensor in a file. `size` is for formats that do not state theirs, if it is known."""
-    path, readers = Path(path), (registry or default_registry()).readers
-    suffix = Path(re.sub(r"(\.gz)?(:\w+)?$", "", path.name.lower())).suffix
-    if suffix not in readers.names():
+    """Read a tensor from a file, in the format that its suffix names.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file. Text formats may be gzipped, and `data.mat:A` picks a variable.
+    size : int, optional
+        The dimension, for formats that do not state theirs.
+    registry : Registry, optional
+        Where to find the reader; by default among the installed plugins.
+
+    Returns
+    -------
+    SparseTensor
+
+    Raises
+    ------
+    InputError
+        If no reader knows the suffix, or the file is missing or damaged.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import tensorbell as tb
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "a.tns")
+    ...     _ = path.write_text("1 1 1 2.0\\n1 2 2 -1.0\\n2 2 2 1.0\\n")
+    ...     tensor = tb.read_tensor(path)
+    >>> tensor.order, tensor.size
+    (3, 2)
+    """
+    path = Path(path)
+    readers = (registry or default_registry()).readers
+    plain_name = re.sub(r"(\.gz)?(:\w+)?$", "", path.name.lower())
+    suffix = Path(plain_name).suffix
+    if not readers.has(suffix):
         raise InputError(
             f"No reader knows the suffix of {path}. {suggest(suffix, readers.names())}"
         )

@@ -89,7 +89,7 @@ def statement_of(source: object) -> Statement:
 def _tables_of(problem: Problem[Solution], *, as_first_released: bool) -> dict[str, object]:
     """The tables of a problem whose model was built in Python."""
     models = default_registry().models
-    name = models.name_of(type(problem.model))
+    name = models.name_of(type(problem.model), look_again=True)
     options = None
     with suppress(TypeError):
         options = table_of(problem.model, as_first_released=as_first_released)
