@@ -43,7 +43,7 @@ class Scan:
 def scan(disabled: frozenset[str]) -> Scan:
     """Find the plugins, except those whose entry point or distribution is `disabled`."""
     found = Scan()
-    seen = set()
+    seen: set[str] = set()
     for distribution in metadata.distributions():
         folder = _folder_of(distribution)
         name = PurePath(folder).stem.partition("-")[0]
