@@ -1,8 +1,10 @@
 from ._algebra.equation import Equation as Equation
 from ._algebra.equation import Power as Power
+from ._algebra.implicit import ImplicitMatrix as ImplicitMatrix
 from ._algebra.matrix import LinearSolve as LinearSolve
 from ._algebra.matrix import Matrix as Matrix
 from ._algebra.matrix import Stencil as Stencil
+from ._algebra.operator import MatrixFreeOperator as MatrixFreeOperator
 from ._algebra.operator import TensorOperator as TensorOperator
 from ._algebra.sparse import SparseTensor as SparseTensor
 from ._algebra.spectrum import Eigenvalue as Eigenvalue

@@ -9,13 +9,15 @@ from tensorbell._algebra.graph import (
     peel,
     state_graph,
     steer,
-    support,
     walks,
 )
 from tensorbell._algebra.matrix import as_csr, multiply, overlap
+from tensorbell._algebra.operator import cheap_entries, jacobian_of
 from tensorbell._algebra.positivity import is_m_matrix, no_solution, positive_direction
 from tensorbell._algebra.rows import best_rows, row_states
-from tensorbell._algebra.sparse import ranges
+from tensorbell._algebra.selection import OperatorRows, restrict
+from tensorbell._algebra.sparse import entries_of, ranges
+from tensorbell._algebra.support import support
 from tensorbell._base.arrays import (
     EPSILON,
     Indices,
@@ -42,15 +44,19 @@ __all__ = [
     "Indices",
     "Lines",
     "Mask",
+    "OperatorRows",
     "Point",
     "UnsafeStartError",
     "as_csr",
     "best_rows",
+    "cheap_entries",
     "components",
     "dense_array",
+    "entries_of",
     "graph_of",
     "has_safeguards",
     "is_m_matrix",
+    "jacobian_of",
     "largest",
     "least",
     "listing",
@@ -71,6 +77,7 @@ __all__ = [
     "require_cubical",
     "require_memory",
     "require_writable",
+    "restrict",
     "row_states",
     "solve_safely",
     "state_graph",

@@ -24,7 +24,7 @@ class Banded(tb.Options):
     reorder: bool = tb.option(True, "Renumber the states of a sparse matrix to narrow its band.")
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
-        if not isinstance(matrix, np.ndarray):
+        if isinstance(matrix, tb.Stencil | sparse.csr_array):
             yield 10, _AS_NUMBERED
         if isinstance(matrix, sparse.csr_array):
             yield (18 if _may_be_a_chain(matrix) else 60), _RENUMBERED

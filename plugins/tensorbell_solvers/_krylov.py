@@ -17,12 +17,19 @@ class Krylov(tb.Options):
     max_iterations: int = tb.option(5000, "Most iterations on one system.", least=1)
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
-        if not isinstance(matrix, np.ndarray):
+        if isinstance(matrix, tb.ImplicitMatrix):
+            yield 50, self
+        elif not isinstance(matrix, np.ndarray):
             if not isinstance(matrix, tb.Stencil):
                 yield 50, Krylov(max_iterations=40)
             yield (70 if isinstance(matrix, tb.Stencil) and len(matrix.offsets) >= 6 else 90), self
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        if isinstance(matrix, tb.ImplicitMatrix):
+            # The diagonal is an estimate, whose sign proves nothing. Any scaling of rows is valid.
+            sizes = np.abs(matrix.diagonal())
+            sizes[sizes == 0] = largest(sizes) or 1.0
+            return Iteration(matrix, sizes, self.max_iterations)
         return Iteration(as_csr(matrix), positive_diagonal(matrix), self.max_iterations)
 
 

@@ -29,10 +29,14 @@ class DenseLU:
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
         if isinstance(matrix, np.ndarray) or matrix.shape[0] <= 100:
             yield 15, self
+        elif isinstance(matrix, tb.ImplicitMatrix) and matrix.shape[0] <= 5000:
+            yield 95, self
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         remedy = 'Use linear_solver.name = "auto".'
         require_memory(16.0 * matrix.shape[0] ** 2, "A dense LU factorisation", remedy)
+        if isinstance(matrix, tb.ImplicitMatrix):
+            matrix = matrix.assemble()
         array = matrix if isinstance(matrix, np.ndarray) else as_csr(matrix).toarray()
         # The transpose is dominant by columns, so LAPACK exchanges no rows and zeros stay exact.
         factors, pivots, info = lapack.dgetrf(array.T)

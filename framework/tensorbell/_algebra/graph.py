@@ -6,14 +6,12 @@ and a column for each state.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from tensorbell._algebra.sparse import SparseTensor, ranges
-from tensorbell._base.arrays import Indices, Mask, Vector
+from tensorbell._base.arrays import Indices, Mask
 
 Graph = sparse.csr_array
 
@@ -115,23 +113,3 @@ def components(graph: Graph) -> Indices:
     simple = Graph((np.ones(graph.nnz), graph.indices.copy(), graph.indptr.copy()), graph.shape)
     simple.sum_duplicates()  # SciPy's search can loop for ever on repeated edges
     return csgraph.connected_components(simple, connection="strong")[1].astype(np.intp)
-
-
-def support(
-    tensor: SparseTensor, lower_order: Sequence[SparseTensor], rhs: Vector, states: Indices
-) -> Indices:
-    """For each state a row that makes the largest solution positive there; -1 where it is 0.
-
-    A state is positive if it reaches a positive b, or a lower-order term, through terms that
-    involve positive states alone.
-    """
-    coupling, alive = tensor.split(states)[1], np.ones(tensor.size, np.bool_)
-    while True:
-        coupling = coupling.select(np.asarray(alive[coupling.indices[1:]].all(axis=0)))
-        fed = rhs > 0
-        for term in lower_order:
-            fed[term.indices[0, alive[term.indices[1:]].all(axis=0)]] = True
-        chosen = steer(graph_of(coupling), states, alive[states], fed & alive[states])
-        if np.array_equal(chosen >= 0, alive):
-            return chosen
-        alive = chosen >= 0

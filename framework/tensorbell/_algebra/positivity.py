@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from tensorbell._algebra.graph import walks
+from tensorbell._algebra.implicit import ImplicitMatrix
 from tensorbell._algebra.matrix import (
     LinearSolve,
     Matrix,
@@ -15,67 +18,165 @@ from tensorbell._algebra.matrix import (
     slack_of,
     subtract,
 )
-from tensorbell._algebra.operator import TensorOperator
+from tensorbell._algebra.operator import (
+    MatrixFreeOperator,
+    cheap_entries,
+    image_of,
+    jacobian_of,
+    linear_entries,
+)
+from tensorbell._algebra.sparse import SparseTensor, entries_of
 from tensorbell._algebra.spectrum import least_eigenvalue
 from tensorbell._base.arrays import EPSILON, Indices, Vector, least
-from tensorbell._base.errors import ConvergenceError, LinearSolveError, NoSolutionError, listing
+from tensorbell._base.errors import (
+    ConvergenceError,
+    InputError,
+    LinearSolveError,
+    NoSolutionError,
+    listing,
+)
+
+_MOST_STEPS = 300
+# Newton's steps are faster than Noda's but need not converge, so only the first few are Newton's.
+_NEWTON_STEPS = 4
+# A later iterate is nearer the eigenvector, so its image stands clear of rounding.
+_INVERSE_ITERATIONS = 3
+_LINEAR_RTOL = 1e-10
+# Noda's shift passes the least ratio by a share of it, of the largest ratio and of the diagonal,
+# so that the shifted matrix is nonsingular in spite of rounding.
+_SHIFT_FACTOR = 1.001
+_SHIFT_OF_RATIO = 1e-9
+_SHIFT_OF_DIAGONAL = 64 * EPSILON
+# z^(m-1) stays above 10 to this power, far from underflow.
+_LEAST_EXPONENT = -200
+# A proof that takes more rounds of pruning than this is left to a later, better iterate.
+_MOST_PRUNINGS = 50
 
 
-def noda_step(tensor: TensorOperator, z: Vector, linear: LinearSolve) -> tuple[Vector, float]:
-    """A positive vector whose least ratio is larger than that of z, and the least ratio of z."""
-    degree = tensor.order - 1
-    weight = z ** (degree - 1)
-    ratio = tensor.apply(z) / (weight * z)
-    jacobian, lowest = tensor.jacobian(z), float(ratio.min())
-    rounding = 0.0 if isinstance(jacobian, Stencil) else 64 * EPSILON
-    floor = rounding * np.abs(jacobian.diagonal() / weight)
-    shift = max(-lowest, 0) * 1.001 + 1e-9 * (float(np.abs(ratio).max()) or 1) + floor
-    shifted = subtract(jacobian, diagonal_matrix(-degree * shift * weight))
-    if (growth := _inverse_step(shifted, z, degree, linear)) is None:
-        raise LinearSolveError("The search for a positive direction lost its accuracy.")
-    return np.maximum(growth / growth.max(), 10 ** (-200 / degree)), lowest
+def positive_direction(tensor: MatrixFreeOperator, linear: LinearSolve) -> Vector:
+    """A z > 0 with `A z^(m-1) > 0`, which exists just if the Z-tensor is a strong M-tensor.
 
+    Parameters
+    ----------
+    tensor : MatrixFreeOperator
+        A Z-tensor.
+    linear : LinearSolve
+        Solves the linear systems of the search.
 
-def _inverse_step(jacobian: Matrix, z: Vector, degree: float, linear: LinearSolve) -> Vector | None:
-    """Newton's step from z towards `A x^(m-1) = z^[m-1]`, if it is positive."""
+    Raises
+    ------
+    NoSolutionError
+        If it is not a strong M-tensor.
+    ConvergenceError
+        If rounding hides whether it is.
+    """
     try:
-        step = linear(jacobian, z**degree, 1e-10)
-    except LinearSolveError:
-        return None
-    return z * (step / z) ** (1 / degree) if 0 < step.min() <= step.max() < np.inf else None
+        return _search(tensor, linear)
+    except ConvergenceError:
+        # The entries may be costly, but with them each irreducible block is examined on its own.
+        with suppress(InputError):
+            _require_positive_eigenvalue(entries_of(tensor), linear)
+        raise
 
 
-def _rounding(jacobian: Matrix, z: Vector) -> Vector:
-    share = EPSILON if isinstance(jacobian, Stencil) else 8 * EPSILON
-    return np.asarray(share * np.abs(jacobian.diagonal()) * z, np.float64)
-
-
-def positive_direction(tensor: TensorOperator, linear: LinearSolve) -> Vector:
-    """A z > 0 with `A z^(m-1) > 0`, which exists just if the Z-tensor is a strong M-tensor."""
+def _search(tensor: MatrixFreeOperator, linear: LinearSolve) -> Vector:
     z: Vector = np.ones(tensor.size)
-    for attempt in range(300):
-        jacobian = tensor.jacobian(z)
-        if (tensor.apply(z) > _rounding(jacobian, z)).all():
+    entries = None
+    for step in range(_MOST_STEPS):
+        jacobian = jacobian_of(tensor, z)
+        if _has_positive_image(tensor, z, jacobian):
             return z
-        leap = _inverse_step(jacobian, z, tensor.order - 1, linear)
-        if leap is not None and (tensor.apply(leap) > _rounding(tensor.jacobian(leap), leap)).all():
-            return leap / float(leap.max())
-        if attempt == 0:
-            lowest = least_eigenvalue(tensor.entries(), linear, sign=True)
-            if lowest.lower <= 0 and lowest.upper <= lowest.rounding:
-                raise no_solution(lowest.rows)
-        if leap is None or attempt > 3:
-            z = noda_step(tensor, z, linear)[0]
+        newton = _inverse_step(jacobian, z, tensor.order - 1, linear)
+        if newton is not None and _has_positive_image(tensor, newton, jacobian_of(tensor, newton)):
+            return newton / float(newton.max())
+        if step == 0:
+            entries = linear_entries(jacobian) if tensor.order == 2 else cheap_entries(tensor)
+            if entries is not None:
+                _require_positive_eigenvalue(entries, linear)
+        if entries is None:
+            _require_no_failing_block(tensor, z, _rounding(jacobian, z))
+        if newton is not None and step < _NEWTON_STEPS:
+            z = newton / float(newton.max())
         else:
-            z = leap / float(leap.max())
+            z, _ = noda_step(tensor, z, linear)
     raise ConvergenceError(
         "Found no z > 0 with A z^(m-1) > 0: the tensor is singular up to rounding, or its "
         "solution spans more orders of magnitude than a double can. Rescale the problem."
     )
 
 
+def _has_positive_image(tensor: MatrixFreeOperator, z: Vector, jacobian: Matrix) -> bool:
+    return bool((image_of(tensor, z, len(z)) > _rounding(jacobian, z)).all())
+
+
+def _require_positive_eigenvalue(entries: SparseTensor, linear: LinearSolve) -> None:
+    lowest = least_eigenvalue(entries, linear, sign=True)
+    if lowest.lower <= 0 and lowest.upper <= lowest.rounding:
+        raise no_solution(lowest.rows)
+
+
+def _require_no_failing_block(tensor: MatrixFreeOperator, z: Vector, rounding: Vector) -> None:
+    """Look for states on which `A z^(m-1) <= 0` when z is 0 on all others.
+
+    By the Collatz-Wielandt bound, their block has an eigenvalue that is not positive.
+    """
+    block = np.ones(len(z), np.bool_)
+    for _ in range(_MOST_PRUNINGS):
+        failing = block & (image_of(tensor, z * block, len(z)) <= rounding)
+        if not failing.any():
+            return
+        if np.array_equal(failing, block):
+            raise no_solution(np.flatnonzero(block))
+        block = failing
+
+
+def noda_step(tensor: MatrixFreeOperator, z: Vector, linear: LinearSolve) -> tuple[Vector, float]:
+    """One step of Noda's inverse iteration, on the ratios `(A z^(m-1))[i] / z[i]^(m-1)`.
+
+    It gives a positive vector whose least ratio is larger than that of z, and the least ratio of z.
+    """
+    degree = tensor.order - 1
+    weight = z ** (degree - 1)
+    ratios = image_of(tensor, z, len(z)) / (weight * z)
+    least_ratio = float(ratios.min())
+    largest_ratio = float(np.abs(ratios).max()) or 1
+    jacobian = jacobian_of(tensor, z)
+    shift: Vector | float = max(-least_ratio, 0) * _SHIFT_FACTOR + _SHIFT_OF_RATIO * largest_ratio
+    if not isinstance(jacobian, Stencil):  # whose row sums are exact
+        shift = shift + _SHIFT_OF_DIAGONAL * np.abs(jacobian.diagonal() / weight)
+    shifted = subtract(jacobian, diagonal_matrix(-degree * shift * weight))
+    improved = _inverse_step(shifted, z, degree, linear)
+    if improved is None:
+        raise LinearSolveError("The search for a positive direction lost its accuracy.")
+    floor = 10 ** (_LEAST_EXPONENT / degree)
+    return np.maximum(improved / improved.max(), floor), least_ratio
+
+
+def _inverse_step(jacobian: Matrix, z: Vector, degree: float, linear: LinearSolve) -> Vector | None:
+    """Newton's step from z towards `A x^(m-1) = z^[m-1]`, if it is positive."""
+    try:
+        step = linear(jacobian, z**degree, _LINEAR_RTOL)
+    except LinearSolveError:
+        return None
+    if 0 < step.min() <= step.max() < np.inf:
+        return z * (step / z) ** (1 / degree)
+    return None
+
+
+def _rounding(jacobian: Matrix, z: Vector) -> Vector:
+    """The rounding error in each row of the image of z. A stencil's differences keep it lower."""
+    share = EPSILON if isinstance(jacobian, Stencil) else 8 * EPSILON
+    return np.asarray(share * np.abs(jacobian.diagonal()) * z, np.float64)
+
+
 def no_solution(rows: Indices) -> NoSolutionError:
-    """The error for a tensor that is no strong M-tensor because of these rows."""
+    """The error for a tensor that is not a strong M-tensor.
+
+    Parameters
+    ----------
+    rows : ndarray of int
+        The rows of a block with an eigenvalue that is not positive.
+    """
     return NoSolutionError(
         f"There is no solution that the theory covers: rows {listing(rows.tolist())} (counted "
         "from 0) have an eigenvalue that is not positive, so the tensor is not a strong M-tensor. "
@@ -85,19 +186,30 @@ def no_solution(rows: Indices) -> NoSolutionError:
 
 
 def is_m_matrix(matrix: Matrix, linear: LinearSolve) -> bool:
-    """Whether a Z-matrix is a nonsingular M-matrix: by dominance where that can tell."""
-    slack = slack_of(matrix)
-    if (smallest := least(slack)) > 0:
+    """Whether a Z-matrix is a nonsingular M-matrix.
+
+    Parameters
+    ----------
+    matrix : Matrix
+        A Z-matrix.
+    linear : LinearSolve
+        Used only where diagonal dominance cannot tell.
+    """
+    row_sums = slack_of(matrix)
+    least_sum = least(row_sums)
+    if least_sum > 0:
         return True
-    if smallest == 0:
+    if least_sum == 0 and not isinstance(matrix, ImplicitMatrix):
+        # Weakly dominant, so nonsingular just if it is weakly chained.
         graph = as_csr(matrix).copy()
         graph.eliminate_zeros()
-        return bool(walks(graph, slack > 0).min() >= 0)
-    z: Vector = np.ones(len(slack))
-    for _ in range(3):  # a later z is nearer the eigenvector, so its image stands clear of rounding
-        if (leap := _inverse_step(matrix, z, 1, linear)) is None:
+        return bool(walks(graph, row_sums > 0).min() >= 0)
+    z: Vector = np.ones(len(row_sums))
+    for _ in range(_INVERSE_ITERATIONS):
+        solution = _inverse_step(matrix, z, 1, linear)
+        if solution is None:
             return False
-        if (multiply(matrix, leap) > _rounding(matrix, leap)).all():
+        if (multiply(matrix, solution) > _rounding(matrix, solution)).all():
             return True
-        z = leap / float(leap.max())
+        z = solution / float(solution.max())
     return False

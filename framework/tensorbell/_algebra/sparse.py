@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
@@ -13,7 +14,7 @@ from scipy import sparse
 
 from tensorbell._algebra.foreign import coordinates, require_cubical
 from tensorbell._base.arrays import Indices, Mask, Vector, real_array
-from tensorbell._base.errors import InputError
+from tensorbell._base.errors import InputError, PluginError
 
 
 @frozen(eq=False, slots=False)
@@ -61,8 +62,8 @@ class SparseTensor:
     @classmethod
     def of(cls, tensor: object, *, square: bool = True) -> SparseTensor:
         """From a NumPy, SciPy, pydata/sparse or pyttb tensor, or any `TensorOperator`."""
-        if isinstance(tensor, _Listed):
-            listed = tensor.entries()
+        if hasattr(tensor, "entries") or hasattr(tensor, "jacobian"):
+            listed = entries_of(tensor)
             require_cubical((listed.height, *[listed.size] * (listed.order - 1)), square=square)
             return listed
         indices, values, shape = coordinates(tensor)
@@ -187,6 +188,33 @@ def ranges(starts: Indices, counts: Indices) -> Indices:
     return shifts + np.arange(len(shifts))
 
 
-@runtime_checkable
-class _Listed(Protocol):
-    def entries(self) -> SparseTensor: ...
+def entries_of(operator: object) -> SparseTensor:
+    """The entries of an operator, for work that cannot be done without them.
+
+    Parameters
+    ----------
+    operator : MatrixFreeOperator
+        Any operator.
+
+    Raises
+    ------
+    InputError
+        If it does not list its entries.
+    """
+    entries = None
+    if hasattr(operator, "entries"):
+        with suppress(NotImplementedError):
+            entries = operator.entries()
+    if isinstance(entries, SparseTensor):
+        return entries
+    name = type(operator).__name__
+    if entries is not None:
+        raise PluginError(
+            f"{name}.entries returned an object of type {type(entries).__name__}. It must return "
+            "a SparseTensor."
+        )
+    raise InputError(
+        f"{name} does not list its entries, which diagnosis, tensor files, homogenize and operator "
+        "formats need. Give it a method entries() that returns a SparseTensor. Solving with "
+        'operator.name = "auto" needs none.'
+    )

@@ -9,9 +9,10 @@ import numpy as np
 from attrs import evolve, frozen
 
 from tensorbell._algebra.equation import Equation
-from tensorbell._algebra.graph import support
 from tensorbell._algebra.matrix import LinearSolve, Matrix
 from tensorbell._algebra.positivity import no_solution
+from tensorbell._algebra.selection import restrict
+from tensorbell._algebra.support import support
 from tensorbell._base.arrays import Mask, Vector
 from tensorbell._base.errors import ConvergenceError, NoSolutionError
 from tensorbell._iteration.starting_values import admissible, supersolution
@@ -165,12 +166,11 @@ def _solve_exactly(linear: LinearSolve, matrix: Matrix, rhs: Vector, rtol: float
 
 def _support(equation: Equation) -> Mask:
     """The states on which the largest solution is positive."""
-    lower_order = [term.entries() for term in equation.lower_order]
     states = np.arange(equation.tensor.size)
-    return support(equation.tensor.entries(), lower_order, equation.rhs, states) >= 0
+    return support(equation.tensor, equation.lower_order, equation.rhs, states) >= 0
 
 
 def _restricted(equation: Equation, states: Mask) -> Equation:
     """The equation of these states, with all others at 0."""
-    lower_order = tuple(term.entries().restrict(states) for term in equation.lower_order)
-    return Equation(equation.tensor.entries().restrict(states), equation.rhs[states], lower_order)
+    lower_order = tuple(restrict(term, states) for term in equation.lower_order)
+    return Equation(restrict(equation.tensor, states), equation.rhs[states], lower_order)

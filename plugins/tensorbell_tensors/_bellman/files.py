@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from attrs import field, frozen
 
 import tensorbell as tb
+from tensorbell.toolkit import Indices
+from tensorbell_tensors._bellman.inputs import Tensor, Term
 from tensorbell_tensors._bellman.model import Bellman
+from tensorbell_tensors._bellman.tabulate import Tabulate
 from tensorbell_tensors._readers.vectors import read_vector
-
-if TYPE_CHECKING:
-    from tensorbell_tensors._bellman.tabulate import Tabulate
 
 
 @frozen
@@ -47,6 +46,22 @@ class BellmanFiles(tb.Options):
             lower.append([tb.read_tensor(path, size=size) for path in paths])
             sides.append(read_vector(rhs, size) if isinstance(rhs, Path) else rhs)
         return Bellman(tensors, sides, lower)
+
+    @property
+    def tensor(self) -> Tensor:
+        return self.loaded.tensor
+
+    @property
+    def rhs(self) -> tb.Vector:
+        return self.loaded.rhs
+
+    @property
+    def starts(self) -> Indices:
+        return self.loaded.starts
+
+    @property
+    def lower_order(self) -> tuple[Term, ...]:
+        return self.loaded.lower_order
 
     def discretization(self) -> Tabulate:
         return self.loaded.discretization()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 from attrs import evolve, frozen
@@ -12,123 +12,127 @@ from tensorbell.toolkit import (
     EPSILON,
     Indices,
     Mask,
+    OperatorRows,
     graph_of,
-    listing,
     no_solution,
+    restrict,
     row_states,
     steer,
     support,
 )
-from tensorbell_tensors._bellman.files import BellmanFiles
-from tensorbell_tensors._bellman.model import Bellman
-from tensorbell_tensors._operators.formats import DenseTensor
+from tensorbell_tensors._bellman.inputs import Tensor, Term
+from tensorbell_tensors._bellman.signs import check_signs
+from tensorbell_tensors._operators.probes import diagonal_bound
 from tensorbell_tensors._policy_sets.table import ChoiceTable
 
-_NOT_Z = (
-    "a positive entry off the diagonal. The theory needs a Z-tensor: such entries must be 0 or "
-    "negative."
-)
-_NEGATIVE_TERM = (
-    "a negative lower-order entry. Those tensors are subtracted, and must be nonnegative."
-)
-_NEGATIVE_SIDE = (
-    "a negative right side. Above order 2 it must be nonnegative, or a positive solution may not "
-    "exist or be unique."
-)
+# A row sum below this share of the diagonal may be nothing but the rounding of the sum.
+_ROW_SUM_ROUNDING = 16 * EPSILON
+# Neither the diagonal of an operator without entries nor its way of summing is known exactly, so
+# it is allowed this many times the rounding error.
+_UNKNOWN_ROUNDING = 4
+
+
+class _Rows(Protocol):
+    """A `Bellman` model."""
+
+    @property
+    def tensor(self) -> Tensor: ...
+    @property
+    def rhs(self) -> tb.Vector: ...
+    @property
+    def starts(self) -> Indices: ...
+    @property
+    def lower_order(self) -> tuple[Term, ...]: ...
 
 
 @frozen
 class Tabulate:
     """Checks that the theory applies, and sets aside the states whose value is exactly 0."""
 
-    def pose(self, model: Bellman | BellmanFiles) -> ChoiceTable:
-        model = model.loaded if isinstance(model, BellmanFiles) else model
-        return ChoiceTable(
-            model.tensor, model.rhs, model.starts, np.abs(_diagonal(model)), model.lower_order
-        )
+    def pose(self, model: _Rows) -> ChoiceTable:
+        """The model's rows as a table of choices."""
+        tensor = model.tensor
+        states = row_states(model.starts)
+        if isinstance(tensor, OperatorRows):
+            diagonal = _UNKNOWN_ROUNDING * diagonal_bound(tensor, states)
+        else:
+            diagonal = np.abs(tensor.diagonal(states))
+        return ChoiceTable(tensor, model.rhs, model.starts, diagonal, model.lower_order)
 
-    def solve(self, model: Bellman | BellmanFiles, engine: tb.Engine) -> tb.Solution:
-        model = model.loaded if isinstance(model, BellmanFiles) else model
-        table, states = self.pose(model), row_states(model.starts)
-        _require_signs(model, states)
+    def solve(self, model: _Rows, engine: tb.Engine) -> tb.Solution:
+        """The largest nonnegative solution; at order 2, the only one."""
+        table = self.pose(model)
+        states = row_states(model.starts)
+        check_signs(table, states, engine)
         is_linear = model.tensor.order == 2
-        table = _with_slack(table, states) if is_linear else table
+        if is_linear:
+            table = _with_dominance(table, states)
         if model.rhs.min() != 0:
             return engine.solve(table)
-        rows = support(model.tensor.entries(), model.lower_order, model.rhs, states)
-        alive = rows >= 0
+        rows = support(model.tensor, model.lower_order, model.rhs, states)
+        positive = rows >= 0
         if is_linear:
             found = engine.solve(table)
-            return evolve(found, value=np.where(alive, found.value, 0))
-        table = evolve(table, start=np.where(alive, rows - model.starts[:-1], 0).astype(np.int32))
-        if alive.all():
+            return evolve(found, value=np.where(positive, found.value, 0))
+        table = _starting_from(table, rows)
+        if positive.all():
             return engine.solve(table)
-        # Zero is the largest solution on the other states only if they form strong M-tensors.
-        _solve_part(evolve(table, rhs=np.ones(len(states)), lower_order=()), ~alive, engine)
-        value, below, above = np.zeros((3, len(alive)))
-        policy = np.zeros(len(alive), np.int32)
-        if alive.any():
-            found = _solve_part(table, alive, engine)
-            value[alive], policy[alive] = found.value, found.policy
-            if found.bracket is None:
-                return tb.Solution(value, policy, None)
-            below[alive], above[alive] = found.bracket.below, found.bracket.above
-        return tb.Solution(value, policy, tb.Bracket(below, above))
+        return _solve_on_support(table, positive, engine)
 
 
-def _diagonal(model: Bellman) -> tb.Vector:
-    tensor, states = model.tensor, row_states(model.starts)
-    if isinstance(tensor, DenseTensor):
-        return np.asarray(tensor.array[(np.arange(len(states)), *[states] * (tensor.order - 1))])
-    return tensor.diagonal(states)
+def _with_dominance(table: ChoiceTable, states: Indices) -> ChoiceTable:
+    """For order 2: the least row sum, or else an initial policy that is weakly chained."""
+    tensor = table.tensor
+    row_sums = tensor.apply(np.ones(tensor.size))
+    rounding = _ROW_SUM_ROUNDING * table.diagonal
+    strict = row_sums > rounding
+    if strict.all() or len(states) == tensor.size:
+        return evolve(table, slack=float((row_sums - rounding).min()))
+    dominant = row_sums >= -rounding
+    if not isinstance(tensor, OperatorRows):
+        return _starting_from(table, steer(graph_of(tensor.entries()), states, dominant, strict))
+    if not strict.any():
+        return table
+    # With the strict rows as its sources, the support is the states that can reach one.
+    candidates = np.flatnonzero(dominant)
+    chosen = support(tensor.take(candidates), (), 1.0 * strict[candidates], states[candidates])
+    return _starting_from(table, np.where(chosen < 0, -1, candidates[chosen]))
 
 
-def _require_signs(model: Bellman, states: Indices) -> None:
-    for rows, fault in _wrong_signs(model, states):
-        if len(rows := np.unique(rows)):
-            names = [str(state) for state in states[rows]]
-            if len(states) > model.tensor.size:
-                choices = rows - model.starts[states[rows]]
-                names = [f"{name} (choice {c})" for name, c in zip(names, choices, strict=True)]
-            raise tb.InputError(f"Rows {listing(names)}, counted from 0, have {fault}")
+def _starting_from(table: ChoiceTable, rows: Indices) -> ChoiceTable:
+    """The table whose initial policy takes these rows, or the first choice where one is -1."""
+    policy = np.where(rows < 0, 0, rows - table.starts[:-1])
+    return evolve(table, start=policy.astype(np.int32))
 
 
-def _wrong_signs(model: Bellman, states: Indices) -> Iterator[tuple[Indices, str]]:
-    """Each fault that puts a model outside the theory, with the rows that have it."""
-    tensor = model.tensor
-    if isinstance(tensor, DenseTensor):
-        sums = tensor.apply(np.ones(tensor.size))
-        yield np.flatnonzero(~np.isfinite(sums)), "an entry that is not finite. Check the tensor."
-        positive, allowed = tensor.array.reshape(len(states), -1) > 0, _diagonal(model) > 0
-        if np.count_nonzero(positive) > np.count_nonzero(allowed):
-            yield np.flatnonzero(positive.sum(axis=1) > allowed), _NOT_Z
-    elif len(tensor.select(tensor.values > 0).split(states)[1].values):
-        rest = tensor.split(states)[1]  # in which repeated entries may have cancelled
-        yield rest.indices[0, rest.values > 0], _NOT_Z
-    for term in model.lower_order:
-        yield term.indices[0, term.values < 0], _NEGATIVE_TERM
-    if tensor.order > 2:
-        yield np.flatnonzero(model.rhs < 0), _NEGATIVE_SIDE
-
-
-def _with_slack(table: ChoiceTable, states: Indices) -> ChoiceTable:
-    """For order 2: the least row sum, or else a start that reaches a strict row."""
-    sums, rounding = table.tensor.apply(np.ones(table.tensor.size)), 16 * EPSILON * table.diagonal
-    if (sums > rounding).all() or len(states) == table.tensor.size:
-        return evolve(table, slack=float((sums - rounding).min()))
-    rows = steer(graph_of(table.tensor.entries()), states, sums >= -rounding, sums > rounding)
-    return evolve(table, start=np.where(rows < 0, 0, rows - table.starts[:-1]).astype(np.int32))
+def _solve_on_support(table: ChoiceTable, positive: Mask, engine: tb.Engine) -> tb.Solution:
+    # Zero is the largest solution on the other states only if they form strong M-tensors, which
+    # is so just if their equation has a solution for a positive right side.
+    _solve_part(evolve(table, rhs=np.ones(len(table.rhs)), lower_order=()), ~positive, engine)
+    value, below, above = np.zeros((3, len(positive)))
+    policy = np.zeros(len(positive), np.int32)
+    if positive.any():
+        found = _solve_part(table, positive, engine)
+        value[positive] = found.value
+        policy[positive] = found.policy
+        if found.bracket is None:
+            return tb.Solution(value, policy, None)
+        below[positive] = found.bracket.below
+        above[positive] = found.bracket.above
+    return tb.Solution(value, policy, tb.Bracket(below, above))
 
 
 def _solve_part(table: ChoiceTable, kept: Mask, engine: tb.Engine) -> tb.Solution:
     """Solve on the states `kept`, with all others at 0."""
     rows = kept[row_states(table.starts)]
-    tensor, *lower = (
-        term.entries().restrict(kept, rows) for term in (table.tensor, *table.lower_order)
+    part = ChoiceTable(
+        restrict(table.tensor, kept, rows),
+        table.rhs[rows],
+        np.append(0, np.cumsum(table.counts()[kept])),
+        np.asarray(table.diagonal)[rows],
+        tuple(restrict(term, kept, rows) for term in table.lower_order),
+        start=table.first()[kept],
     )
-    starts = np.append(0, np.cumsum(table.counts()[kept]))
-    diagonal, start = np.asarray(table.diagonal)[rows], table.first()[kept]
-    part = ChoiceTable(tensor, table.rhs[rows], starts, diagonal, tuple(lower), start=start)
     try:
         return engine.solve(part)
     except tb.NoSolutionError as error:

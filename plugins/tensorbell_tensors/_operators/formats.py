@@ -44,6 +44,11 @@ class DenseTensor:
     def entries(self) -> tb.SparseTensor:
         return tb.SparseTensor.of(self.array, square=False)
 
+    def diagonal(self, states: Indices) -> tb.Vector:
+        """The diagonal entry of each row, where row r belongs to `states[r]`."""
+        own = (states,) * (self.order - 1)
+        return np.asarray(self.array[(np.arange(len(states)), *own)])
+
     def take(self, rows: Indices) -> DenseTensor:
         return DenseTensor(self.array[rows])
 

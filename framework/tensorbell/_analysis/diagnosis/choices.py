@@ -11,7 +11,7 @@ from attrs import evolve, frozen
 from tensorbell._algebra.equation import Equation, Power
 from tensorbell._algebra.graph import Graph
 from tensorbell._algebra.rows import best_rows
-from tensorbell._algebra.sparse import SparseTensor
+from tensorbell._algebra.sparse import SparseTensor, entries_of
 from tensorbell._base.arrays import Indices, Mask, Vector, require_memory
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.registry import Registry
@@ -63,7 +63,7 @@ class Choices:
             policy = policy.reshape(first.shape).astype(first.dtype)
             equation = _polynomial(policies.equation(policy))
             terms = [term for term in equation.lower_order if not isinstance(term, Power)]
-            listed = [term.entries() for term in terms]
+            listed = [entries_of(term) for term in terms]
             is_open = (number < totals) & np.isfinite(equation.rhs)
             for term in listed:
                 is_open &= np.isfinite(term.row_sums())
@@ -71,7 +71,7 @@ class Choices:
             is_monotone &= len(terms) == len(equation.lower_order)
             lower |= any(np.isfinite(term.values).any() for term in listed)
             states.append(rows := np.flatnonzero(is_open))
-            tensors.append(equation.tensor.entries().take(rows))
+            tensors.append(entries_of(equation.tensor).take(rows))
             sides.append(equation.rhs[rows])
         owners = np.concatenate(states)
         order = np.argsort(owners, kind="stable")
