@@ -1,7 +1,7 @@
-from ._banded import Banded as Banded
-from ._krylov import Krylov as Krylov
-from ._lu import DenseLU as DenseLU
-from ._lu import SparseLU as SparseLU
-from ._multigrid import Multigrid as Multigrid
+from ._linear.banded import Banded as Banded
+from ._linear.krylov import Krylov as Krylov
+from ._linear.lu import DenseLU as DenseLU
+from ._linear.lu import SparseLU as SparseLU
+from ._linear.multigrid import Multigrid as Multigrid
 from ._nonlinear.fixed_point import FixedPoint as FixedPoint
 from ._nonlinear.newton import Newton as Newton

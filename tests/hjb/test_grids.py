@@ -127,12 +127,12 @@ def test_auto_picks_multigrid_and_keeps_its_hierarchy(monkeypatch):
 
 @pytest.mark.parametrize("fault", ["stalls", "missing"])
 def test_auto_falls_back_from_multigrid(monkeypatch, fault):
-    from tensorbell_solvers import _multigrid
+    from tensorbell_solvers._linear import multigrid
 
     if fault == "missing":
-        monkeypatch.setattr(_multigrid, "find_spec", lambda name: None)
+        monkeypatch.setattr(multigrid, "find_spec", lambda name: None)
     else:
-        monkeypatch.setattr(_multigrid, "_hierarchy", lambda matrix: np.zeros_like)
+        monkeypatch.setattr(multigrid, "_hierarchy", lambda matrix: np.zeros_like)
     found = tb.solve(exponential(0.5, "exp(x + y / 2)"), discretization=OD(intervals=128))
     assert "multigrid" not in found.record.components["linear_solver"]
     assert found.at("0.5,0.5") == pytest.approx(np.exp(0.75), rel=1e-5)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import as_csr, missing_extra
-from tensorbell_solvers._krylov import Iteration, positive_diagonal
+from tensorbell_solvers._linear.krylov import Iteration, positive_diagonal
 
 
 @frozen

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 import tensorbell as tb
 from tensorbell.toolkit import as_csr, require_memory
-from tensorbell_solvers._banded import SINGULAR
+from tensorbell_solvers._linear.banded import SINGULAR
 
 
 @frozen

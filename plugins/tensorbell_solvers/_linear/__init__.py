@@ -1,0 +1,1 @@
+"""Linear solvers: direct, Krylov and multigrid methods."""
