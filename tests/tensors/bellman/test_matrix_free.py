@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 
 import tensorbell as tb
+from tensorbell_solvers import DenseLU, Newton
 from tensorbell_tensors import Bellman, homogenize, solve_equation, write_tensor
 
 FORMS = {
@@ -81,6 +82,16 @@ def test_billions_of_entries_are_never_listed(size, form):
     assert "only probed" in solution.record.notes[0]
 
 
+def test_the_better_of_two_choices_with_billions_of_entries():
+    weights, x = known(2000)
+    operators = [MeanField(weights), MeanField(weights[::-1], strength=2)]
+    policy = np.arange(2000) % 2
+    sides = [op.apply(x) - 0.01 * (policy != choice) for choice, op in enumerate(operators)]
+    solution = tb.solve(Bellman(operators, sides))
+    assert_encloses(solution, x)
+    np.testing.assert_array_equal(solution.policy, policy)
+
+
 @pytest.mark.parametrize("order", [2, 3, 5])
 @pytest.mark.parametrize("scale", [1e-20, 1, 1e20])
 def test_any_order_and_scale(order, scale):
@@ -105,14 +116,34 @@ def test_choices_lower_orders_and_zeros_agree_with_the_entries(form, order, shar
     assert_encloses(tb.solve(Bellman(hidden, sides, terms)), expected)
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_zeros_are_exact(form):
+def with_zeros():
+    """An equation whose solution is 0 in the first 40 states, as each of their terms has one."""
     random = np.random.default_rng(1)
     tensor = random_tensor(random, 3, 200, diagonal=2.1)
-    rhs = 1.0 * (random.random(200) < 0.3)
+    tensor.indices[1, tensor.indices[0] < 40] %= 40
+    rhs = 1.0 * (random.random(200) < 0.5)
+    rhs[:40] = 0
     expected = solve_equation(tensor, rhs).value
-    assert rhs.sum() < np.count_nonzero(expected) < 200
+    assert rhs.sum() < np.count_nonzero(expected) <= 160
+    return tensor, rhs, expected
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_zeros_are_exact(form):
+    tensor, rhs, expected = with_zeros()
     assert_encloses(solve_equation(Hidden(tensor, form), rhs), expected)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_safeguards_find_zeros_without_entries(form):
+    tensor, rhs, expected = with_zeros()
+    equation = tb.Equation(Hidden(tensor, form), rhs)
+
+    def linear(matrix, rhs, rtol):
+        return DenseLU().factor(matrix, None).solve(rhs, rtol)
+
+    found = Newton().solve(equation, None, 1e-12, linear)
+    np.testing.assert_allclose(found.value, expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("form", FORMS)
