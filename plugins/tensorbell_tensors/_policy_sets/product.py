@@ -2,60 +2,140 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from attrs import evolve, field, frozen
+from attrs import evolve, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, largest
-from tensorbell_tensors._policy_sets.product_best import improve
-from tensorbell_tensors._policy_sets.product_bound import bracket
-from tensorbell_tensors._policy_sets.product_graph import ending, idle_nodes
-from tensorbell_tensors._policy_sets.terms import Extent, Terms, pick
+from tensorbell.toolkit import Indices
+from tensorbell_tensors._policy_sets.product_bound import enclose
+from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData, assemble
+from tensorbell_tensors._policy_sets.product_graph import idle_nodes, make_proper
+from tensorbell_tensors._policy_sets.product_improvement import improve
+from tensorbell_tensors._policy_sets.terms import Extent
 
 
 @frozen(eq=False)
-class ControlProduct:
-    """Each node's row is `common` plus one choice from each of `factors`.
+class ControlProduct(ProductData):
+    """A `PolicySet` in which each node's row is `common` plus one choice from each of `factors`.
 
-    So each factor is optimised alone, and a policy has a column for each. With `stopping` a
-    last column is 1 where the node takes that value. The nodes `fixed` take `fixed_values`.
-    Rows that set a value are scaled like the others, so that their residuals compare.
+    The factors are optimised one by one, so the work grows with the sum of their numbers of
+    choices, not with the product. A policy is an integer array with a row for each node and a
+    column for each factor. With `stopping`, a last column is 1 where the node stops.
+
+    Parameters
+    ----------
+    size : int
+        The number of nodes.
+    common : Terms
+        The parts of the rows that depend on no control. `Terms` gives the keys and shapes.
+    factors : sequence of Terms
+        The parts that depend on each control, or on each group of controls that interact. Unless
+        every row sum is positive, at most one factor may have weights.
+    fixed : ndarray of int
+        The nodes that have a Dirichlet condition.
+    fixed_values : ndarray
+        Their values.
+    stopping : ndarray, optional
+        The payoff for stopping at each node (the obstacle). `-inf` (`+inf` under "min") forbids it.
+    exponent : float, optional
+        The exponent, below 1, of the power that the part "coefficient" multiplies.
+    sense : {"max", "min"}, default "max"
+        Whether the value is maximised or minimised.
+    extent : Extent, optional
+        Bounds on the rows over all choices: `offsets`, `choices` (of each factor), `diagonal` and
+        its maximum `heaviest`, and the row sums' `least_slack` and `most_slack`. It is computed if
+        it is left out, and holds for any product that has the same weights and row sums.
+
+    Examples
+    --------
+    Howard's policy iteration on three nodes, of which the outer two are held at 0. The middle one
+    can earn 2 without discount, or 6 at a discount rate of 2.
+
+    >>> import numpy as np
+    >>> from tensorbell_tensors import ControlProduct
+    >>> weight = np.array([[0.0, 1.0, 0.0]])
+    >>> product = ControlProduct(
+    ...     size=3,
+    ...     common={-1: weight, 1: weight},
+    ...     factors=[{"rhs": np.array([[2.0], [6.0]]), "slack": np.array([[0.0], [2.0]])}],
+    ...     fixed=np.array([0, 2]),
+    ...     fixed_values=np.zeros(2),
+    ... )
+    >>> policy = product.blank()
+    >>> for _ in range(2):
+    ...     equation = product.equation(policy)
+    ...     value = np.linalg.solve(equation.tensor.tocsr().toarray(), equation.rhs)
+    ...     print(f"choice {policy[1, 0]} is worth {value[1]}")
+    ...     policy = product.best(value, policy).policy
+    choice 0 is worth 1.0
+    choice 1 is worth 1.5
     """
 
-    size: int
-    common: Terms
-    factors: Sequence[Terms]
-    fixed: Indices
-    fixed_values: tb.Vector
-    stopping: tb.Vector | None = None
-    exponent: float | None = None
-    sense: tb.Sense = "max"
-    extent: Extent = field(repr=False)
-
-    @extent.default
-    def _measure(self) -> Extent:
-        return Extent.of(self.common, self.factors)
-
     def plus(self, part: Literal["slack", "rhs"], amount: tb.Vector | float) -> ControlProduct:
-        """The same choices, with `amount` added to a part of every row."""
+        """Add to a part of every row, as an implicit time step does.
+
+        Parameters
+        ----------
+        part : {"slack", "rhs"}
+            The row sum (killing rate), or the source.
+        amount : ndarray or float
+            What to add: for each node, or for all.
+
+        Returns
+        -------
+        ControlProduct
+            A product with the same choices. Fixed values and payoffs for stopping are unchanged.
+        """
         common = {**self.common, part: np.atleast_2d(self.common.get(part, 0.0) + amount)}
-        rest = self.fixed, self.fixed_values, self.stopping, self.exponent, self.sense
-        if part == "rhs":
-            return ControlProduct(self.size, common, self.factors, *rest, self.extent)
-        return ControlProduct(self.size, common, self.factors, *rest)
+        extent = self.extent
+        if part != "rhs":
+            extent = Extent.of(common, self.factors)
+        # This runs in every time step, and `evolve` takes several times as long.
+        return ControlProduct(
+            self.size,
+            common,
+            self.factors,
+            self.fixed,
+            self.fixed_values,
+            self.stopping,
+            self.exponent,
+            self.sense,
+            extent,
+        )
 
     def with_idling(self) -> ControlProduct:
-        """The same, where going on for ever for nothing is worth 0: as if one could stop for 0."""
-        if self.extent.least_slack > 0 or not (idle := idle_nodes(self)).any():
+        """Give zero-reward end components their value of 0.
+
+        A policy that stays in one for ever is improper, so its equation is singular. Stopping
+        there for a payoff of 0 is worth the same, and is proper.
+
+        Returns
+        -------
+        ControlProduct
+            A product in which those nodes may stop for 0; this one, if there are none.
+        """
+        if self.extent.least_slack > 0:
             return self
-        better, worst = (np.maximum, -np.inf) if self.sense == "max" else (np.minimum, np.inf)
-        given = worst if self.stopping is None else self.stopping
-        return evolve(self, stopping=better(np.where(idle, 0.0, worst), given))
+        is_idle = idle_nodes(self)
+        if not is_idle.any():
+            return self
+        forbidden = -np.inf if self.sense == "max" else np.inf
+        payoff = np.where(is_idle, 0.0, forbidden)
+        if self.stopping is not None:
+            better_of = np.maximum if self.sense == "max" else np.minimum
+            payoff = better_of(payoff, self.stopping)
+        return evolve(self, stopping=payoff)
 
     def counts(self) -> Indices:
+        """Count the choices.
+
+        Returns
+        -------
+        ndarray of int
+            Shaped as a policy, each of whose entries lies below its count.
+        """
         columns = [np.full(self.size, count) for count in self.extent.choices]
         if self.stopping is not None:
             columns.append(1 + np.isfinite(self.stopping))
@@ -64,67 +144,120 @@ class ControlProduct:
         return counts
 
     def blank(self) -> tb.Policy:
-        """The policy of every node's first choice."""
-        shape = self.size, len(self.factors) + (self.stopping is not None)
-        return np.zeros(shape, np.min_scalar_type(max(self.extent.choices, default=1)), order="F")
+        """Make the policy of zeros: every node takes its first choices, and none stops.
+
+        Returns
+        -------
+        ndarray of int
+            A new array, in Fortran order and of the narrowest type that holds every choice.
+        """
+        columns = len(self.factors) + (self.stopping is not None)
+        dtype = np.min_scalar_type(max(self.extent.choices, default=1))
+        return np.zeros((self.size, columns), dtype, order="F")
 
     def first(self) -> tb.Policy:
-        return self.ending(self.best(np.ones(self.size), self.blank()).policy)
+        """Choose the initial policy.
+
+        Returns
+        -------
+        ndarray of int
+            The best policy at a value of 1, made proper.
+        """
+        greedy = self.best(np.ones(self.size), self.blank())
+        return self.ending(greedy.policy)
 
     def ending(self, policy: tb.Policy) -> tb.Policy:
-        """`policy`, changed where it would go on for ever without a discount."""
-        return policy if self.extent.least_slack > 0 else ending(self, policy)
+        """Make a policy proper: from every node it reaches a discount, a fixed node or a stop.
+
+        Parameters
+        ----------
+        policy : ndarray of int
+            Any policy. It is not modified.
+
+        Returns
+        -------
+        ndarray of int
+            `policy`, with an attractor strategy where it is improper. A node from which no
+            choice leads to an end stops if it may, and otherwise stays improper.
+        """
+        if self.extent.least_slack > 0:
+            return policy
+        return make_proper(self, policy)
 
     def allowed(self, policy: tb.Policy) -> tb.Policy:
-        """`policy`, from another grid or time, with what is forbidden here replaced."""
+        """Make a policy admissible.
+
+        Parameters
+        ----------
+        policy : ndarray of int
+            A policy of the right shape, such as one from another grid or time.
+
+        Returns
+        -------
+        ndarray of int
+            A copy, in which each forbidden choice is replaced by the first that is allowed.
+        """
         policy = np.array(policy, order="F")
         for column, terms in enumerate(self.factors):
-            if "rhs" in terms and np.isinf(terms["rhs"]).any():
-                finite = np.broadcast_to(np.isfinite(terms["rhs"]), (len(terms["rhs"]), self.size))
-                banned = ~finite[policy[:, column].astype(np.intp), np.arange(self.size)]
-                policy[banned, column] = finite[:, banned].argmax(axis=0)
+            source = terms.get("rhs")
+            if source is None or not np.isinf(source).any():
+                continue
+            is_allowed = np.broadcast_to(np.isfinite(source), (len(source), self.size))
+            choice = policy[:, column].astype(np.intp)
+            is_forbidden = ~is_allowed[choice, np.arange(self.size)]
+            policy[is_forbidden, column] = is_allowed[:, is_forbidden].argmax(axis=0)
         if self.stopping is not None:
-            policy[np.isinf(self.stopping), -1] = 0
+            policy[np.isinf(self.stopping), STOPS] = 0
         policy[self.fixed] = 0
         return policy
 
     def equation(self, policy: tb.Policy) -> tb.Equation:
-        extent, fixed, rows = self.extent, self.fixed, self._gather(policy)
-        slack, rhs = rows[-3], rows[-2]
-        if self.stopping is not None:
-            stopped = policy[:, -1].nonzero()[0]
-            rows[:, stopped] = 0
-            slack[stopped] = scale = extent.diagonal.take(stopped, mode="clip")
-            rhs[stopped] = scale * self.stopping[stopped]
-        rows[:, fixed] = 0
-        slack[fixed], rhs[fixed] = extent.heaviest, extent.heaviest * self.fixed_values
-        power = () if self.exponent is None else (tb.Power(rows[-1], self.exponent),)
-        return tb.Equation(tb.Stencil(extent.offsets, rows[:-3], slack), rhs, power)
+        """Assemble the equation that policy evaluation solves.
+
+        Parameters
+        ----------
+        policy : ndarray of int
+            The choices of every node.
+
+        Returns
+        -------
+        Equation
+            Its tensor is a `Stencil`, and with `exponent` it has a `Power` as a lower-order term.
+            The rows of fixed and stopped nodes are scaled like the others.
+        """
+        return assemble(self, policy)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
-        extent, fixed, scale, chosen = self.extent, self.fixed, largest(value), policy.copy("F")
-        residual = improve(self, value, scale, chosen)
-        if self.stopping is not None:
-            stop = extent.diagonal * (value - self.stopping)
-            gain = residual - stop if self.sense == "max" else stop - residual
-            decided = np.abs(gain) > (2 * EPSILON * scale) * extent.diagonal
-            np.copyto(chosen[:, -1], gain > 0, where=decided)
-            residual = (np.minimum if self.sense == "max" else np.maximum)(residual, stop)
-        chosen[fixed], residual[fixed] = 0, extent.heaviest * (value[fixed] - self.fixed_values)
-        return tb.Best(chosen, residual)
+        """Improve a policy.
+
+        Parameters
+        ----------
+        value : ndarray
+            The value at which choices are compared.
+        policy : ndarray of int
+            The current choices, which are kept where they tie with the best up to rounding.
+
+        Returns
+        -------
+        Best
+            The best choices, and the residual of the Bellman equation.
+        """
+        return improve(self, value, policy)
 
     def bracket(self, value: tb.Vector, best: tb.Best) -> tb.Bracket | None:
-        return bracket(self, value, best.residual)
+        """Enclose the solution between a subsolution and a supersolution, with no linear solve.
 
-    def _gather(self, policy: tb.Policy) -> tb.Vector:
-        """The policy's rows, with a line for each part."""
-        lines = self.extent.lines
-        rows = np.zeros((len(lines), self.size))
-        for part, array in self.common.items():
-            rows[lines[part]] = array
-        for column, terms in enumerate(self.factors):
-            choice = policy[:, column].astype(np.intp)
-            for part, array in terms.items():
-                line = rows[lines[part]]
-                line += pick(array, choice)
-        return rows
+        Parameters
+        ----------
+        value : ndarray
+            An approximate solution.
+        best : Best
+            The result of `best` at that value.
+
+        Returns
+        -------
+        Bracket or None
+            The enclosure. It needs positive row sums and no positive exponent, or else a power
+            with nonnegative sources and no stopping.
+        """
+        return enclose(self, value, best.residual)

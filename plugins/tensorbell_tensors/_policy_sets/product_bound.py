@@ -1,58 +1,89 @@
-"""Error bounds for a `ControlProduct` that need no linear solve."""
+"""Enclosures of the solution of a `ControlProduct` that need no linear solve.
+
+Each turns the value into a subsolution and a supersolution, by scaling it or by adding a constant.
+The comparison principle puts the solution between the two.
+"""
 
 from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, largest, least, overlap
+from tensorbell.toolkit import largest, least
+from tensorbell_tensors._policy_sets.product_data import ProductData
+from tensorbell_tensors._policy_sets.rounding import product_residual_rounding
 from tensorbell_tensors._policy_sets.terms import Part
 
-if TYPE_CHECKING:
-    from tensorbell_tensors._policy_sets.product import ControlProduct
+# Both enclosures divide by the minimum of a quantity over the grid. While that exceeds this share
+# of its maximum, the engine's general enclosure is not narrower by enough to repay its solves.
+_SHARP_RATIO = 0.01
 
 
-def bracket(product: ControlProduct, value: tb.Vector, residual: tb.Vector) -> tb.Bracket | None:
-    extent, scale, jump = product.extent, largest(value), 0.0
-    for rows, columns in map(overlap, set(map(abs, extent.offsets))):
-        jump = max(jump, largest(value[rows] - value[columns]))
-    rounding = 8 * EPSILON * (extent.heaviest * jump + extent.most_slack * scale)
-    if (found := _by_scaling(product, value, scale, residual, rounding)) is not None:
-        return found
-    if extent.least_slack > 0 and (product.exponent or 0) <= 0:
-        found = tb.Bracket.by_shifting(residual, rounding, extent.least_slack)
-        return tb.Bracket(found.below, found.above, extent.least_slack > 0.01 * extent.most_slack)
-    return None
+def enclose(product: ProductData, value: tb.Vector, residual: tb.Vector) -> tb.Bracket | None:
+    """An enclosure from the best residual at `value`, or None if neither method applies."""
+    norm = largest(value)
+    rounding = product_residual_rounding(product.extent, value, norm)
+    enclosure = _by_scaling(product, value, norm, residual, rounding)
+    if enclosure is None:
+        enclosure = _by_shifting(product, residual, rounding)
+    return enclosure
+
+
+def _by_shifting(product: ProductData, residual: tb.Vector, rounding: float) -> tb.Bracket | None:
+    """For positive row sums, and no power that grows with the value."""
+    extent = product.extent
+    power_grows = product.exponent is not None and product.exponent > 0
+    if power_grows or not extent.least_slack > 0:
+        return None
+    enclosure = tb.Bracket.by_shifting(residual, rounding, extent.least_slack)
+    is_sharp = extent.least_slack > _SHARP_RATIO * extent.most_slack
+    return tb.Bracket(enclosure.below, enclosure.above, is_sharp)
 
 
 def _by_scaling(
-    product: ControlProduct, value: tb.Vector, scale: float, residual: tb.Vector, rounding: float
+    product: ProductData, value: tb.Vector, norm: float, residual: tb.Vector, rounding: float
 ) -> tb.Bracket | None:
-    """The bound for a power with nonnegative rewards, if the fixed nodes are exact."""
-    exponent, fixed = product.exponent, product.fixed
-    if exponent is None or product.stopping is not None or largest(residual[fixed]):
+    """For a power with nonnegative sources and no stopping, if the fixed nodes are exact."""
+    exponent = product.exponent
+    if exponent is None or product.stopping is not None or largest(residual[product.fixed]) != 0:
         return None
-    source = tb.Power(_least(product, "coefficient"), exponent).apply(value)
-    if (reward := _least(product, "rhs")).size > 1 or reward[0]:
-        if least(reward) < 0:
+
+    # The forcing is what a row subtracts: its power and its source.
+    forcing = tb.Power(_min_over_choices(product, "coefficient"), exponent).apply(value)
+    source = _min_over_choices(product, "rhs")
+    if source.size > 1 or source[0] != 0:
+        if least(source) < 0:
             return None
-        source += reward
-    source[fixed] = most = source.item(source.argmax())
-    if not (smallest := least(source)) > 0:
+        forcing += source
+    max_forcing = forcing.item(forcing.argmax())
+    forcing[product.fixed] = max_forcing  # so that these exact rows do not set the minimum
+    min_forcing = least(forcing)
+    if not min_forcing > 0:
         return None
-    shares, margin = np.divide(residual, source, out=source), rounding / smallest
-    low, high = least(shares) - margin, shares.item(shares.argmax()) + margin
-    found = tb.Bracket.by_scaling(scale, low, high, 1 - max(exponent, 0))
-    return found and tb.Bracket(found.below, found.above, smallest > 0.01 * most)
+
+    relative_residual = np.divide(residual, forcing, out=forcing)
+    margin = rounding / min_forcing
+    low = least(relative_residual) - margin
+    high = relative_residual.item(relative_residual.argmax()) + margin
+    enclosure = tb.Bracket.by_scaling(norm, low, high, 1 - max(exponent, 0))
+    if enclosure is None:
+        return None
+    is_sharp = min_forcing > _SHARP_RATIO * max_forcing
+    return tb.Bracket(enclosure.below, enclosure.above, is_sharp)
 
 
-def _least(product: ControlProduct, part: Part) -> tb.Vector:
-    """The least of a part over the choices that are not forbidden."""
-    lines = [
-        array[0] if len(array) == 1 else array.min(axis=0, where=np.isfinite(array), initial=np.inf)
-        for terms in (product.common, *product.factors)
-        if (array := terms.get(part)) is not None
-    ]
-    return sum(lines[1:], lines[0]) if lines else np.zeros(1)
+def _min_over_choices(product: ProductData, part: Part) -> tb.Vector:
+    """The minimum of a part over the choices that are not forbidden: for each node, or for all."""
+    minima = []
+    for terms in (product.common, *product.factors):
+        array = terms.get(part)
+        if array is None:
+            continue
+        if len(array) == 1:
+            minima.append(array[0])
+        else:
+            minima.append(array.min(axis=0, where=np.isfinite(array), initial=np.inf))
+    if not minima:
+        return np.zeros(1)
+    total: tb.Vector = sum(minima[1:], minima[0])
+    return total

@@ -1,102 +1,127 @@
-"""Which choices of a `ControlProduct` lead to an end, and which can go on for ever at no cost."""
+"""Graph analysis of a `ControlProduct` that has rows without discount.
+
+A policy is proper if every node leads to an exit: a row with a positive row sum, as fixed and
+stopped nodes have too. Only one factor, the steering factor, may have weights, so the others do not
+change the graph. Masks of choices have the shape (choices, nodes).
+"""
 
 from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import Graph, Mask, as_csr, peel, steer, walks
-from tensorbell_tensors._policy_sets.terms import Part, Terms
-
-if TYPE_CHECKING:
-    from tensorbell_tensors._policy_sets.product import ControlProduct
+from tensorbell.toolkit import Graph, Indices, Mask, as_csr, peel, steer, walks
+from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData, assemble
+from tensorbell_tensors._policy_sets.terms import Part, Terms, count_choices
 
 
-def ending(product: ControlProduct, policy: tb.Policy) -> tb.Policy:
-    """`policy`, changed where it never reaches a discount, a fixed node or a stop."""
-    matrix = product.equation(policy).tensor.jacobian(np.empty(0))
-    assert isinstance(matrix, tb.Stencil)
-    graph = as_csr(matrix)
-    graph.eliminate_zeros()
-    trapped = walks(graph, matrix.slack > 0) < 0
+def make_proper(product: ProductData, policy: tb.Policy) -> tb.Policy:
+    """`policy`, with an attractor strategy for the exits at the nodes that never reach one."""
+    trapped = _trapped_nodes(product, policy)
     if not trapped.any():
         return policy
-    policy, moving = np.array(policy, order="F"), _moving(product)
-    slack = _table(product, product.common, "slack")[0]
+    policy = np.array(policy, order="F")
+    steering_column, steering = _steering_factor(product)
+
+    # The other factors can help only by discounting, so each takes its greatest row sum.
+    row_sum = _expand(product, product.common, "slack")[0]
     for column, terms in enumerate(product.factors):
-        if column != moving:
-            policy[trapped, column] = _table(product, terms, "slack").argmax(axis=0)[trapped]
-            slack = slack + _table(product, terms, "slack").max(axis=0)
-    terms = {} if moving is None else product.factors[moving]
-    rows = np.isfinite(_table(product, terms, "rhs"))
-    exits = rows & (~trapped | (slack + _table(product, terms, "slack") > 0))
-    states = np.repeat(np.arange(product.size), len(rows))
-    chosen = steer(_graph(product, terms), states, rows.T.ravel(), exits.T.ravel())
-    if moving is not None:
-        policy[trapped & (chosen >= 0), moving] = chosen[trapped & (chosen >= 0)] % len(rows)
+        if column != steering_column:
+            row_sums = _expand(product, terms, "slack")
+            policy[trapped, column] = row_sums.argmax(axis=0)[trapped]
+            row_sum = row_sum + row_sums.max(axis=0)
+
+    is_allowed = np.isfinite(_expand(product, steering, "rhs"))
+    is_discounted = row_sum + _expand(product, steering, "slack") > 0
+    is_exit = is_allowed & (~trapped | is_discounted)
+    graph, nodes = _choice_graph(product, steering)
+    strategy = steer(graph, nodes, is_allowed.T.ravel(), is_exit.T.ravel())
+    in_attractor = strategy >= 0
+    if steering_column is not None:
+        steered = trapped & in_attractor
+        policy[steered, steering_column] = strategy[steered] % count_choices(steering)
     if product.stopping is not None:
-        policy[(chosen < 0) & np.isfinite(product.stopping), -1] = 1
+        policy[~in_attractor & np.isfinite(product.stopping), STOPS] = 1
     return policy
 
 
-def idle_nodes(product: ControlProduct) -> Mask:
-    """The nodes from which some policy goes on for ever, with no discount and no reward."""
+def idle_nodes(product: ProductData) -> Mask:
+    """The nodes from which some policy goes on for ever, with no discount and no reward.
 
-    def is_free(terms: Terms) -> Mask:
-        free = np.ones((1, 1), np.bool_)
-        for part, array in terms.items():
-            if not isinstance(part, int):
-                free = free & (array == 0)
-        return free
+    These are the zero-reward end components, and the nodes that surely reach them for nothing.
+    """
+    _, steering = _steering_factor(product)
+    is_free = np.ones((count_choices(steering), product.size), np.bool_)
+    is_free &= _free_choices(steering)
+    for terms in (product.common, *product.factors):
+        if terms is not steering:
+            is_free &= _free_choices(terms).any(axis=0)
+    is_free[:, product.fixed] = False
+    if not _may_have_end_component(product, steering, is_free):
+        return np.zeros(product.size, np.bool_)
+    graph, nodes = _choice_graph(product, steering)
+    stays_free = peel(graph, nodes, is_free.T.ravel())
+    return np.asarray(stays_free.reshape(product.size, -1).any(axis=1))
 
-    moving = _moving(product)
-    terms = {} if moving is None else product.factors[moving]
-    rows = is_free(terms) & np.ones(_table(product, terms, "slack").shape, np.bool_)
-    for other in (product.common, *product.factors):
-        if other is not terms:
-            rows &= is_free(other).any(axis=0)
-    rows[:, product.fixed] = False
-    # A loop needs a choice with no move to the right at its last node, and one with no move to
-    # the left at its first.
-    for sign in (-1, 1):
-        onward = [
-            _table(product, part, k)
-            for part in (terms, product.common)
-            for k in product.extent.offsets
-            if k * sign > 0
+
+def _trapped_nodes(product: ProductData, policy: tb.Policy) -> Mask:
+    """The nodes from which `policy` reaches no exit."""
+    stencil = assemble(product, policy).tensor
+    assert isinstance(stencil, tb.Stencil)
+    graph = as_csr(stencil)
+    graph.eliminate_zeros()
+    return walks(graph, stencil.slack > 0) < 0
+
+
+def _free_choices(terms: Terms) -> Mask:
+    """Where `terms` adds nothing but weights. Either axis may have length 1."""
+    is_free = np.ones((1, 1), np.bool_)
+    for part, array in terms.items():
+        if not isinstance(part, int):
+            is_free = is_free & (array == 0)
+    return is_free
+
+
+def _may_have_end_component(product: ProductData, steering: Terms, choices: Mask) -> bool:
+    """A cheap necessary condition for an end component among `choices`.
+
+    Its first node has a choice with no move to the left, and its last one with none to the right.
+    """
+    for direction in (-1, 1):
+        onward_weights = [
+            _expand(product, terms, offset)
+            for terms in (steering, product.common)
+            for offset in product.extent.offsets
+            if offset * direction > 0
         ]
-        if not (rows & (sum(onward) == 0)).any():
-            return np.zeros(product.size, np.bool_)
-    states = np.repeat(np.arange(product.size), len(rows))
-    kept = peel(_graph(product, terms), states, rows.T.ravel())
-    return np.asarray(kept.reshape(product.size, -1).any(axis=1))
+        if not (choices & (sum(onward_weights) == 0)).any():
+            return False
+    return True
 
 
-def _moving(product: ControlProduct) -> int | None:
-    """The factor that has weights, of which there is at most one."""
-    weighted = (
-        k for k, terms in enumerate(product.factors) if any(isinstance(p, int) for p in terms)
-    )
-    return next(weighted, None)
+def _steering_factor(product: ProductData) -> tuple[int | None, Terms]:
+    """The column and the terms of the factor that has weights; None and no terms if none has."""
+    for column, terms in enumerate(product.factors):
+        if any(isinstance(part, int) for part in terms):
+            return column, terms
+    return None, {}
 
 
-def _table(product: ControlProduct, terms: Terms, part: Part) -> tb.Vector:
-    count = max(map(len, terms.values()), default=1)
-    return np.broadcast_to(terms.get(part, 0.0), (count, product.size))
+def _expand(product: ProductData, terms: Terms, part: Part) -> tb.Vector:
+    """A read-only view of one part, with the full shape (choices, nodes)."""
+    return np.broadcast_to(terms.get(part, 0.0), (count_choices(terms), product.size))
 
 
-def _graph(product: ControlProduct, terms: Terms) -> Graph:
-    """The edges of every node's every choice, node by node."""
-    count, size = _table(product, terms, "slack").shape
-    graph = Graph((size * count, size))
+def _choice_graph(product: ProductData, steering: Terms) -> tuple[Graph, Indices]:
+    """A graph with a row for each choice of each node, node by node; and the node of each row."""
+    count = count_choices(steering)
+    graph = Graph((product.size * count, product.size))
     for offset in product.extent.offsets:
-        weight = (_table(product, terms, offset) + _table(product, product.common, offset)).T
-        node, choice = np.nonzero(weight)
-        inside = ~np.isin(node, product.fixed)
-        node, choice = node[inside], choice[inside]
-        graph = graph + Graph(
-            (weight[node, choice], (node * count + choice, node + offset)), graph.shape
-        )
-    return graph
+        weights = _expand(product, steering, offset) + _expand(product, product.common, offset)
+        node, choice = np.nonzero(weights.T)
+        moves = ~np.isin(node, product.fixed)
+        node = node[moves]
+        choice = choice[moves]
+        edges = (node * count + choice, node + offset)
+        graph = graph + Graph((weights[choice, node], edges), graph.shape)
+    return graph, np.repeat(np.arange(product.size), count)

@@ -9,7 +9,8 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, best_rows, largest
+from tensorbell.toolkit import Indices, best_rows, largest
+from tensorbell_tensors._policy_sets.rounding import table_residual_rounding, table_tie_tolerance
 
 
 class Rows(tb.TensorOperator, Protocol):
@@ -21,10 +22,48 @@ class Rows(tb.TensorOperator, Protocol):
 
 @frozen(eq=False, slots=False)
 class ChoiceTable:
-    """State i chooses among rows `starts[i]` to `starts[i + 1]`, which a policy counts from 0.
+    """A `PolicySet` that lists a row of the equation for each state-action pair.
 
-    `diagonal` bounds each row's diagonal entry, and so sizes its rounding. For order 2, `slack`
-    is at most any row's sum.
+    A policy is an integer vector that counts each state's choice from 0.
+
+    Parameters
+    ----------
+    tensor : TensorOperator
+        The rows of all the choices, state by state, such as a `SparseTensor` or `MarkovRows`.
+        Its method `take(rows)` must give the operator that has only those rows.
+    rhs : ndarray
+        The right side of each row.
+    starts : ndarray of int
+        State i has the rows from `starts[i]` up to `starts[i + 1]`, and needs at least one.
+    diagonal : ndarray or float
+        An upper bound on the diagonal entry of each row, or of all. It sizes rounding errors.
+    lower_order : tuple of TensorOperator, optional
+        Nonnegative terms of lower order, which are subtracted. They have the rows of `tensor`.
+    sense : {"max", "min"}, default "max"
+        Whether the value is maximised or minimised.
+    slack : float, default 0
+        For order 2, a lower bound on every row sum: 1 less the discount factor of a decision
+        process. If it is positive, every policy is proper.
+    start : ndarray of int, optional
+        The initial policy. By default, the best at a value of 0.
+
+    Examples
+    --------
+    At a discount factor of 1/2, state 0 can stay for a reward of 1, or move for nothing to state 1,
+    which pays 3 for ever. The value is (3, 6), so policy improvement moves, and leaves no residual.
+
+    >>> import numpy as np
+    >>> from scipy import sparse
+    >>> from tensorbell_tensors import ChoiceTable, MarkovRows
+    >>> transitions = sparse.csr_array([[1.0, 0.0], [0.0, 1.0], [0.0, 1.0]])
+    >>> starts = np.array([0, 2, 3])
+    >>> rows = MarkovRows(transitions, 0.5, starts)
+    >>> table = ChoiceTable(rows, np.array([1.0, 0.0, 3.0]), starts, diagonal=1.0, slack=0.5)
+    >>> table.first().tolist()
+    [0, 0]
+    >>> best = table.best(np.array([3.0, 6.0]), table.first())
+    >>> best.policy.tolist(), best.residual.tolist()
+    ([1, 0], [0.0, 0.0])
     """
 
     tensor: Rows
@@ -37,68 +76,153 @@ class ChoiceTable:
     start: tb.Policy | None = None
 
     def counts(self) -> Indices:
+        """Count the choices.
+
+        Returns
+        -------
+        ndarray of int
+            The number of choices of each state.
+        """
         return np.diff(self.starts)
 
     def first(self) -> tb.Policy:
+        """Choose the initial policy.
+
+        Returns
+        -------
+        ndarray of int
+            `start` if it is given, or else the best policy at a value of 0.
+        """
         if self.start is not None:
             return self.start
         size = self.tensor.size
         return self.best(np.zeros(size), np.zeros(size, np.int32)).policy
 
     def rows(self, policy: tb.Policy) -> Indices:
-        """The row that each state takes."""
+        """Find the row that each state takes.
+
+        Parameters
+        ----------
+        policy : ndarray of int
+            The choice of each state.
+
+        Returns
+        -------
+        ndarray of int
+            Indices into the rows of `tensor` and `rhs`.
+        """
         return self.starts[:-1] + policy.astype(np.intp)
 
     def equation(self, policy: tb.Policy) -> tb.Equation:
-        if len(self.rhs) == len(policy):
-            return self._all
+        """Assemble the equation that policy evaluation solves.
+
+        Parameters
+        ----------
+        policy : ndarray of int
+            The choice of each state.
+
+        Returns
+        -------
+        Equation
+            The rows that the policy takes.
+        """
+        if len(self.rhs) == len(policy):  # no state has a second choice
+            return self._all_rows
         rows = self.rows(policy)
-        lower = tuple(term.take(rows) for term in self.lower_order)
-        return tb.Equation(
-            self.tensor.take(rows), self.rhs[rows], lower, self.slack > 0, self._weight
-        )
+        lower_order = tuple(term.take(rows) for term in self.lower_order)
+        return self._equation_of(self.tensor.take(rows), self.rhs[rows], lower_order)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
-        residuals = self._all.residual(value)
-        if len(residuals) == len(value):
+        """Improve a policy.
+
+        Parameters
+        ----------
+        value : ndarray
+            The value at which choices are compared.
+        policy : ndarray of int
+            The current choices, which are kept where they tie with the best up to rounding.
+
+        Returns
+        -------
+        Best
+            The best choices, and the residual of the Bellman equation.
+        """
+        residuals = self._all_rows.residual(value)
+        if len(residuals) == len(value):  # no state has a second choice
             return tb.Best(policy, residuals)
-        better = best_rows(residuals, self.starts, "min" if self.sense == "max" else "max")
-        residual, current = residuals[better], self.rows(policy)
+        # The value is maximised by the row with the least residual, and the reverse.
+        best = best_rows(residuals, self.starts, "min" if self.sense == "max" else "max")
+        residual = residuals[best]
+        current = self.rows(policy)
+        gain = np.abs(residuals[current] - residual)
         diagonal = np.broadcast_to(self.diagonal, residuals.shape)
-        noise = self.rounding(value) * (diagonal[current] + diagonal[better])
-        rows = np.where(np.abs(residuals[current] - residual) > noise, better, current)
-        return tb.Best((rows - self.starts[:-1]).astype(policy.dtype), residual)
+        tolerance = table_tie_tolerance(self.rounding(value), diagonal[current], diagonal[best])
+        chosen = np.where(gain > tolerance, best, current)
+        improved = (chosen - self.starts[:-1]).astype(policy.dtype)
+        return tb.Best(improved, residual)
 
     def rounding(self, value: tb.Vector) -> tb.Vector | float:
-        """The rounding in a residual near the solution, for each unit of the row's diagonal."""
-        degree = self._all.degree
-        return 4 * degree * EPSILON * (largest(value) if degree == 1 else np.abs(value) ** degree)
+        """Estimate the rounding error in a residual, for each unit of the row's diagonal.
+
+        Parameters
+        ----------
+        value : ndarray
+            A value near the solution.
+
+        Returns
+        -------
+        ndarray or float
+            One estimate for all states at order 2; above it, one for each state.
+        """
+        return table_residual_rounding(value, self._all_rows.degree)
 
     def bracket(self, value: tb.Vector, best: tb.Best) -> tb.Bracket | None:
-        rounding = self.rounding(value) * self._heaviest
-        if self._all.is_linear and self.slack > 0:
+        """Enclose the solution between a subsolution and a supersolution, with no linear solve.
+
+        Parameters
+        ----------
+        value : ndarray
+            An approximate solution.
+        best : Best
+            The result of `best` at that value.
+
+        Returns
+        -------
+        Bracket or None
+            The enclosure. It needs linear rows with a positive `slack`, or else positive right
+            sides and a positive value.
+        """
+        rounding = self.rounding(value) * self._max_diagonal
+        if self._all_rows.is_linear and self.slack > 0:
             return tb.Bracket.by_shifting(best.residual, largest(rounding), self.slack)
-        if not (self._least_rhs.min() > 0 and value.min() > 0):
+        if not (self._min_rhs.min() > 0 and value.min() > 0):
             return None
-        low = float(((best.residual - rounding) / self._least_rhs).min())
-        high = float(((best.residual + rounding) / self._least_rhs).max())
-        below = max((term.order for term in self.lower_order), default=1)
-        return tb.Bracket.by_scaling(value, low, high, self.tensor.order - below)
+        low = float(((best.residual - rounding) / self._min_rhs).min())
+        high = float(((best.residual + rounding) / self._min_rhs).max())
+        next_order = max((term.order for term in self.lower_order), default=1)
+        return tb.Bracket.by_scaling(value, low, high, self.tensor.order - next_order)
+
+    def _equation_of(
+        self, tensor: Rows, rhs: tb.Vector, lower_order: tuple[Rows, ...]
+    ) -> tb.Equation:
+        # One bound for all rows, as in `I - discount * P`, is also the size of the terms whose
+        # difference is the diagonal.
+        weight = self.diagonal if isinstance(self.diagonal, float) else 0.0
+        return tb.Equation(tensor, rhs, lower_order, is_dominant=self.slack > 0, weight=weight)
 
     @cached_property
-    def _all(self) -> tb.Equation:
-        return tb.Equation(self.tensor, self.rhs, self.lower_order, self.slack > 0, self._weight)
-
-    @property
-    def _weight(self) -> float:
-        return self.diagonal if isinstance(self.diagonal, float) else 0.0
+    def _all_rows(self) -> tb.Equation:
+        """The rows of every choice, whose residuals one product gives."""
+        return self._equation_of(self.tensor, self.rhs, self.lower_order)
 
     @cached_property
-    def _heaviest(self) -> tb.Vector | float:
+    def _max_diagonal(self) -> tb.Vector | float:
+        """Over the choices of each state."""
         if isinstance(self.diagonal, float):
             return self.diagonal
         return np.maximum.reduceat(self.diagonal, self.starts[:-1])
 
     @cached_property
-    def _least_rhs(self) -> tb.Vector:
+    def _min_rhs(self) -> tb.Vector:
+        """Over the choices of each state."""
         return np.minimum.reduceat(self.rhs, self.starts[:-1])

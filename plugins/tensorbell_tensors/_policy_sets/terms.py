@@ -1,4 +1,4 @@
-"""The parts of rows on a grid, and what can be said of them over all choices."""
+"""The parts of the rows of a Bellman equation on a grid, and their bounds over all choices."""
 
 from __future__ import annotations
 
@@ -12,20 +12,67 @@ import tensorbell as tb
 from tensorbell.toolkit import Indices, largest, least
 
 Part: TypeAlias = int | Literal["slack", "rhs", "coefficient"]
-Terms: TypeAlias = dict[Part, tb.Vector]
-"""Parts of the rows `slack u + Σ weight (u - u[i + offset]) - rhs - coefficient u^exponent`.
+"""A key of `Terms`."""
 
-A weight stands under its offset. Each array has the shape (choices, nodes), with 1 for an axis
-along which it is constant. A right side of ∓inf forbids a choice.
+Terms: TypeAlias = dict[Part, tb.Vector]
+"""Additive parts of the rows of a Bellman equation on a grid, for each choice of one control.
+
+The row of node `i` is
+
+    slack * u[i] + Σ weight * (u[i] - u[i + offset]) - rhs - coefficient * u[i]**exponent
+
+and the dictionary has these keys. A key that is left out counts as 0.
+
+| Key | Holds |
+|---|---|
+| an `int` other than 0 | The weight of the neighbour at that offset in the vector of nodes. |
+| `"slack"` | The row sum, or killing rate: for a diffusion, its discount rate. |
+| `"rhs"` | The source: the running reward, or under `"min"` the running cost. |
+| `"coefficient"` | The coefficient of the power, if the `ControlProduct` has an `exponent`. |
+
+Each value is a two-dimensional array of `float64` with the shape `(choices, nodes)`. An axis along
+which it is constant may have length 1, so `(1, 1)` holds one number and `(choices, 1)` one for each
+choice. Terms that depend on no control have a single choice.
+
+Weights are nonnegative, and 0 where `i + offset` is not a node. Coefficients are nonnegative. A
+source of `-inf` (`+inf` under `"min"`) forbids that choice at that node.
+
+For example, `-u''` by central differences of spacing `h`, on four nodes with Dirichlet conditions
+at both ends, is
+
+    weight = np.array([[0.0, 1.0, 1.0, 0.0]]) / h**2
+    terms = {-1: weight, 1: weight}
 """
+
+# The rows of a policy are assembled in one array, with a line for each part and a column for each
+# node. These are the lines of the parts.
+WEIGHTS = slice(None, -3)
+ROW_SUM = -3
+SOURCE = -2
+COEFFICIENT = -1
 
 
 @frozen(eq=False)
 class Extent:
-    """Bounds on the rows over all choices, which do not depend on the right side.
+    """Bounds on the rows over all choices. They do not depend on the source.
 
-    `lines` numbers the parts: the offsets, then slack, rhs and coefficient. `diagonal` has one
-    entry for each node, or one for all.
+    Attributes
+    ----------
+    offsets : tuple of int
+        The offsets that have a weight, in ascending order.
+    lines : mapping
+        The number of each part: first the offsets, then "slack", "rhs" and "coefficient".
+    choices : tuple of int
+        The number of choices of each factor.
+    diagonal : ndarray
+        An upper bound on the diagonal entry: one for each node, or one for all. Rows that are
+        empty under every choice get `heaviest`.
+    heaviest : float
+        The maximum of `diagonal`, or 1 if all rows are empty.
+    least_slack : float
+        The minimum row sum (killing rate). If it is positive, every policy is proper.
+    most_slack : float
+        An upper bound on the absolute row sum.
     """
 
     offsets: tuple[int, ...]
@@ -38,44 +85,57 @@ class Extent:
 
     @classmethod
     def of(cls, common: Terms, factors: Sequence[Terms]) -> Extent:
-        offsets: set[int] = set()
-        lowest = most = weight = np.zeros(1)
+        """Measure the rows that are `common` plus one choice from each of `factors`."""
+        neighbours: set[int] = set()
+        min_row_sum = max_row_sum = max_weight = np.zeros(1)
         for terms in (common, *factors):
             for part, array in terms.items():
                 if part == "slack":
-                    lowest = lowest + _over_choices(np.minimum, array)
-                    most = most + _over_choices(np.maximum, np.abs(array))
+                    min_row_sum = min_row_sum + _over_choices(np.minimum, array)
+                    max_row_sum = max_row_sum + _over_choices(np.maximum, np.abs(array))
                 elif isinstance(part, int):
-                    weight = weight + _over_choices(np.maximum, array)
-                    offsets.add(part)
-        diagonal = most + weight
-        heaviest = largest(diagonal) or 1.0
-        if not least(diagonal):
-            diagonal[diagonal == 0] = heaviest
-        parts: list[Part] = [*sorted(offsets), "slack", "rhs", "coefficient"]
+                    max_weight = max_weight + _over_choices(np.maximum, array)
+                    neighbours.add(part)
+
+        # The diagonal scales the rows that prescribe a value, so it must not be 0.
+        diagonal = max_row_sum + max_weight
+        max_diagonal = largest(diagonal) or 1.0
+        if least(diagonal) == 0:
+            diagonal[diagonal == 0] = max_diagonal
+
+        offsets = tuple(sorted(neighbours))
+        parts: list[Part] = [*offsets, "slack", "rhs", "coefficient"]
         return cls(
-            offsets=tuple(sorted(offsets)),
+            offsets=offsets,
             lines={part: line for line, part in enumerate(parts)},
-            choices=tuple([max(map(len, terms.values())) for terms in factors]),
+            choices=tuple([count_choices(terms) for terms in factors]),
             diagonal=diagonal,
-            heaviest=heaviest,
-            least_slack=least(lowest),
-            most_slack=largest(most),
+            heaviest=max_diagonal,
+            least_slack=least(min_row_sum),
+            most_slack=largest(max_row_sum),
         )
 
 
-def _over_choices(extreme: np.ufunc, array: tb.Vector) -> tb.Vector:
-    line: tb.Vector = array[0] if len(array) == 1 else extreme.reduce(array)
-    return line
+def count_choices(terms: Terms) -> int:
+    """The number of choices that `terms` offers."""
+    return max(map(len, terms.values()), default=1)
 
 
 def pick(array: tb.Vector, choice: Indices) -> tb.Vector:
     """`array[choice[i], i]` for each node i, where either axis may have length 1."""
-    count, width = array.shape
-    if count == 1:
+    choices, nodes = array.shape
+    if choices == 1:
         return array[0, :]
-    if width == 1:
+    if nodes == 1:
         return array.take(choice)
-    places = np.arange(width)
-    places += choice * width
-    return array.take(places)
+    flat_indices = np.arange(nodes)
+    flat_indices += choice * nodes
+    return array.take(flat_indices)
+
+
+def _over_choices(extreme: np.ufunc, array: tb.Vector) -> tb.Vector:
+    """The minimum or maximum at each node."""
+    if len(array) == 1:
+        return array[0, :]
+    reduced: tb.Vector = extreme.reduce(array)
+    return reduced

@@ -1,0 +1,81 @@
+"""What defines a `ControlProduct`, and the equation of one of its policies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import field, frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices
+from tensorbell_tensors._policy_sets.terms import (
+    COEFFICIENT,
+    ROW_SUM,
+    SOURCE,
+    WEIGHTS,
+    Extent,
+    Terms,
+    pick,
+)
+
+STOPS = -1
+"""The column of a policy that is 1 where the node stops, in a product that has `stopping`."""
+
+
+@frozen(eq=False)
+class ProductData:
+    """The fields of a `ControlProduct`, which documents them. Its algorithms need only these."""
+
+    size: int
+    common: Terms
+    factors: Sequence[Terms]
+    fixed: Indices
+    fixed_values: tb.Vector
+    stopping: tb.Vector | None = None
+    exponent: float | None = None
+    sense: tb.Sense = "max"
+    extent: Extent = field(repr=False)
+
+    @extent.default
+    def _measure(self) -> Extent:
+        return Extent.of(self.common, self.factors)
+
+
+def assemble(product: ProductData, policy: tb.Policy) -> tb.Equation:
+    """The equation of one policy. Its tensor is a `Stencil`."""
+    extent = product.extent
+    rows = _continuation_rows(product, policy)
+    row_sum = rows[ROW_SUM]
+    source = rows[SOURCE]
+
+    # A row that prescribes a value is `scale * (u - value)`. With the scale of the other rows,
+    # its residual can be compared with theirs.
+    if product.stopping is not None:
+        stopped = policy[:, STOPS].nonzero()[0]
+        scale = extent.diagonal.take(stopped, mode="clip")  # there may be one entry for all nodes
+        rows[:, stopped] = 0
+        row_sum[stopped] = scale
+        source[stopped] = scale * product.stopping[stopped]
+    rows[:, product.fixed] = 0
+    row_sum[product.fixed] = extent.heaviest
+    source[product.fixed] = extent.heaviest * product.fixed_values
+
+    stencil = tb.Stencil(extent.offsets, rows[WEIGHTS], row_sum)
+    if product.exponent is None:
+        return tb.Equation(stencil, source)
+    return tb.Equation(stencil, source, (tb.Power(rows[COEFFICIENT], product.exponent),))
+
+
+def _continuation_rows(product: ProductData, policy: tb.Policy) -> tb.Vector:
+    """The policy's rows as if no node stopped or were fixed, with a line for each part."""
+    lines = product.extent.lines
+    rows = np.zeros((len(lines), product.size))
+    for part, array in product.common.items():
+        rows[lines[part]] = array
+    for column, terms in enumerate(product.factors):
+        choice = policy[:, column].astype(np.intp)
+        for part, array in terms.items():
+            line = rows[lines[part]]
+            line += pick(array, choice)
+    return rows

@@ -1,0 +1,169 @@
+"""Policy improvement for a `ControlProduct`, a block of nodes at a time.
+
+A row's residual is the sum of its parts, each times a feature of the value u: a difference for a
+weight, u for the row sum, -1 for the source and `-u**exponent` for the coefficient. So the factors
+add to the residual independently, and each is optimised alone.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices, largest, least, power_floor
+from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData
+from tensorbell_tensors._policy_sets.rounding import choice_tie_tolerance, stopping_tie_tolerance
+from tensorbell_tensors._policy_sets.terms import COEFFICIENT, ROW_SUM, SOURCE, Terms, pick
+
+_BLOCK_RESIDUALS = 1 << 16  # so that those of all the choices stay in the cache
+_MIN_BLOCK_NODES = 256  # with fewer, NumPy's calls cost more than their work
+_MIN_LINES = 4  # the features take about this many lines, however few the choices are
+
+
+def improve(product: ProductData, value: tb.Vector, policy: tb.Policy) -> tb.Best:
+    """The best choices at `value`, and their residual. Where they tie, `policy` is kept."""
+    norm = largest(value)
+    improved = policy.copy("F")
+    residual = _improve_controls(product, value, norm, improved)
+    if product.stopping is not None:
+        residual = _improve_stopping(product, value - product.stopping, norm, residual, improved)
+    fixed = product.fixed
+    improved[fixed] = 0
+    residual[fixed] = product.extent.heaviest * (value[fixed] - product.fixed_values)
+    return tb.Best(improved, residual)
+
+
+def _improve_controls(
+    product: ProductData, value: tb.Vector, norm: float, policy: tb.Policy
+) -> tb.Vector:
+    """Switch `policy`, in place, to the best choice of each factor, and return its residual."""
+    extent = product.extent
+    residual = np.zeros(product.size)
+    block_size = max(_MIN_BLOCK_NODES, _BLOCK_RESIDUALS // max((_MIN_LINES, *extent.choices)))
+    for start in range(0, product.size, block_size):
+        block = slice(start, start + block_size)
+        features = _features(product, value, block)
+        total = residual[block]
+        for part, array in product.common.items():
+            feature = features[extent.lines[part]]
+            if array.size == 1:
+                total += array.item() * feature
+            else:
+                total += array[0, block] * feature
+        for column, terms in enumerate(product.factors):
+            contributions = _contributions(product, column, features, block)
+            total += _switch(product, terms, contributions, policy[block, column], start, norm)
+    return residual
+
+
+def _improve_stopping(
+    product: ProductData, excess: tb.Vector, norm: float, continuing: tb.Vector, policy: tb.Policy
+) -> tb.Vector:
+    """Decide, in place, where `policy` stops, and return the better of the two residuals.
+
+    `excess` is the value less the payoff for stopping, and `continuing` the residual of going on.
+    """
+    stopping = product.extent.diagonal * excess
+    if product.sense == "max":
+        gain = continuing - stopping
+        residual = np.minimum(continuing, stopping)
+    else:
+        gain = stopping - continuing
+        residual = np.maximum(continuing, stopping)
+    is_decided = np.abs(gain) > stopping_tie_tolerance(product.extent, norm)
+    np.copyto(policy[:, STOPS], gain > 0, where=is_decided)
+    return residual
+
+
+def _features(product: ProductData, value: tb.Vector, block: slice) -> tb.Vector:
+    """What each part is multiplied by, with a line for each part and a column for each node."""
+    own = value[block]
+    features = np.zeros((len(product.extent.lines), len(own)))
+    for line, offset in enumerate(product.extent.offsets):
+        shifted_start = block.start + offset
+        skipped = max(-shifted_start, 0)  # so many nodes have this neighbour before the grid
+        neighbours = value[shifted_start + skipped : max(shifted_start + len(own), 0)]
+        nodes = slice(skipped, skipped + len(neighbours))
+        np.subtract(own[nodes], neighbours, features[line, nodes])
+    features[ROW_SUM] = own
+    features[SOURCE] = -1.0
+    if product.exponent is not None:
+        _negated_power(own, product.exponent, features[COEFFICIENT])
+    return features
+
+
+def _negated_power(base: tb.Vector, exponent: float, out: tb.Vector) -> None:
+    floor = power_floor(exponent)
+    if not least(base) >= floor:
+        base = np.maximum(base, floor)
+    if exponent == -1:  # the paper's case, several times faster than a general power
+        np.divide(-1.0, base, out)
+    else:
+        np.negative(base**exponent, out)
+
+
+def _contributions(
+    product: ProductData, column: int, features: tb.Vector, block: slice
+) -> tb.Vector:
+    """What each choice of one factor adds to the residuals of a block: (choices, nodes)."""
+    lines = product.extent.lines
+    # The parts that are the same at every node take a single matrix product.
+    uniform = np.zeros((product.extent.choices[column], len(lines)))
+    varying = []
+    for part, array in product.factors[column].items():
+        if array.shape[1] == 1:
+            uniform[:, lines[part]] = array[:, 0]
+        else:
+            varying.append(array[:, block] * features[lines[part]])
+    contributions: tb.Vector = uniform.dot(features)
+    for contribution in varying:
+        contributions += contribution
+    return contributions
+
+
+def _switch(
+    product: ProductData,
+    terms: Terms,
+    contributions: tb.Vector,
+    choice: tb.Policy,
+    start: int,
+    norm: float,
+) -> tb.Vector:
+    """Switch `choice`, in place, where another is clearly better; return the best contributions.
+
+    `choice` is the policy for the factor `terms`, in the block that begins at the node `start`.
+    """
+    extent = product.extent
+    maximises = product.sense == "max"  # then the best choice has the least residual
+    better_of = np.minimum if maximises else np.maximum
+    best: tb.Vector = better_of.reduce(contributions)
+    current_choice = choice.astype(np.intp)
+    current = pick(contributions, current_choice)
+    nodes: Indices = (current != best).nonzero()[0]
+    if not len(nodes):
+        return best
+
+    candidates = contributions.take(nodes, axis=1)
+    best_choice = candidates.argmin(axis=0) if maximises else candidates.argmax(axis=0)
+    attained = best[nodes]
+    gain = np.abs(current[nodes] - attained)
+    # Usually every gain is clear even of the widest tolerance, which costs far less to find.
+    if least(gain) <= choice_tie_tolerance(extent, norm, extent.heaviest, largest(attained)):
+        distance = _weight_distance(terms, best_choice, current_choice[nodes], nodes + start)
+        is_clear = gain > choice_tie_tolerance(extent, norm, distance, attained)
+        nodes = nodes[is_clear]
+        best_choice = best_choice[is_clear]
+    choice[nodes] = best_choice
+    return best
+
+
+def _weight_distance(
+    terms: Terms, choice: Indices, other_choice: Indices, nodes: Indices
+) -> tb.Vector | float:
+    """How far the weights of two choices differ at each of `nodes`, in the 1-norm."""
+    distance: tb.Vector | float = 0.0
+    for part, array in terms.items():
+        if isinstance(part, int) and len(array) > 1:
+            columns = nodes if array.shape[1] > 1 else 0
+            distance = distance + np.abs(array[choice, columns] - array[other_choice, columns])
+    return distance
