@@ -1,26 +1,35 @@
 """The compiled components. Numba is imported only when one of them has work to do."""
 
 import functools
+import importlib
+import importlib.util
 import sys
 from collections.abc import Callable, Iterator
-from importlib.util import find_spec
 
 from attrs import frozen
-from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import as_csr
+from tensorbell_numba._base.marks import CompiledMatrix, CompiledStencil
 from tensorbell_tensors import ChoiceTable, ControlProduct, MarkovRows
 
+_COMPILER_MODULE = "tensorbell_numba._base.compile"
 
-class CompiledStencil(tb.Stencil):
-    """Marks the matrices of compiled policy sets, for which compiled solvers cost no import."""
+# Importing Numba takes about a second, which only problems of these sizes repay.
+_MIN_PRODUCT_RESIDUALS = 3_000_000
+_MIN_TRANSITIONS = 100_000
 
-    __slots__ = ()
+_MAX_DIRECT_STATES = 1000  # up to this size, `auto` leaves a matrix to the direct solvers
 
+# Priorities in `auto`, which tries the lowest first.
+_KERNELS_PRIORITY = 10
+_TRIDIAGONAL_PRIORITY = 5
+_JACOBI_PRIORITY = 20
+_GAUSS_SEIDEL_PRIORITY = 25
 
-class CompiledMatrix(sparse.csr_array):
-    """The same mark on a CSR matrix."""
+# The sweeps that `auto` allows each method before it tries the next.
+_JACOBI_TRIAL_SWEEPS = 60
+_GAUSS_SEIDEL_TRIAL_SWEEPS = 200
 
 
 @frozen
@@ -28,77 +37,189 @@ class Numba:
     """Compiled, threaded passes for diffusions and decision processes. Needs `fast`."""
 
     def bids(self, policies: tb.PolicySet) -> Iterator[tuple[float, tb.Kernels]]:
-        # Importing Numba takes about a second, which only a large problem repays.
+        """Offer these kernels to `auto`, if Numba is loaded or the problem repays loading it.
+
+        Parameters
+        ----------
+        policies : PolicySet
+            The policy set that is to be solved.
+
+        Yields
+        ------
+        tuple of float and Kernels
+            A priority, of which the lowest is tried first, and these kernels.
+        """
         if type(policies) is ControlProduct:
-            work = policies.size * sum(policies.extent.choices, 1) / 3e6
+            residuals = policies.size * (1 + sum(policies.extent.choices))
+            is_large = residuals >= _MIN_PRODUCT_RESIDUALS
         elif type(policies) is ChoiceTable and isinstance(policies.tensor, MarkovRows):
-            work = policies.tensor.transitions.nnz / 1e5
+            is_large = policies.tensor.transitions.nnz >= _MIN_TRANSITIONS
         else:
             return
-        if "tensorbell_numba._compile" in sys.modules or (work >= 1 and _works()):
-            yield 10, self
+        if _COMPILER_MODULE in sys.modules or (is_large and _can_load_numba()):
+            yield _KERNELS_PRIORITY, self
 
     def accelerate(self, policies: tb.PolicySet) -> tb.PolicySet:
+        """Compile a policy set's assembly and policy improvement.
+
+        Parameters
+        ----------
+        policies : PolicySet
+            A `ControlProduct`, or a `ChoiceTable` of `MarkovRows`. Any other is returned as it
+            is, and so is a subclass of those, which may have changed their methods.
+
+        Returns
+        -------
+        PolicySet
+            One with the same policies and equations.
+
+        Raises
+        ------
+        InputError
+            If Numba is needed and is not installed.
+        """
         if type(policies) is ControlProduct:
-            from tensorbell_numba._product import CompiledProduct
+            from tensorbell_numba._policy_sets.product import CompiledProduct
 
             return CompiledProduct(policies)
         if type(policies) is ChoiceTable and isinstance(policies.tensor, MarkovRows):
-            from tensorbell_numba._markov import CompiledTable
+            from tensorbell_numba._policy_sets.table import CompiledTable
 
             return CompiledTable(policies, policies.tensor)
         return policies
 
 
 @functools.cache
-def _works() -> bool:
-    try:
-        return find_spec("numba") is not None and bool(__import__("tensorbell_numba._compile"))
-    except tb.InputError:
+def _can_load_numba() -> bool:
+    if importlib.util.find_spec("numba") is None:
         return False
+    try:
+        importlib.import_module(_COMPILER_MODULE)
+    except tb.InputError:  # it is installed, but fails to import
+        return False
+    return True
 
 
 @frozen
 class Tridiagonal:
-    """Elimination that carries the slack and never subtracts: exact on any grid. Needs `fast`."""
+    """GTH elimination, which never subtracts: accurate on any grid. Needs `fast`.
+
+    As in the method of Grassmann, Taksar and Heyman, it carries each row's sum in place of its
+    diagonal, so a discount far below the weights is not rounded away.
+    """
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        """Offer this solver to `auto`, for a tridiagonal stencil from the compiled kernels.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix that is to be solved.
+
+        Yields
+        ------
+        tuple of float and LinearSolver
+            A priority, of which the lowest is tried first, and this solver.
+        """
         if isinstance(matrix, CompiledStencil) and matrix.offsets == (-1, 1):
-            yield 5, self
+            yield _TRIDIAGONAL_PRIORITY, self
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        """Prepare a matrix. The elimination itself is done in each solve.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            A `Stencil` with the offsets (-1, 1).
+        previous : Factor or None
+            Not used.
+
+        Returns
+        -------
+        Factor
+            Its `solve` raises `LinearSolveError` unless the matrix is a nonsingular M-matrix.
+
+        Raises
+        ------
+        InputError
+            If the matrix has another form, or Numba is not installed.
+        """
         if not isinstance(matrix, tb.Stencil) or matrix.offsets != (-1, 1):
             raise tb.InputError(
                 "The tridiagonal solver is for a diffusion in one variable, without regimes and "
                 'with operator "auto". Use linear_solver.name = "auto".'
             )
-        return _elimination()(matrix)
+        return _elimination_class()(matrix)
 
 
-@functools.cache
-def _elimination() -> Callable[[tb.Stencil], tb.Factor]:
-    from tensorbell_numba._tridiagonal import Elimination
+@functools.cache  # an import statement in each call would slow small solves
+def _elimination_class() -> Callable[[tb.Stencil], tb.Factor]:
+    from tensorbell_numba._linear.tridiagonal import Elimination
 
     return Elimination
 
 
 @frozen
 class Sweeps(tb.Options):
-    """Compiled iterations for large decision processes. Needs `fast`."""
+    """Compiled Gauss-Seidel or Jacobi iterations for large decision processes. Needs `fast`.
+
+    Parameters
+    ----------
+    ordered : bool, default True
+        Whether to use BiCGSTAB, preconditioned by a Gauss-Seidel sweep that visits each state
+        after its likeliest successor. If not, Jacobi's iteration, which suits chains that mix fast.
+    max_sweeps : int, default 5000
+        The maximum number of sweeps on one system.
+    """
 
     ordered: bool = tb.option(
-        True,
-        "Sweep against the main flow, inside BiCGSTAB; else plainly, for chains that mix fast.",
+        True, "Ordered Gauss-Seidel sweeps inside BiCGSTAB; else Jacobi, for chains that mix fast."
     )
-    max_sweeps: int = tb.option(5000, "Most sweeps on one system.", least=1)
+    max_sweeps: int = tb.option(5000, "The maximum number of sweeps on one system.", least=1)
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
-        if isinstance(matrix, CompiledMatrix) and matrix.shape[0] > 1000:
-            yield 20, Sweeps(ordered=False, max_sweeps=60)
-            yield 25, Sweeps(ordered=True, max_sweeps=200)
+        """Offer `auto` a short trial of each method, for a large matrix from the compiled kernels.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix that is to be solved.
+
+        Yields
+        ------
+        tuple of float and LinearSolver
+            A priority, of which the lowest is tried first, and a configured solver.
+        """
+        if isinstance(matrix, CompiledMatrix) and matrix.shape[0] > _MAX_DIRECT_STATES:
+            jacobi = Sweeps(ordered=False, max_sweeps=_JACOBI_TRIAL_SWEEPS)
+            yield _JACOBI_PRIORITY, jacobi
+            gauss_seidel = Sweeps(ordered=True, max_sweeps=_GAUSS_SEIDEL_TRIAL_SWEEPS)
+            yield _GAUSS_SEIDEL_PRIORITY, gauss_seidel
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
-        from tensorbell_numba._ordered_sweeps import Ordered
-        from tensorbell_numba._plain_sweeps import Plain
+        """Prepare a matrix for sweeps.
 
-        return (Ordered.of if self.ordered else Plain.of)(as_csr(matrix), self.max_sweeps)
+        Parameters
+        ----------
+        matrix : Matrix
+            An M-matrix.
+        previous : Factor or None
+            Not used.
+
+        Returns
+        -------
+        Factor
+            Its `solve` raises `LinearSolveError` if the sweeps converge too slowly.
+
+        Raises
+        ------
+        LinearSolveError
+            If Jacobi's iteration cannot converge on the matrix.
+        InputError
+            If Numba is not installed.
+        """
+        from tensorbell_numba._linear.gauss_seidel import GaussSeidel
+        from tensorbell_numba._linear.jacobi import Jacobi
+
+        method = GaussSeidel if self.ordered else Jacobi
+        return method.of(as_csr(matrix), self.max_sweeps)

@@ -68,5 +68,23 @@ import tempfile
 def refuse(*arguments, **options): raise PermissionError
 tempfile.TemporaryFile = refuse
 """
-    shown = "from tensorbell_numba._tridiagonal import _inward; print(_inward.stats.cache_path)"
+    shown = """
+from tensorbell_numba._linear.tridiagonal import _eliminate_inwards
+print(_eliminate_inwards.stats.cache_path)
+"""
     assert python(refuse + SOLVE + shown) == ["True", "None"]
+
+
+def test_a_second_process_loads_the_kernels_from_disk():
+    code = """
+import numpy as np, tensorbell as tb
+from tensorbell_mdp import MDP
+from tensorbell_numba._policy_sets import product_improvement, table_improvement
+tb.solve(tb.load(tb.Registry.installed().examples.get("paper-1")), kernels="numba")
+process = MDP.from_pairs(np.eye(3)[[0, 2, 1, 0]], [1, 2, 3, 4], [0, 0, 1, 2], discount_factor=0.5)
+tb.solve(process, kernels="numba")
+for kernel in (product_improvement.improve, table_improvement._improve):
+    print(bool(kernel.stats.cache_hits) and not kernel.stats.cache_misses)
+"""
+    python(code)
+    assert python(code) == ["True", "True"]

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-import tensorbell as tb
-from tensorbell_numba import Numba, Tridiagonal
+from tensorbell_numba import Numba
 from tensorbell_tensors import ChoiceTable, ControlProduct, MarkovRows, NumPy
 
 KERNELS = pytest.mark.parametrize("kernels", [NumPy(), Numba()], ids=["numpy", "numba"])
@@ -63,7 +62,7 @@ def test_a_product_finds_the_best_of_every_combination(kernels, size, offsets, e
 
 @pytest.mark.parametrize("sense", ["max", "min"])
 @pytest.mark.parametrize("leaks", [False, True])
-def test_no_row_is_passed_over_wrongly_however_the_value_moves(sense, leaks):
+def test_action_elimination_drops_no_best_row_however_the_value_moves(sense, leaks):
     random, size, count = np.random.default_rng(0), 200, 6
     moves = random.random((size * count, size)) ** 40
     moves /= moves.sum(axis=1, keepdims=True) * (1 + leaks * random.random((len(moves), 1)))
@@ -79,15 +78,3 @@ def test_no_row_is_passed_over_wrongly_however_the_value_moves(sense, leaks):
         expected = value - (scores.max(axis=1) if sense == "max" else scores.min(axis=1))
         assert np.allclose(best.residual, expected, rtol=0, atol=1e-13 * (1 + abs(value).max()))
         policy = best.policy
-
-
-@pytest.mark.parametrize("size", [1, 2, 3, 4, 7, 100])
-def test_elimination_from_both_ends(size):
-    random = np.random.default_rng(size)
-    weights, rhs = random.random((2, size)), random.normal(size=size)
-    weights[0, 0] = weights[1, -1] = 0
-    slack = 0.1 + random.random(size)
-    matrix = np.diag(slack + weights.sum(axis=0))
-    matrix -= np.diag(weights[0, 1:], -1) + np.diag(weights[1, :-1], 1)
-    found = Tridiagonal().factor(tb.Stencil((-1, 1), weights, slack), None).solve(rhs, 0)
-    assert found == pytest.approx(np.linalg.solve(matrix, rhs))

@@ -1,0 +1,1 @@
+"""What all compiled components share: compilation, threads and sparse matrices."""

@@ -1,0 +1,1 @@
+"""Compiled policy sets: the assembly of equations, and policy improvement."""
