@@ -75,6 +75,20 @@ print(_eliminate_inwards.stats.cache_path)
     assert python(refuse + SOLVE + shown) == ["True", "None"]
 
 
+def test_damaged_entry_points_of_another_distribution_do_not_stop_compilation(tmp_path):
+    damaged = tmp_path / "damaged-1.0.dist-info"
+    damaged.mkdir()
+    (damaged / "METADATA").write_text("Metadata-Version: 2.1\nName: damaged\nVersion: 1.0\n")
+    (damaged / "entry_points.txt").write_text("[console_scripts]\na line with no equals sign\n")
+    code = f"""
+import sys
+sys.path.append({str(tmp_path)!r})
+from tensorbell_numba._base.compile import inlined
+print(inlined(lambda x: x + 1)(2))
+"""
+    assert python(code) == ["3"]
+
+
 def test_a_second_process_loads_the_kernels_from_disk():
     code = """
 import numpy as np, tensorbell as tb

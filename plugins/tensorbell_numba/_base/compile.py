@@ -11,6 +11,7 @@ Numba's disk cache notices a change only in the file that defines a kernel. Afte
 or a named tuple that a kernel in another file uses, delete the plugin's `__pycache__` folders.
 """
 
+import contextlib
 import threading
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
@@ -21,8 +22,15 @@ from tensorbell.toolkit import Indices, missing_extra
 
 try:
     import numba
+    import numba.core.entrypoints
 except ImportError:
     raise missing_extra("fast", "A compiled component") from None
+
+# Before its first compilation Numba reads the entry points of every distribution, and raises if one
+# has a damaged entry_points.txt. It tries only once, so it tries here, where a failure is harmless:
+# these kernels need no extension of Numba, and plugin discovery warns of that distribution by name.
+with contextlib.suppress(Exception):
+    numba.core.entrypoints.init_all()
 
 F = TypeVar("F", bound=Callable[..., object])
 
