@@ -42,30 +42,32 @@ def simulate(
         solution = tb.solve(problem, progress=progress)
         assert isinstance(solution, hjb.DiffusionSolution)
         starts = points or [solution.middle()]
-        found = [
+        estimates = [
             hjb.simulate(solution, at, paths=paths, step=step, seed=seed, progress=progress)
             for at in starts
         ]
     commands.echo_notes(solution.record.notes)
-    if cut := sum(estimate.unfinished for estimate in found):
+    unfinished = sum(estimate.unfinished for estimate in estimates)
+    if unfinished:
         commands.echo_notes(
-            [f"{cut:,} paths had not ended; what they would still gain is left out."]
+            [f"{unfinished:,} paths had not ended; what they would still gain is left out."]
         )
     if as_json:
         commands.echo_json(
             {
                 "status": "solved",
                 "at": starts,
-                "values": [estimate.computed for estimate in found],
-                "means": [estimate.mean for estimate in found],
-                "standard_errors": [estimate.standard_error for estimate in found],
-                "intervals": [estimate.interval for estimate in found],
+                "values": [estimate.computed for estimate in estimates],
+                "means": [estimate.mean for estimate in estimates],
+                "standard_errors": [estimate.standard_error for estimate in estimates],
+                "intervals": [estimate.interval for estimate in estimates],
                 "paths": paths,
             }
         )
         return
-    rows = [
-        [at, f"{e.computed:.6g}", f"{e.mean:.6g}", "{:.6g} to {:.6g}".format(*e.interval)]
-        for at, e in zip(starts, found, strict=True)
-    ]
+    rows = []
+    for at, estimate in zip(starts, estimates, strict=True):
+        lower, upper = estimate.interval
+        interval = f"{lower:.6g} to {upper:.6g}"
+        rows.append([at, f"{estimate.computed:.6g}", f"{estimate.mean:.6g}", interval])
     commands.echo_table(["at", "computed", "simulated", "95% interval"], rows)

@@ -7,6 +7,7 @@ import tensorbell as tb
 
 @tb.hookimpl
 def tensorbell_register(registry: tb.Registry) -> None:
+    """Register the model, its two schemes, the `simulate` command and the examples."""
     registry.models.add("diffusion", "tensorbell_hjb:Diffusion")
     registry.discretizations.add("od", "tensorbell_hjb:OD")
     registry.discretizations.add("do", "tensorbell_hjb:DO")

@@ -1,182 +1,156 @@
-"""One time step of the controlled process, by Euler's method."""
+"""One time step of the controlled process, by the Euler-Maruyama method."""
 
 from __future__ import annotations
 
 import itertools
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices
+from tensorbell.toolkit import Mask
 from tensorbell_hjb._model.function import Scope
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._simulation.paths import Feedback, Paths
+from tensorbell_hjb._simulation.sides import NO_EXIT, Move, move_within, on_side
+from tensorbell_hjb._simulation.step_size import ENDLESS_STEP, StepSize
 
-_ROULETTE = 0.05  # below this weight, half of the paths end and the others count double
+_ROULETTE_WEIGHT = 0.05  # below this weight, half of the paths end and the others count double
+_NEGLIGIBLE_DISCOUNT = 1e-8  # over a step; below it, the annuity's formula would cancel
+_LEAST_VALUE = 1e-100  # keeps a negative power of the value finite
+_LEAST_PIVOT = 1e-8  # of the Cholesky factor, which is singular at a correlation of ±1
 
 
 @frozen
 class Process:
+    """The model's dynamics and payoffs, under a solution's feedback control."""
+
     model: ParsedModel
     feedback: Feedback
-    step: float
+    step_size: StepSize
     random: np.random.Generator
 
     def advance(self, paths: Paths, payoffs: tb.Vector) -> Paths:
-        """One time step. Adds to `payoffs`, and gives the paths that go on."""
-        model, functions = self.model, self.model.functions
-        decided = self.feedback.read(paths)
-        scope = {**decided, **paths.scope(model)}
-        if (stops := decided["stop"].astype(np.bool_)).any():
-            payoffs[paths.number] += np.where(stops, paths.weight * functions["stopping"](scope), 0)
+        """Take one time step, add what each path gains to `payoffs`, and give those that go on."""
+        model = self.model
+        decisions = self.feedback.read(paths)
+        scope = {**decisions, **paths.scope(model)}
+        stops = decisions["stop"].astype(np.bool_)
+        if stops.any():
+            obstacle = model.functions["stopping"](scope)
+            payoffs[paths.number] += np.where(stops, paths.weight * obstacle, 0)
             rest = paths.keep(~stops)
             return rest if stops.all() else self.advance(rest, payoffs)
 
-        ones = np.ones(len(paths.number))
-        volatility, drift = (
-            np.nan_to_num([ones * functions[f"{key}.{name}"](scope) for name in model.domain])
-            for key in ("volatility", "drift")
-        )
-        reward, discount = self.flows(scope)
-        leaving = model.rates.sum(axis=1)[paths.regime]
-        left = model.horizon.length - paths.time if model.horizon else np.inf
-        dt = self.time_steps(volatility, drift, np.abs(discount) + leaving)
-        dt = np.minimum(self.shortened(paths, volatility, dt), left)
+        volatility = self._by_variable("volatility", scope, len(paths))
+        drift = self._by_variable("drift", scope, len(paths))
+        reward, discount = self._reward_and_discount(scope)
+        switching_rate = model.rates.sum(axis=1)[paths.regime]
+        time_left = model.horizon.length - paths.time if model.horizon else np.inf
+        dt = self.step_size.choose(paths, volatility, drift, np.abs(discount) + switching_rate)
+        dt = np.minimum(dt, time_left)
 
-        move = drift * dt + volatility * np.sqrt(dt) * self.noise(scope, len(ones))
-        share, exit_side, pushes = self.travel(paths, move, volatility**2 * dt)
-        elapsed = share * dt
+        increment = drift * dt + volatility * np.sqrt(dt) * self._noise(scope, len(paths))
+        move = move_within(model, paths, increment, volatility**2 * dt, self.random)
+        elapsed = move.share * dt
+        paths.position = move.position
         paths.time = paths.time + elapsed
-        fading = np.exp(-discount * elapsed)
-        annuity = np.where(np.abs(discount * elapsed) > 1e-8, (1 - fading) / discount, elapsed)
-        gained = np.where(elapsed > 0, reward * annuity, 0)
-        fading = np.where(elapsed > 0, fading, 1)
-        for number, push in pushes.items():
-            flux = model.sides[number].outward * self.on_side(paths, number) * push
-            gained += np.where(push > 0, np.sqrt(fading) * flux, 0)
-        for number in np.unique(exit_side[exit_side >= 0]):
-            gained += np.where(exit_side == number, fading * self.on_side(paths, number), 0)
-        if (expired := (dt >= left) & (exit_side < 0)).any():
-            gained += np.where(expired, fading * self.terminal(paths), 0)
-        payoffs[paths.number] += paths.weight * gained
-        paths.weight = paths.weight * fading
-        self.switch(paths, leaving * dt)
 
-        faint = paths.weight < _ROULETTE
-        paths.weight[faint] *= 2
-        faint[faint] = self.random.random(faint.sum()) < 0.5
-        return paths.keep((exit_side < 0) & ~expired & ~faint & (dt < 1e90))
+        gains, discount_factor = _running_gains(reward, discount, elapsed)
+        self._add_boundary_gains(gains, paths, move, discount_factor)
+        is_inside = move.exit_side == NO_EXIT
+        has_expired = is_inside & (dt >= time_left)
+        if has_expired.any():
+            gains += np.where(has_expired, discount_factor * self._terminal(paths), 0)
+        payoffs[paths.number] += paths.weight * gains
+        paths.weight = paths.weight * discount_factor
 
-    def travel(
-        self, paths: Paths, move: tb.Vector, variance: tb.Vector
-    ) -> tuple[tb.Vector, Indices, dict[int, tb.Vector]]:
-        """Move the paths as far as the sides let them.
+        self._switch_regimes(paths, switching_rate * dt)
+        survives = self._russian_roulette(paths)
+        return paths.keep(is_inside & ~has_expired & survives & (dt < ENDLESS_STEP))
 
-        Gives the share of the move that each makes, the side at which it exits or -1, and for each
-        side with a slope how far that pushes it back.
-        """
-        before, count, ends = paths.position, len(paths.number), self.ends
-        share, exit_side, pushes = np.ones(count), np.full(count, -1), {}
-        for number, side in enumerate(self.model.sides):
-            a = side.outward * (ends[max(side.outward, 0), side.axis] - before[side.axis])
-            b = a - side.outward * move[side.axis]
-            # The least distance to the side during the step, from the Brownian bridge. Looking
-            # only at the step's end would miss crossings: a bias of the order of √dt.
-            spread = 2 * variance[side.axis] * self.random.exponential(size=count)
-            least = np.minimum((a + b - np.sqrt((b - a) ** 2 + spread)) / 2, a)
-            if side.kind == "dirichlet":
-                when = np.where(a > 0, a / (a + np.abs(b)), 0)
-                exits = (least <= 0) & (when <= share)
-                share[exits], exit_side[exits] = when[exits], number
-            elif side.kind == "neumann":
-                pushes[number] = np.maximum(-least, 0)
-        after = before + share * move
-        for number, push in pushes.items():
-            after[self.model.sides[number].axis] -= self.model.sides[number].outward * push
-        paths.position = np.clip(after, ends[0], ends[1])
-        return share, exit_side, pushes
+    def _by_variable(self, key: str, scope: Scope, count: int) -> tb.Vector:
+        """The volatility or drift, a row for each variable. It may be singular on a side."""
+        ones = np.ones(count)
+        functions = [self.model.functions[f"{key}.{name}"] for name in self.model.domain]
+        return np.nan_to_num([ones * function(scope) for function in functions])
 
-    @property
-    def ends(self) -> tb.Vector:
-        """The lower and the upper end of each variable, as columns."""
-        return np.array(list(self.model.domain.values())).T[:, :, None]
-
-    def time_steps(self, volatility: tb.Vector, drift: tb.Vector, rate: tb.Vector) -> tb.Vector:
-        """The share `step` of the time to cross the domain, to fade or to reach the horizon."""
-        width, horizon = self.ends[1] - self.ends[0], self.model.horizon
-        pace: tb.Vector = (2 * (volatility / width) ** 2 + np.abs(drift) / width).max(axis=0)
-        slowest = 0.5 / horizon.length if horizon else 1e-100
-        return self.step / np.maximum(np.maximum(pace, rate / 10), slowest)
-
-    def shortened(self, paths: Paths, volatility: tb.Vector, dt: tb.Vector) -> tb.Vector:
-        """Shorter steps near a stop or a jump in volatility, which are resolved only to √dt."""
-        model = self.model
-        for axis, name in enumerate(model.domain):
-            function, (lower, upper) = model.functions[f"volatility.{name}"], model.domain[name]
-            may_jump = model.stopping is not None or bool(function.names - model.parameters.keys())
-            near = np.full(len(dt), may_jump)
-            for _ in range(3):
-                if not near.any():
-                    break
-                probe, own = paths.keep(near), volatility[axis, near]
-                jumps = np.zeros(len(own), np.bool_)
-                for reach in (-2 * own * np.sqrt(dt[near]), 2 * own * np.sqrt(dt[near])):
-                    moved = evolve(probe, position=probe.position.copy())
-                    moved.position[axis] = np.clip(moved.position[axis] + reach, lower, upper)
-                    decided = self.feedback.read(moved)
-                    there = function({**decided, **moved.scope(self.model)})
-                    jumps |= (np.abs(there - own) > 0.25 * np.abs(own)) | (decided["stop"] > 0)
-                near[near] = jumps
-                dt = np.where(near, dt / 4, dt)
-        return dt
-
-    def flows(self, scope: Scope) -> tuple[tb.Vector, tb.Vector]:
+    def _reward_and_discount(self, scope: Scope) -> tuple[tb.Vector, tb.Vector]:
         """The reward and the discount rate, with effort's or the power's share of each."""
-        model, functions = self.model, self.model.functions
-        reward, discount = functions["reward"](scope), functions["discount_rate"](scope)
+        model = self.model
+        reward = model.functions["reward"](scope)
+        discount = model.functions["discount_rate"](scope)
         if model.effort:
             effort = scope["effort"]
-            gain, cost = functions["effort.gain"](scope), functions["effort.cost"](scope)
+            gain = model.functions["effort.gain"](scope)
+            cost = model.functions["effort.cost"](scope)
             return reward + gain * effort, discount + cost * effort**2 / 2
         if model.power and model.exponent is not None:
             # A power is the envelope of its tangents; the best one touches at the value.
-            value = np.maximum(scope["value"], 1e-100)
-            power = functions["power.coefficient"](scope) * value**model.exponent
+            value = np.maximum(scope["value"], _LEAST_VALUE)
+            power = model.functions["power.coefficient"](scope) * value**model.exponent
             return reward + (1 - model.exponent) * power, discount - model.exponent * power / value
         return reward, discount
 
-    def noise(self, scope: Scope, count: int) -> tb.Vector:
+    def _noise(self, scope: Scope, count: int) -> tb.Vector:
         """Standard normals with the model's correlations, by Cholesky's method written out."""
         names = list(self.model.domain)
         normal = self.random.standard_normal((len(names), count))
-        root = np.zeros((len(names), len(names), count))
+        factor = np.zeros((len(names), len(names), count))
         for i, j in itertools.combinations_with_replacement(range(len(names)), 2):
-            explained = (root[i, :i] * root[j, :i]).sum(axis=0)
+            explained = (factor[i, :i] * factor[j, :i]).sum(axis=0)
             if i == j:
-                root[j, i] = np.sqrt(np.maximum(1 - explained, 0))
+                factor[j, i] = np.sqrt(np.maximum(1 - explained, 0))
             else:
-                rho = self.model.functions[f"correlation.{names[i]},{names[j]}"](scope)
-                root[j, i] = (rho - explained) / np.maximum(root[i, i], 1e-8)
-        return np.asarray((root * normal).sum(axis=1))
+                correlation = self.model.functions[f"correlation.{names[i]},{names[j]}"](scope)
+                factor[j, i] = (correlation - explained) / np.maximum(factor[i, i], _LEAST_PIVOT)
+        return np.asarray((factor * normal).sum(axis=1))
 
-    def on_side(self, paths: Paths, number: int) -> tb.Vector:
-        """A side's value or slope, at the points of it that are nearest to the paths."""
-        side = self.model.sides[number]
-        name, ends = list(self.model.domain.items())[side.axis]
-        return side.function(paths.scope(self.model) | {name: ends[max(side.outward, 0)]})
+    def _add_boundary_gains(
+        self, gains: tb.Vector, paths: Paths, move: Move, discount_factor: tb.Vector
+    ) -> None:
+        """Reflection pays the slope for each unit of local time, and exit the Dirichlet value."""
+        model = self.model
+        for number, local_time in move.local_times.items():
+            flux = model.sides[number].outward * on_side(model, paths, number) * local_time
+            halfway_factor = np.sqrt(discount_factor)
+            gains += np.where(local_time > 0, halfway_factor * flux, 0)
+        for number in np.unique(move.exit_side[move.exit_side != NO_EXIT]):
+            exit_value = on_side(model, paths, number)
+            gains += np.where(move.exit_side == number, discount_factor * exit_value, 0)
 
-    def terminal(self, paths: Paths) -> tb.Vector:
-        model, scope = self.model, paths.scope(self.model)
+    def _terminal(self, paths: Paths) -> tb.Vector:
+        model = self.model
+        scope = paths.scope(model)
         payoff = model.functions["horizon.terminal"](scope)
         if model.stopping is None:
             return payoff
         better = np.maximum if model.sense == "max" else np.minimum
         return better(payoff, model.functions["stopping"](scope))
 
-    def switch(self, paths: Paths, hazard: tb.Vector) -> None:
-        if self.model.regimes:
-            jumps = self.random.exponential(size=len(hazard)) < hazard
-            totals = self.model.rates.cumsum(axis=1)[paths.regime[jumps]]
-            drawn = self.random.random(len(totals)) * totals[:, -1]
-            paths.regime[jumps] = (totals <= drawn[:, None]).sum(axis=1)
+    def _switch_regimes(self, paths: Paths, hazard: tb.Vector) -> None:
+        if not self.model.regimes:
+            return
+        switches = self.random.exponential(size=len(hazard)) < hazard
+        cumulative_rates = self.model.rates.cumsum(axis=1)[paths.regime[switches]]
+        drawn = self.random.random(len(cumulative_rates)) * cumulative_rates[:, -1]
+        paths.regime[switches] = (cumulative_rates <= drawn[:, None]).sum(axis=1)
+
+    def _russian_roulette(self, paths: Paths) -> Mask:
+        """Which paths survive. Doubling the weights of those at risk keeps the mean unbiased."""
+        is_at_risk = paths.weight < _ROULETTE_WEIGHT
+        paths.weight[is_at_risk] *= 2
+        survives = np.ones(len(paths), np.bool_)
+        survives[is_at_risk] = self.random.random(is_at_risk.sum()) >= 0.5
+        return survives
+
+
+def _running_gains(
+    reward: tb.Vector, discount: tb.Vector, elapsed: tb.Vector
+) -> tuple[tb.Vector, tb.Vector]:
+    """The discounted reward over the time that `elapsed`, and the discount factor at its end."""
+    factor = np.exp(-discount * elapsed)
+    is_discounted = np.abs(discount * elapsed) > _NEGLIGIBLE_DISCOUNT
+    annuity = np.where(is_discounted, (1 - factor) / discount, elapsed)
+    has_run = elapsed > 0  # a path that starts on a side exits at once, whatever the rates there
+    return np.where(has_run, reward * annuity, 0), np.where(has_run, factor, 1)

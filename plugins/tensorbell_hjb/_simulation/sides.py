@@ -1,0 +1,92 @@
+"""Moving paths within the domain: exit at Dirichlet sides, and reflection at Neumann sides."""
+
+from __future__ import annotations
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices
+from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._simulation.paths import Paths
+
+NO_EXIT = -1
+
+
+@frozen(eq=False)
+class Move:
+    """How one step ends for each path. Sides go by their number in `ParsedModel.sides`.
+
+    Attributes
+    ----------
+    position
+        Where the path is afterwards.
+    share
+        The share of the step that it makes before it exits.
+    exit_side
+        The Dirichlet side at which it exits, or `NO_EXIT`.
+    local_times
+        For each Neumann side, how far reflection pushes the path back.
+    """
+
+    position: tb.Vector
+    share: tb.Vector
+    exit_side: Indices
+    local_times: dict[int, tb.Vector]
+
+
+def domain_ends(model: ParsedModel) -> tb.Vector:
+    """The lower ends and the upper ends of the variables, each as a column."""
+    return np.array(list(model.domain.values())).T[:, :, None]
+
+
+def move_within(
+    model: ParsedModel,
+    paths: Paths,
+    increment: tb.Vector,
+    variance: tb.Vector,
+    random: np.random.Generator,
+) -> Move:
+    """Follow each path's `increment`, which has this `variance`, as far as the sides allow."""
+    count = len(paths)
+    lower, upper = domain_ends(model)
+    share = np.ones(count)
+    exit_side = np.full(count, NO_EXIT)
+    local_times = {}
+    for number, side in enumerate(model.sides):
+        end = lower if side.outward < 0 else upper
+        gap_before = side.outward * (end[side.axis] - paths.position[side.axis])
+        gap_after = gap_before - side.outward * increment[side.axis]
+        least_gap = _bridge_minimum(gap_before, gap_after, variance[side.axis], random)
+        if side.kind == "dirichlet":
+            when = np.where(gap_before > 0, gap_before / (gap_before + np.abs(gap_after)), 0)
+            exits = (least_gap <= 0) & (when <= share)
+            share[exits] = when[exits]
+            exit_side[exits] = number
+        elif side.kind == "neumann":
+            local_times[number] = np.maximum(-least_gap, 0)
+    position = paths.position + share * increment
+    for number, local_time in local_times.items():
+        side = model.sides[number]
+        position[side.axis] -= side.outward * local_time
+    return Move(np.clip(position, lower, upper), share, exit_side, local_times)
+
+
+def _bridge_minimum(
+    start: tb.Vector, end: tb.Vector, variance: tb.Vector, random: np.random.Generator
+) -> tb.Vector:
+    """Draw the minimum of a Brownian bridge.
+
+    Looking only at a step's end would miss crossings: a bias of the order of √dt.
+    """
+    spread = 2 * variance * random.exponential(size=len(start))
+    minimum = (start + end - np.sqrt((end - start) ** 2 + spread)) / 2
+    return np.minimum(minimum, start)
+
+
+def on_side(model: ParsedModel, paths: Paths, number: int) -> tb.Vector:
+    """A side's value or slope, at the points of it that are nearest to the paths."""
+    side = model.sides[number]
+    name, (lower, upper) = list(model.domain.items())[side.axis]
+    end = lower if side.outward < 0 else upper
+    return side.function(paths.scope(model) | {name: end})
