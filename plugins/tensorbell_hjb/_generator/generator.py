@@ -53,7 +53,7 @@ class Generator:
             if source.any():
                 terms["rhs"] = source
         for offset, weight in weights.items():
-            flat_offset = sum(map(operator.mul, offset, sample.grid.strides))
+            flat_offset = int(sum(map(operator.mul, offset, sample.grid.strides)))
             terms[flat_offset] = weight
         return terms
 

@@ -13,6 +13,7 @@ from tensorbell.toolkit import least
 from tensorbell_hjb._generator.coefficients import Coefficients, Neighbour, Offset, Weights
 
 _STEPS = frozenset({-1, 0, 1})
+_INTEGERS = (int, np.integer)
 
 
 class SpatialDiscretization(Protocol):
@@ -64,7 +65,7 @@ def _collect(neighbours: object, coefficients: Coefficients) -> Weights:
 
 def _check_offset(offset: object, variables: int) -> None:
     if isinstance(offset, tuple) and len(offset) == variables:
-        are_integers = all([type(step) is int for step in offset])  # noqa: C419 (it is faster)
+        are_integers = all(isinstance(step, _INTEGERS) for step in offset)
         if are_integers and _STEPS.issuperset(offset) and any(offset):
             return
     raise _ContractError(

@@ -262,14 +262,23 @@ class GridScheme(tb.Options, ABC):
     def _efforts(self, model: BaseDiffusion) -> tb.Vector | None:
         if model.effort is None:
             return None
-        efforts = self.effort_values(model)
-        if efforts is not None and model.sense == "min":
+        given = self.effort_values(model)
+        if given is None:
+            return None
+        if model.sense == "min":
             raise tb.InputError(
                 'Effort is maximised while sense = "min" minimises the controls. That is a game, '
                 f"which {type(self).__name__} cannot solve with effort as a control. "
                 'Use discretization.name = "od".'
             )
-        return efforts
+        efforts = np.asarray(given)
+        is_list = efforts.dtype.kind in "fiu" and efforts.ndim == 1 and efforts.size > 0
+        if not (is_list and np.isfinite(efforts).all() and efforts.min() >= 0):
+            raise tb.PluginError(
+                f"{type(self).__name__}.effort_values must return None, or an array with one axis "
+                "of finite, nonnegative numbers."
+            )
+        return efforts.astype(np.float64, copy=False)
 
     def _discretize(
         self, model: ParsedModel, grid: Grid, efforts: tb.Vector | None

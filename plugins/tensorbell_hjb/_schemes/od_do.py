@@ -112,13 +112,8 @@ class DO(OD):
         Raises
         ------
         tensorbell.InputError
-            If `effort_max` is missing, or the model minimises.
+            If `effort_max` is missing.
         """
-        if model.sense == "min":
-            raise tb.InputError(
-                'Effort is maximised while sense = "min" minimises the controls. That is a game, '
-                'which the do scheme cannot solve. Use discretization.name = "od".'
-            )
         if self.effort_max is None:
             raise tb.InputError(
                 "discretization.effort_max is missing. Give the largest effort to try."
