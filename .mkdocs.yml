@@ -53,6 +53,8 @@ nav:
   - Choosing components: components.md
   - Plugins:
       - Writing a plugin: plugins.md
+      - What the engine expects: protocols.md
+      - The conformance kit: conformance.md
   - Mathematics: mathematics.md
   - Architecture: architecture.md
   - Limits: limits.md

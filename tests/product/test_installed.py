@@ -14,6 +14,9 @@ WRONG_USES = """
 import tensorbell as tb
 from tensorbell_hjb import OD, Diffusion
 from tensorbell_mdp import MDP
+from tensorbell_service.fitted import ExponentialFitting
+from tensorbell_service.mean_field import MeanField
+from tensorbell_service.newton import PlainNewton
 from tensorbell_service.queue import Service
 from tensorbell_service.simplex import Simplex
 
@@ -25,10 +28,14 @@ process = MDP.from_pairs([[1]], [1], [0], discount_factor=0.5)
 nodes: tb.Vector = tb.solve(model, discretization=OD(intervals=8), pivot=Simplex()).grid["x"]
 action: str | int = tb.solve(process, pivot="random").action(0)
 policies: tb.PolicySet = Service()
+operator: tb.MatrixFreeOperator = MeanField(nodes)
 registry = tb.Registry.installed()
 registry.pivots.add("simplex", Simplex)
 registry.models.add("service", Service)
 registry.discretizations.add("od", OD)
+registry.discretizations.add("fitted", ExponentialFitting)
+registry.solvers.add("plain-newton", PlainNewton)
+stored: tb.TensorOperator = MeanField(nodes)  # wrong
 registry.pivots.add("clumsy", Clumsy)  # wrong
 registry.solvers.add("simplex", Simplex)  # wrong
 tb.solve(model, pivot=Clumsy())  # wrong
@@ -73,7 +80,7 @@ def test_the_wheel_the_tutorial_the_types_and_a_git_url(tmp_path):
     for name, language, text in blocks(ROOT / "docs/plugins.md"):
         if name:
             (tutorial / name).parent.mkdir(parents=True, exist_ok=True)
-            (tutorial / name).write_text(text, "utf-8")
+            shutil.copy(ROOT / "docs/example_plugin" / name, tutorial / name)
         elif language == "sh":
             outputs = [run(line, tutorial) for line in text.splitlines()]
     assert "simplex, from tensorbell-service" in outputs[-2]

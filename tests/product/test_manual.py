@@ -1,5 +1,6 @@
 """The manual is true: its code and commands run, and its reference is that of the code."""
 
+import importlib
 import os
 import re
 import runpy
@@ -11,6 +12,7 @@ import pytest
 from oracles import ROOT, blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PLUGIN = ROOT / "docs/example_plugin"
 RUNNABLE = [page for page in PAGES if re.search("```(python|sh)", page.read_text("utf-8"))]
 
 
@@ -22,9 +24,7 @@ def test_code_and_commands_run(shell, page):
             shell.write(name, text)
         elif language == "python":
             exec(text, scope)
-        elif (
-            language == "sh" and page.stem != "plugins"
-        ):  # that tutorial runs in a clean environment
+        elif language == "sh" and page.stem != "plugins":  # test_installed.py runs the tutorial
             for line in re.findall("^tensorbell (.*)", text, re.MULTILINE):
                 command, _, target = line.partition(" > ")
                 status, out, err = shell(command)
@@ -34,13 +34,25 @@ def test_code_and_commands_run(shell, page):
 
 def test_the_tutorial_shows_the_example_package():
     shown = {name: text for name, _, text in blocks(ROOT / "docs/plugins.md") if name}
-    package = ROOT / "docs/example_plugin"
-    files = [
-        path for pattern in ("*.toml", "src/*/*.py", "tests/*.py") for path in package.glob(pattern)
+    names = [
+        path.relative_to(PLUGIN).as_posix()
+        for pattern in ("*.toml", "src/*/*.py", "tests/*.py")
+        for path in PLUGIN.glob(pattern)
     ]
-    assert shown == {
-        path.relative_to(package).as_posix(): path.read_text("utf-8") for path in files
-    }
+    assert shown == {name: f'--8<-- "example_plugin/{name}"\n' for name in names}
+
+
+def test_the_example_package_passes_its_tests():
+    path = os.pathsep.join([str(PLUGIN / "src"), *sys.path])
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+    environment = {**os.environ, "PYTHONPATH": path, "PYTEST_ADDOPTS": ""}
+    done = subprocess.run(command, cwd=PLUGIN, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_example_package_uses_public_names_alone():
+    for path in PLUGIN.glob("src/*/*.py"):
+        assert not re.findall(r"\._[a-z]\w*|import _\w+", path.read_text("utf-8")), path
 
 
 def test_the_reference_is_current():
@@ -48,17 +60,13 @@ def test_the_reference_is_current():
     assert (ROOT / "docs/reference.md").read_text("utf-8") == written, "run python docs/generate.py"
 
 
-def test_it_builds_in_strict_mode(tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "mkdocs",
-        "build",
-        "--strict",
-        "-f",
-        ROOT / ".mkdocs.yml",
-        "-d",
-        tmp_path,
-    ]
+def test_it_builds_in_strict_mode_with_every_public_name(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict"]
+    command += ["-f", ROOT / ".mkdocs.yml", "-d", tmp_path]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    assert "class Simplex" in (tmp_path / "plugins/index.html").read_text("utf-8")
+    for page in (ROOT / "docs/api").glob("*.md"):
+        module = importlib.import_module(page.stem)
+        html = (tmp_path / "api" / page.stem / "index.html").read_text("utf-8")
+        assert [name for name in module.__all__ if f'id="{page.stem}.{name}"' not in html] == []

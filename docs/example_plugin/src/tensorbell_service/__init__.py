@@ -1,4 +1,4 @@
-"""A single-switch pivot rule, and a queue with a continuous service rate."""
+"""An example of each of Tensorbell's five protocols."""
 
 import tensorbell as tb
 
@@ -7,3 +7,5 @@ import tensorbell as tb
 def tensorbell_register(registry: tb.Registry) -> None:
     registry.pivots.add("simplex", "tensorbell_service.simplex:Simplex")
     registry.models.add("service", "tensorbell_service.queue:Service")
+    registry.solvers.add("plain-newton", "tensorbell_service.newton:PlainNewton")
+    registry.discretizations.add("fitted", "tensorbell_service.fitted:ExponentialFitting")

@@ -24,9 +24,12 @@ class Service(tb.Options):
         return np.zeros(self.capacity + 1)
 
     def equation(self, policy: tb.Policy) -> tb.Equation:
-        rates, lengths = policy.astype(np.float64), np.arange(self.capacity + 1)
-        weights = np.array([rates * (lengths > 0), self.arrival_rate * (lengths < self.capacity)])
-        matrix = tb.Stencil((-1, 1), weights, np.full(len(rates), self.discount_rate))
+        rates = policy.astype(np.float64)
+        lengths = np.arange(self.capacity + 1)
+        departures = rates * (lengths > 0)
+        arrivals = self.arrival_rate * (lengths < self.capacity)
+        row_sums = np.full(len(rates), self.discount_rate)
+        matrix = tb.Stencil((-1, 1), np.array([departures, arrivals]), row_sums)
         return tb.Equation(matrix, lengths + rates**2 / 2)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
@@ -34,4 +37,5 @@ class Service(tb.Options):
         rates = np.clip(np.diff(value, prepend=value[0]), 0, self.max_rate)
         residual = self.equation(rates).residual(value)
         gain = residual - self.equation(policy).residual(value)
-        return tb.Best(np.where(gain > 1e-13 * np.abs(value).max(), rates, policy), residual)
+        rounding = 1e-13 * np.abs(value).max()  # a smaller gain is a tie, which keeps the policy
+        return tb.Best(np.where(gain > rounding, rates, policy), residual)
