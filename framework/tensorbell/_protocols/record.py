@@ -7,6 +7,9 @@ from attrs import field, frozen, has
 
 from tensorbell._config.options import require_other_file, table_of
 
+GIVEN_AS_OBJECT = "given_as_object"
+"""The key that marks a recorded discretization whose name is only that of its class."""
+
 
 @frozen
 class Step:
@@ -75,16 +78,19 @@ class Record:
         """Every table with all of its options: `load(configuration)` gives the problem again.
 
         A model that holds arrays or functions has no table; use `Problem(model, configuration)`.
-        A component that no name stands for is recorded by its class, which `solve` refuses.
+        A component that no name stands for is recorded by its class. `load` refuses such a
+        discretization, and `solve` any such component, until it is registered by that name.
         """
         tables: dict[str, dict[str, object]] = {}
         for kind, (name, component) in self._parts.items():
             options = _options_of(component)
-            if options is not None:
-                tables[kind] = {"name": name, **options} if name else options
-            elif kind == "discretization" and name != "auto":
+            class_name = type(component).__qualname__
+            has_no_name = name == class_name or (options is None and name != "auto")
+            if kind == "discretization" and has_no_name:
                 # Without a table the model's own scheme would take over, and change the answer.
-                tables[kind] = {"name": type(component).__qualname__}
+                tables[kind] = {"name": class_name, **(options or {}), GIVEN_AS_OBJECT: True}
+            elif options is not None:
+                tables[kind] = {"name": name, **options} if name else options
         return tables
 
     def require_not_input(self, path: Path) -> None:

@@ -9,6 +9,7 @@ from tensorbell._plugins.components import Components
 from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._plugins.selection import choose
 from tensorbell._protocols import Discretization, Engine, Settings, Solution, Step
+from tensorbell._protocols.record import GIVEN_AS_OBJECT
 from tensorbell._run.problem import Problem
 
 
@@ -46,6 +47,8 @@ def scheme_of(
         given = problem.tables.get("discretization", {})
     if isinstance(given, str):
         given = {"name": given}
+    if isinstance(given, Mapping):
+        given = {key: item for key, item in given.items() if key != GIVEN_AS_OBJECT}
     scheme: Any
     if isinstance(given, Mapping) and given.get("name", "auto") == "auto":
         scheme = _own_scheme(problem, {key: item for key, item in given.items() if key != "name"})

@@ -18,6 +18,7 @@ from tensorbell._config.options import Reader
 from tensorbell._io.files import read_text
 from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._protocols import Model
+from tensorbell._protocols.record import GIVEN_AS_OBJECT
 from tensorbell._protocols.solution import Point, Solution
 
 Solution_co = TypeVar("Solution_co", bound=Solution, covariant=True)
@@ -227,7 +228,9 @@ def build(
     _require_known_tables(tables)
     options = dict(_table(tables, "model"))
     given_parameters = _table(tables, "parameters")
-    models = (registry or default_registry()).models
+    registry = registry or default_registry()
+    _require_recorded_scheme(tables.get("discretization"), registry)
+    models = registry.models
     if "name" not in options:
         hint = "" if options else " A model that holds arrays or functions has no table."
         raise InputError(f"model.name is missing. {suggest('', models.names())}{hint}")
@@ -248,6 +251,18 @@ def _require_known_tables(tables: Mapping[str, object]) -> None:
         is_component_name = name in COMPONENTS and isinstance(table, str)
         if not isinstance(table, Mapping) and not is_component_name:
             raise InputError(f"{name} is {table!r}. It must be a table: [{name}].")
+
+
+def _require_recorded_scheme(table: object, registry: Registry) -> None:
+    """Other names wait for `solve`, which may be given a registry or a component of its own."""
+    if not isinstance(table, Mapping) or not table.get(GIVEN_AS_OBJECT):
+        return
+    name = str(table.get("name"))
+    if not registry.discretizations.has(name):
+        raise InputError(
+            f"Unknown discretization {name!r}: it was given to `solve` as an object. Register its "
+            "class by that name, or take the [discretization] table out and give the object again."
+        )
 
 
 def _read_parameters(
