@@ -30,6 +30,7 @@ from ._plugins.registry import hookimpl as hookimpl
 from ._protocols import Best as Best
 from ._protocols import Bidder as Bidder
 from ._protocols import Bounded as Bounded
+from ._protocols import Bracket as Bracket
 from ._protocols import Discretization as Discretization
 from ._protocols import Engine as Engine
 from ._protocols import Evaluation as Evaluation
@@ -42,12 +43,11 @@ from ._protocols import OperatorFormat as OperatorFormat
 from ._protocols import PivotRule as PivotRule
 from ._protocols import PivotState as PivotState
 from ._protocols import PolicySet as PolicySet
+from ._protocols import Record as Record
 from ._protocols import Refinable as Refinable
+from ._protocols import Solution as Solution
+from ._protocols import Step as Step
 from ._protocols import TensorEquationSolver as TensorEquationSolver
-from ._protocols.solution import Bracket as Bracket
-from ._protocols.solution import Record as Record
-from ._protocols.solution import Solution as Solution
-from ._protocols.solution import Step as Step
 from ._run.output import plot as plot
 from ._run.output import save as save
 from ._run.problem import Problem as Problem

@@ -15,7 +15,7 @@ from tensorbell._base.errors import InputError
 from tensorbell._plugins.registry import default_registry
 
 if TYPE_CHECKING:
-    from tensorbell._protocols.solution import Solution, Step
+    from tensorbell._protocols import Solution, Step
     from tensorbell._run.problem import Problem
 
 __all__ = [

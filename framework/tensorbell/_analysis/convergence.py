@@ -10,10 +10,11 @@ from attrs import frozen
 
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.registry import Registry, default_registry
-from tensorbell._protocols import Model, Refinable
-from tensorbell._protocols.solution import Point, Record, Solution, Step
+from tensorbell._protocols import Model, Record, Refinable, Solution, Step
+from tensorbell._protocols.solution import Point
+from tensorbell._run.assembly import scheme_of
 from tensorbell._run.problem import Problem
-from tensorbell._run.solve import as_problem, scheme_of, solve
+from tensorbell._run.solve import as_problem, solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from tensorbell._base.arrays import Policy, Vector
 from tensorbell._base.errors import InputError
-from tensorbell._protocols.bracket import Bracket as Bracket
-from tensorbell._protocols.record import Record as Record
-from tensorbell._protocols.record import Step as Step
+from tensorbell._protocols.bracket import Bracket
+from tensorbell._protocols.record import Record, Step
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -20,11 +20,11 @@ from tensorbell._protocols import (
     OperatorFormat,
     PivotRule,
     PolicySet,
+    Solution,
+    Step,
     TensorEquationSolver,
 )
-from tensorbell._protocols.solution import Solution, Step
-from tensorbell._run.assembly import assemble as assemble
-from tensorbell._run.assembly import scheme_of as scheme_of
+from tensorbell._run.assembly import assemble
 from tensorbell._run.problem import Problem
 from tensorbell._run.record import record
 

@@ -13,8 +13,9 @@ from attrs import frozen
 from tensorbell._base.errors import InputError, TensorbellError
 from tensorbell._config.options import Reader
 from tensorbell._protocols.solution import Point, Solution
+from tensorbell._run.assembly import assemble
 from tensorbell._run.problem import Problem, build, with_overrides
-from tensorbell._run.solve import assemble, solve
+from tensorbell._run.solve import solve
 from tensorbell._sweep.rows import SweepRow
 
 Settings: TypeAlias = Mapping[str, object]
