@@ -12,7 +12,7 @@ from tensorbell._algebra.sparse import SparseTensor
 from tensorbell._base.arrays import Policy, Sense, Vector
 from tensorbell._config.options import Reader
 from tensorbell._plugins.blame import Culprit
-from tensorbell._plugins.linear_systems import LinearSystems as LinearSystems
+from tensorbell._plugins.linear_systems import LinearSystems
 from tensorbell._plugins.registry import Registry
 from tensorbell._plugins.selection import candidates, choose, label
 from tensorbell._protocols import (

@@ -21,8 +21,9 @@ import numpy as np
 from tensorbell.toolkit import Indices, missing_extra
 
 try:
-    import numba
     import numba.core.entrypoints
+
+    import numba
 except ImportError:
     raise missing_extra("fast", "A compiled component") from None
 

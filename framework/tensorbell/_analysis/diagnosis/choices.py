@@ -16,8 +16,9 @@ from tensorbell._base.arrays import Indices, Mask, Vector, require_memory
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.registry import Registry
 from tensorbell._protocols import Finite, PolicySet
+from tensorbell._run.assembly import scheme_of
 from tensorbell._run.problem import Problem
-from tensorbell._run.solve import as_problem, scheme_of
+from tensorbell._run.solve import as_problem
 
 
 @frozen(eq=False, slots=False)

@@ -11,7 +11,7 @@ from tensorbell._algebra.spectrum import Eigenvalue, least_eigenvalue
 from tensorbell._analysis.diagnosis.choices import Choices
 from tensorbell._base.arrays import EPSILON, Indices, Vector
 from tensorbell._base.errors import SolveError
-from tensorbell._plugins.components import LinearSystems
+from tensorbell._plugins.linear_systems import LinearSystems
 from tensorbell._plugins.registry import Registry
 
 

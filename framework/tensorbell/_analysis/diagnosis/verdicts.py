@@ -17,7 +17,7 @@ from tensorbell._analysis.diagnosis.irreducible import closed_set
 from tensorbell._analysis.diagnosis.picture import draw_graph
 from tensorbell._base.arrays import Indices, Mask, Vector
 from tensorbell._base.errors import InputError
-from tensorbell._plugins.components import LinearSystems
+from tensorbell._plugins.linear_systems import LinearSystems
 from tensorbell._plugins.registry import Registry, default_registry
 
 if TYPE_CHECKING:
