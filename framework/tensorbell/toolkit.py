@@ -1,5 +1,6 @@
 """Helpers for authors of models, readers and solvers. The bundled plugins use no others."""
 
+from tensorbell._algebra.elimination import gth_error, gth_solve
 from tensorbell._algebra.equation import power_floor
 from tensorbell._algebra.foreign import dense_array, require_cubical
 from tensorbell._algebra.graph import (
@@ -14,6 +15,7 @@ from tensorbell._algebra.graph import (
 from tensorbell._algebra.matrix import as_csr, multiply, overlap
 from tensorbell._algebra.operator import cheap_entries, jacobian_of
 from tensorbell._algebra.positivity import is_m_matrix, no_solution, positive_direction
+from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._algebra.rows import best_rows, row_states
 from tensorbell._algebra.selection import OperatorRows, restrict
 from tensorbell._algebra.sparse import entries_of, ranges
@@ -38,6 +40,7 @@ from tensorbell._protocols.solution import Columns, Point
 __all__ = [
     "EPSILON",
     "FORMAT_VERSION",
+    "UNDERFLOW",
     "Columns",
     "Formula",
     "Graph",
@@ -54,6 +57,8 @@ __all__ = [
     "dense_array",
     "entries_of",
     "graph_of",
+    "gth_error",
+    "gth_solve",
     "has_safeguards",
     "is_m_matrix",
     "jacobian_of",
