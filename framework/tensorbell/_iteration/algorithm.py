@@ -1,16 +1,23 @@
 """Policy iteration: Algorithm 1 of Azimzadeh and Bayraktar, for any order."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from tensorbell._algebra.equation import require_above_floor
+from tensorbell._algebra.equation import Equation, require_above_floor
 from tensorbell._base.errors import ConvergenceError, SolveError
 from tensorbell._iteration.accuracy import enclose
 from tensorbell._iteration.audit import require_sound_linear_solver
 from tensorbell._iteration.checked import CheckedPolicies, CheckedSolver
 from tensorbell._iteration.evaluation import evaluate
+from tensorbell._iteration.exact_evaluation import (
+    ILL_CONDITIONED,
+    evaluate_exactly,
+    is_ill_conditioned,
+)
 from tensorbell._iteration.improvement import improve, pivot
 from tensorbell._iteration.initial_policies import initial_policies
-from tensorbell._iteration.state import Candidate, Context, Improvement, Iterate
+from tensorbell._iteration.state import Candidate, Context, Evaluator, Improvement, Iterate
 from tensorbell._iteration.stopping import Stop, stopping_reason
 from tensorbell._plugins.components import Components
 from tensorbell._protocols import Engine, PolicySet, Request, Solution, Visits
@@ -34,12 +41,35 @@ class PolicyIteration:
 
     @np.errstate(over="ignore", invalid="ignore")  # every evaluation is checked to be finite
     def solve(self, request: Request, engine: Engine) -> Solution:
-        """Alternate policy evaluation and policy improvement until a stopping rule holds."""
+        """Solve with the chosen solver; where rounding defeats that, with GTH elimination."""
+        try:
+            solution, equation = self._iterate(request, engine, self._solver.solve)
+        except SolveError as error:
+            require_sound_linear_solver(self._components)
+            if error.policy is None or not request.bound:
+                raise
+            if not is_ill_conditioned(self._checked(request.policies).equation(error.policy)):
+                raise
+            return self._iterate(request, engine, evaluate_exactly)[0]
+        if request.bound and _is_vague(request, solution) and is_ill_conditioned(equation):
+            with suppress(SolveError):
+                exact = self._iterate(request, engine, evaluate_exactly)[0]
+                if exact.bracket is not None or solution.bracket is None:
+                    return exact
+        return solution
+
+    def _iterate(
+        self, request: Request, engine: Engine, solve: Evaluator
+    ) -> tuple[Solution, Equation]:
+        """Alternate policy evaluation and policy improvement until a stopping rule holds.
+
+        Gives the solution, and the last policy's equation.
+        """
         policies = self._checked(request.policies)
         starts = initial_policies(policies, request.policy, self._components.linear)
         candidate = Candidate(next(starts), fallbacks=starts)
         visits = Visits(candidate.policy)
-        context = Context(request, policies, self._components, self._solver, visits, [])
+        context = Context(request, policies, self._components, solve, visits, [])
         size = len(candidate.policy)
         limit = request.max_iterations or _BASE_ITERATIONS + _ITERATIONS_PER_STATE * size
         value = request.guess
@@ -53,13 +83,12 @@ class PolicyIteration:
                 bound = improvement.error_bound
                 engine.report(size, improvement.switches, iterate.steps, bound, reason)
                 if stop is not None:
-                    return _solution(context, iterate, improvement, stop, engine)
+                    return _solution(context, iterate, improvement, stop, engine), iterate.equation
                 candidate = pivot(context, iterate, improvement, engine.iterations)
             raise ConvergenceError(
                 f"No answer after max_iterations = {limit}. Raise engine.max_iterations."
             )
         except SolveError as error:
-            require_sound_linear_solver(self._components)
             error.value = value
             error.policy = candidate.policy
             raise
@@ -70,6 +99,12 @@ class PolicyIteration:
             prepared = self._components.prepare(policies)
             self._last = CheckedPolicies(policies, prepared, self._components.registry)
         return self._last
+
+
+def _is_vague(request: Request, solution: Solution) -> bool:
+    """Whether rounding has kept the error bound far from the tolerance."""
+    tolerance = max(request.rtol, ILL_CONDITIONED)
+    return solution.bracket is None or solution.bracket.relative_to(solution.value) > tolerance
 
 
 def _solution(

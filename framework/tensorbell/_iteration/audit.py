@@ -4,6 +4,7 @@ import numpy as np
 
 from tensorbell._algebra.matrix import Matrix, Stencil
 from tensorbell._base.arrays import EPSILON, Vector, largest
+from tensorbell._iteration.checked import solver_culprit
 from tensorbell._iteration.state import Context, Improvement, Iterate
 from tensorbell._plugins.blame import Culprit
 from tensorbell._plugins.components import Components
@@ -31,7 +32,7 @@ def audit(
     rounding = _ROUNDING * diagonal * largest(value)
     if not largest(residual) <= rounding:
         require_sound_linear_solver(context.components)
-        culprit = context.solver.culprit
+        culprit = solver_culprit(context.components)
         fault = f"called a value converged that leaves a residual of {largest(residual):.2g}"
         remedy = "Correct it, or choose another solver or linear_solver."
     elif not improvement.switches and not largest(improvement.best.residual) <= rounding:

@@ -2,24 +2,30 @@
 
 By the comparison principle, the solution lies above any vector whose Bellman residuals are all
 negative, and below any whose residuals are all positive. Both are built from the computed value,
-by Newton's method towards residuals whose sign is beyond the reach of rounding.
+by Newton's method towards residuals whose sign is just beyond the reach of rounding. Each row aims
+at a margin of its own, so the enclosure of a small value is small too.
 """
 
+from __future__ import annotations
+
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from attrs import frozen
 
 from tensorbell._algebra.equation import Equation
-from tensorbell._algebra.matrix import LinearSolve, Matrix, multiply
+from tensorbell._algebra.matrix import LinearSolve, Matrix
 from tensorbell._algebra.positivity import is_m_matrix
+from tensorbell._algebra.rounding import UNDERFLOW, diagonal_of, rounding_error
 from tensorbell._base.arrays import EPSILON, Policy, Vector, largest
 from tensorbell._base.errors import LinearSolveError
 from tensorbell._protocols import PolicySet
 
-_MOST_STEPS = 60
+_MOST_STEPS = 100
 _MARGIN = 6  # the residual to aim for, in units of its rounding error
-_STEPS_BEFORE_DOUBLING = 4  # a margin that this many steps have not reached is too narrow
+_LOOSE = 4  # a residual of this many margins is worth another step
+_PATIENCE = 4  # after this many steps without progress, the margins are too narrow
 _LINEAR_RTOL = 1e-6
 
 
@@ -30,25 +36,34 @@ class Side(IntEnum):
     ABOVE = 1
 
 
-@frozen(eq=False)
-class Certificate:
-    """Builds sub- and supersolutions near the `value` of a `policy`."""
+class _Rows(NamedTuple):
+    """One policy's equation, linearised."""
 
-    policies: PolicySet
     policy: Policy
     equation: Equation
+    jacobian: Matrix
+    diagonal: Vector
+
+    def rounding(self, value: Vector) -> Vector:
+        return rounding_error(self.equation, self.jacobian, self.diagonal, value)
+
+
+@frozen(eq=False)
+class Certificate:
+    """Builds sub- and supersolutions near the `value` of a policy."""
+
+    policies: PolicySet
+    rows: _Rows
     value: Vector
     residual: Vector
-    jacobian: Matrix
     linear: LinearSolve
 
     @classmethod
     def at(
         cls, policies: PolicySet, policy: Policy, value: Vector, linear: LinearSolve
-    ) -> "Certificate":
-        equation = policies.equation(policy)
-        residual, jacobian = equation.linearize(value)
-        return cls(policies, policy, equation, value, residual, jacobian, linear)
+    ) -> Certificate:
+        rows, residual = _linearize(policies, policy, value)
+        return cls(policies, rows, value, residual, linear)
 
     @property
     def policy_side(self) -> Side:
@@ -66,7 +81,10 @@ class Certificate:
             return None
         if bound is None:
             return None
-        return np.maximum(side * (bound - self.value), 0)
+        distance: Vector = np.maximum(side * (bound - self.value), 0)
+        if ((self.value != 0) & (np.abs(self.value) < UNDERFLOW / EPSILON)).any():
+            distance += UNDERFLOW  # for the residuals that were too small to judge
+        return distance
 
     def _bound(self, side: Side) -> Vector | None:
         """A subsolution or a supersolution.
@@ -74,49 +92,67 @@ class Certificate:
         On the policy's side its own equation decides. On the other side every choice must pass,
         tied ones too, so there this is policy iteration.
         """
-        policy = self.policy
-        equation = self.equation
-        jacobian = self.jacobian
-        residual = self.residual
+        rows = self.rows
         bound = self.value
+        residual = self.residual
+        proved = None
         farthest = largest(self.value) / 2 or np.inf  # a wider enclosure would say nothing
-        margin = _MARGIN * rounding_error(equation, jacobian, bound)
-        for step in range(1, _MOST_STEPS + 1):
-            bound = bound + self.linear(jacobian, side * margin - residual, _LINEAR_RTOL)
-            if not equation.is_linear:
-                bound = np.maximum(bound, 0)
+        widening = np.ones_like(bound)
+        correction = side * _MARGIN * rows.rounding(bound) - residual
+        least_miss = np.inf
+        idle_steps = 0
+        for _ in range(_MOST_STEPS):
+            bound = self._corrected(rows, bound, correction, keeps_zeros=idle_steps < _PATIENCE)
             if not largest(bound - self.value) <= farthest:
-                return None
+                break
             if side is self.policy_side:
-                residual = equation.residual(bound)
+                residual = rows.equation.residual(bound)
             else:
-                best = self.policies.best(bound, policy)
+                best = self.policies.best(bound, rows.policy)
                 residual = best.residual
-                if (best.policy != policy).any():
-                    policy = best.policy
-                    equation = self.policies.equation(policy)
-                    jacobian = equation.linearize(bound)[1]
-                    if equation.degree == 1 and not is_m_matrix(jacobian, self.linear):
-                        return None  # a tie with an improper policy: no margin fits
-            is_clear = side * residual >= rounding_error(equation, jacobian, bound)
-            if side is Side.BELOW and not equation.is_linear:
+                if (best.policy != rows.policy).any():
+                    rows = _linearize(self.policies, best.policy, bound)[0]
+                    if rows.equation.degree == 1 and not is_m_matrix(rows.jacobian, self.linear):
+                        break  # a tie with an improper policy: no margin fits
+            clearance = side * residual
+            rounding = rows.rounding(bound)
+            negligible = EPSILON * UNDERFLOW * rows.diagonal
+            is_clear = clearance >= rounding - negligible
+            if side is Side.BELOW and not rows.equation.is_linear:
                 is_clear |= bound == 0  # the solution is not negative
+            margin = widening * _MARGIN * rounding
+            is_loose = clearance > _LOOSE * margin + negligible
             if is_clear.all():
-                return bound
-            if step % _STEPS_BEFORE_DOUBLING == 0:
-                margin = 2 * margin
-            # At order 2, solves and ties spread the rounding of large values to small ones.
-            floor = largest(bound) if equation.degree == 1 else 0.0
-            margin = np.maximum(margin, _MARGIN * rounding_error(equation, jacobian, bound, floor))
-        return None
+                proved = bound
+                if idle_steps >= _PATIENCE or not is_loose.any():
+                    break
+            # As in refinement, rows that have arrived are left out, and their errors with them.
+            is_astray = ~is_clear | (np.abs(clearance - margin) > margin / 2 + negligible)
+            miss = largest(np.where(is_astray, clearance - margin, 0) / rows.diagonal)
+            if not miss < least_miss / 2:
+                idle_steps += 1
+                if idle_steps >= _PATIENCE:
+                    factor = np.where(is_clear, 1, 2 * np.fmax(1, -clearance / margin))
+                    factor[margin == 0] = 1
+                    widening *= factor
+                    margin *= factor
+            least_miss = min(least_miss, miss)
+            correction = np.where(is_astray, side * margin - residual, 0)
+        return proved
+
+    def _corrected(
+        self, rows: _Rows, bound: Vector, correction: Vector, *, keeps_zeros: bool
+    ) -> Vector:
+        """The bound after a Newton step that changes its residuals by `correction`."""
+        step = self.linear(rows.jacobian, correction, _LINEAR_RTOL)
+        if keeps_zeros:  # most zeros are exact, and the solver's errors would blur them
+            step = np.where((bound == 0) & (correction == 0), 0, step)
+        if rows.equation.is_linear:
+            return bound + step
+        return np.maximum(bound + step, 0)
 
 
-def rounding_error(
-    equation: Equation, jacobian: Matrix, value: Vector, floor: float = 0.0
-) -> Vector:
-    """A unit in the last place of each row's absolute sum, with no value counted below `floor`."""
-    size = np.maximum(np.abs(value), floor)
-    diagonal = np.maximum(jacobian.diagonal(), equation.weight)
-    # A Z-matrix with its signs off the diagonal reversed is twice its diagonal minus itself.
-    absolute_sum = np.abs(2 * diagonal * size - multiply(jacobian, size))
-    return np.asarray(EPSILON * (absolute_sum + np.abs(equation.rhs)), np.float64)
+def _linearize(policies: PolicySet, policy: Policy, value: Vector) -> tuple[_Rows, Vector]:
+    equation = policies.equation(policy)
+    residual, jacobian = equation.linearize(value)
+    return _Rows(policy, equation, jacobian, diagonal_of(equation, jacobian)), residual

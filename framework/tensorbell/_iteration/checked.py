@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tensorbell._algebra.equation import Equation
-from tensorbell._base.arrays import Policy, Sense, Vector, largest
+from tensorbell._base.arrays import Indices, Policy, Sense, Vector, largest
 from tensorbell._iteration.safeguards import safeguarded
 from tensorbell._plugins.blame import Culprit, summarise
 from tensorbell._plugins.components import Components
@@ -29,6 +29,7 @@ class CheckedPolicies:
         self._registry = registry
         self._bracket: Callable[[Vector, Best], Bracket | None] | None
         self._bracket = getattr(prepared, "bracket", None)
+        self._counts: Callable[[], Indices] | None = getattr(prepared, "counts", None)
         sense = getattr(prepared, "sense", None)
         if sense != "max" and sense != "min":
             raise self.culprit("sense").error(f"has the sense {sense!r}", 'Give "max" or "min".')
@@ -37,6 +38,10 @@ class CheckedPolicies:
     def culprit(self, method: str) -> Culprit:
         """One of the policy set's methods, to blame."""
         return Culprit(self._registry, "policy set", self.posed, method)
+
+    def has_choices(self) -> bool:
+        """Whether there may be more than one policy."""
+        return self._counts is None or bool((self._counts() > 1).any())
 
     def first(self) -> Policy:
         try:
@@ -104,11 +109,16 @@ def _is_like(found: object, policy: Policy) -> bool:
     return True
 
 
+def solver_culprit(components: Components) -> Culprit:
+    """The equation solver's method, to blame."""
+    return Culprit(components.registry, "solver", components.solver, "solve")
+
+
 class CheckedSolver:
     """The equation solver, inside the safeguards."""
 
     def __init__(self, components: Components) -> None:
-        self.culprit = Culprit(components.registry, "solver", components.solver, "solve")
+        self.culprit = solver_culprit(components)
         self._solve = safeguarded(components.solver).solve
         self._linear = components.linear
 

@@ -5,6 +5,7 @@ import math
 from tensorbell._algebra.equation import Equation
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import NoSolutionError
+from tensorbell._iteration.refinement import refine
 from tensorbell._iteration.state import Candidate, Context, Iterate
 
 _SINGLE_STEP = math.inf
@@ -31,19 +32,23 @@ def _evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> I
     policy = candidate.policy
     equation = candidate.equation or context.policies.equation(policy)
     tolerance = _tolerance(context, equation, earlier=context.visits.begin(policy))
-    found = context.solver.solve(equation, guess, tolerance)
+    found = context.solve(equation, guess, tolerance)
+    value = found.value
     if found.finished:
-        context.visits.finish(policy, found.value)
+        if not context.request.in_norm and found.error is None:
+            value = refine(equation, value, context.components.linear)
+        context.visits.finish(policy, value)
     return Iterate(
         candidate,
         policy,
         equation,
-        found.value,
+        value,
         previous_value=guess,
         is_converged=found.finished,
         is_single_step=tolerance == _SINGLE_STEP and not equation.is_linear,
         steps=found.steps,
         change=found.change,
+        error=found.error,
     )
 
 

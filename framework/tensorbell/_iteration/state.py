@@ -4,15 +4,18 @@
 makes the next `Candidate` from the two.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 from tensorbell._algebra.equation import Equation
 from tensorbell._base.arrays import Mask, Policy, Vector
 from tensorbell._base.errors import NoSolutionError
-from tensorbell._iteration.checked import CheckedPolicies, CheckedSolver
+from tensorbell._iteration.checked import CheckedPolicies
 from tensorbell._plugins.components import Components
-from tensorbell._protocols import Best, Bracket, Request, Visits
+from tensorbell._protocols import Best, Bracket, Evaluation, Request, Visits
+
+Evaluator: TypeAlias = Callable[[Equation, Vector | None, float], Evaluation]
+"""Policy evaluation, from an equation, a guess and a tolerance."""
 
 
 class Context(NamedTuple):
@@ -21,7 +24,7 @@ class Context(NamedTuple):
     request: Request
     policies: CheckedPolicies
     components: Components
-    solver: CheckedSolver
+    solve: Evaluator
     visits: Visits
     failures: list[NoSolutionError]
     """The error of each policy whose equation has no solution."""
@@ -53,6 +56,8 @@ class Iterate(NamedTuple):
     steps: int
     change: float
     """The relative size of the last step."""
+    error: Vector | None
+    """A bound on each state's error as this policy's value, if the solver proved one."""
 
 
 class Improvement(NamedTuple):

@@ -4,10 +4,15 @@ from enum import Enum
 
 import numpy as np
 
+from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._base.arrays import EPSILON, largest
+from tensorbell._iteration.refinement import own_scale
 from tensorbell._iteration.state import Context, Improvement, Iterate
 
 _LAST_PLACES = 4 * EPSILON  # a change this small, relative to the value, is rounding
+# A small state inherits the rounding of all that it leads to, so by itself it may move more.
+_MOST_NOISE = 256 * EPSILON
+_SHARE_OF_RTOL = 1e-3
 _SAME_TOTAL = 1e-12  # two policies tie if the sums of their values agree this closely
 
 
@@ -21,22 +26,44 @@ class Stop(Enum):
 
 def stopping_reason(context: Context, iterate: Iterate, improvement: Improvement) -> Stop | None:
     """The first rule that holds; None if the iteration must go on."""
-    bound = improvement.error_bound
-    if bound is not None and bound <= context.request.rtol:
+    if _is_within_tolerance(context, iterate, improvement):
         return Stop.WITHIN_TOLERANCE
     if not iterate.is_converged:
         return None
     if not improvement.switches:
         return Stop.NO_IMPROVEMENT
-    if _greedy_step_changed_nothing(iterate) or _greedy_policy_ties(context, iterate, improvement):
+    if _greedy_step_changed_nothing(context, iterate):
+        return Stop.ONLY_TIES
+    if _greedy_policy_ties(context, iterate, improvement):
         return Stop.ONLY_TIES
     return None
 
 
-def _greedy_step_changed_nothing(iterate: Iterate) -> bool:
+def _is_within_tolerance(context: Context, iterate: Iterate, improvement: Improvement) -> bool:
+    request = context.request
+    bracket = improvement.bracket
+    if bracket is None or improvement.error_bound is None:
+        return False
+    if not improvement.error_bound <= request.rtol:
+        return False
+    return request.in_norm or bracket.meets(iterate.value, request.rtol)
+
+
+def _greedy_step_changed_nothing(context: Context, iterate: Iterate) -> bool:
+    """Whether the last switches moved each value by no more than an evaluation's rounding."""
     if not iterate.candidate.is_greedy or iterate.previous_value is None:
         return False
-    return largest(iterate.value - iterate.previous_value) <= _LAST_PLACES * largest(iterate.value)
+    value = iterate.value
+    change = np.abs(value - iterate.previous_value)
+    if context.request.in_norm:
+        return largest(change) <= _LAST_PLACES * largest(value)
+    noise = max(_LAST_PLACES, min(_SHARE_OF_RTOL * context.request.rtol, _MOST_NOISE))
+    if largest(change) > noise * largest(value):
+        return False
+    if (change <= noise * np.abs(value) + UNDERFLOW).all():
+        return True
+    scale = own_scale(iterate.equation, value, context.components.linear)
+    return bool((change <= noise * scale + UNDERFLOW).all())
 
 
 def _greedy_policy_ties(context: Context, iterate: Iterate, improvement: Improvement) -> bool:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 from attrs import frozen
 
+from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._base.arrays import Vector, largest, least
 
 _LARGEST_EXPONENT = 100  # keeps exp finite; an enclosure this wide is useless anyway
@@ -22,11 +24,15 @@ class Bracket:
         or one for each.
     sharp : bool, optional
         Whether the engine's general bound, which costs linear solves, would be no narrower.
+    scale : float or Vector, optional
+        What a state's error is measured against, where that is more than its absolute value. Where
+        rewards of both signs cancel, it is at most the policy's value with absolute rewards.
     """
 
     below: Vector | float
     above: Vector | float
     sharp: bool = False
+    scale: Vector | float = 0.0
 
     @classmethod
     def by_shifting(cls, residual: Vector, rounding: float, slack: float) -> Bracket:
@@ -100,3 +106,40 @@ class Bracket:
         if scale:
             return width / scale
         return math.inf if width else 0.0
+
+    def meets(self, value: Vector, rtol: float) -> bool:
+        """Whether the relative error is within a tolerance in every state.
+
+        Parameters
+        ----------
+        value : Vector
+            The value that is enclosed.
+        rtol : float
+            The tolerance, relative to each state's own scale.
+        """
+        # Where the values are all of one size, the largest error settles it.
+        smallest = least(value)
+        if smallest < 0:
+            smallest = -value.item(value.argmax())
+        if self.width <= rtol * smallest:
+            return True
+        return largest(self.relative_errors(value)) <= rtol
+
+    def relative_errors(self, value: Vector) -> Vector:
+        """The bound on each state's error, over that state's own scale.
+
+        Parameters
+        ----------
+        value : Vector
+            The value that is enclosed.
+
+        Returns
+        -------
+        Vector
+            Shaped as `value`. It is 0 where the value is infinite, and where the error is too
+            small for a double to tell.
+        """
+        error = np.maximum(self.below, self.above)
+        scale = np.maximum(np.abs(value), self.scale)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where((error <= 2 * UNDERFLOW) | np.isinf(scale), 0.0, error / scale)

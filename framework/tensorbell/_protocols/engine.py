@@ -21,7 +21,9 @@ _KEPT_STEPS = 1000  # so that memory does not grow with the number of time steps
 class Settings(Options):
     """When to stop: the `[engine]` table."""
 
-    rtol: float = option(1e-9, "Largest error over largest value.", least=0, most=1)
+    rtol: float = option(
+        1e-9, "The error allowed in each state, over its own scale.", least=0, most=1
+    )
     max_iterations: int | None = option(
         None, "Most iterations on one equation; by default 1000 and four for each state.", least=1
     )
@@ -35,6 +37,7 @@ class Request(NamedTuple):
     guess: Vector | None
     rtol: float
     bound: bool
+    in_norm: bool
     max_iterations: int | None
 
 
@@ -105,6 +108,7 @@ class Engine:
         guess: Vector | None = None,
         rtol: float | None = None,
         bound: bool = True,
+        in_norm: bool = False,
     ) -> Solution:
         """Solve one Bellman equation by policy iteration.
 
@@ -120,6 +124,9 @@ class Engine:
             The accuracy; by default the user's.
         bound : bool, optional
             Turn it off for an answer that is only a start for another equation.
+        in_norm : bool, optional
+            Measure errors against the largest value, as for a time step, and not against each
+            state's own scale. An answer without a `bound` is always measured so.
 
         Returns
         -------
@@ -135,7 +142,8 @@ class Engine:
         """
         if rtol is None:
             rtol = self._settings.rtol
-        request = Request(policies, policy, guess, rtol, bound, self._settings.max_iterations)
+        limit = self._settings.max_iterations
+        request = Request(policies, policy, guess, rtol, bound, in_norm or not bound, limit)
         return self._algorithm.solve(request, self)
 
     def prepare(self, policies: PolicySet) -> PolicySet:

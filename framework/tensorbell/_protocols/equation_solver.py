@@ -23,12 +23,15 @@ class Evaluation:
         How many steps it took.
     change : float, optional
         The relative size of the last step, if that is known.
+    error : Vector, optional
+        A bound on each state's error, for a method whose accuracy is proved without a residual.
     """
 
     value: Vector
     finished: bool
     steps: int
     change: float = 0.0
+    error: Vector | None = None
 
 
 class TensorEquationSolver(Protocol):

@@ -25,6 +25,7 @@ from tensorbell._protocols import (
     TensorEquationSolver,
 )
 from tensorbell._run.assembly import assemble
+from tensorbell._run.notes import accuracy_notes
 from tensorbell._run.problem import Problem
 from tensorbell._run.record import record
 
@@ -66,7 +67,7 @@ def solve(
         The linear solver, the storage of tensors, and the implementation of the passes over the
         states; by default "auto".
     rtol : float, optional
-        The accuracy to reach; by default 1e-9.
+        The error to allow in each state, relative to that state's own scale; by default 1e-9.
     max_iterations : int, optional
         The most policy iterations on one equation.
     progress : callable, optional
@@ -120,12 +121,8 @@ def solve(
     if not isinstance(solution, Solution):
         culprit = Culprit(assembly.components.registry, "discretization", scheme, "solve")
         raise culprit.returned(solution, "a tensorbell.Solution")
-    if solution.bracket is None:
-        engine.note(
-            "No error bound could be proved: up to rounding, the policy ties with an improper one, "
-            "which never ends or all but never. The values are this policy's; there may be other "
-            "solutions."
-        )
+    for note in accuracy_notes(solution, engine.rtol):
+        engine.note(note)
     seconds = time.perf_counter() - started
     return cast(S, evolve(solution, record=record(problem.model, assembly, seconds)))
 
