@@ -68,4 +68,4 @@ class BaseDiffusion(Statement):
 
 def parsed_model(model: BaseDiffusion) -> ParsedModel:
     """The model, ready to evaluate. A method for this would be part of the public interface."""
-    return model._parsed
+    return model._parsed  # noqa: SLF001 (this module defines it)

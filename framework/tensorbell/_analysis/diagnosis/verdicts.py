@@ -106,7 +106,8 @@ class Diagnosis:
 
     def walk(self, row: int) -> list[int] | None:
         """A shortest walk from `row` to a strict row, if there is one. For a single tensor."""
-        following = self._single("A walk")._following
+        self._require_single("A walk")
+        following = self._following
         if not 0 <= row < self.size:
             raise InputError(f"There is no row {row}. They run from 0 to {self.size - 1}.")
         path = [row]
@@ -159,7 +160,8 @@ class Diagnosis:
 
         It takes a closure from up to every vertex: at worst n times the number of entries.
         """
-        closed = closed_set(self._single("Irreducibility")._choices.coupling)
+        self._require_single("Irreducibility")
+        closed = closed_set(self._choices.coupling)
         return None if closed is None else np.flatnonzero(~closed)
 
     @property
@@ -280,10 +282,9 @@ class Diagnosis:
         may_fail = self.has_choices and not self._is_covered
         return evidence.positive_vector(self._choices, self._registry, may_fail=may_fail)
 
-    def _single(self, what: str) -> Diagnosis:
+    def _require_single(self, what: str) -> None:
         if self.has_choices:
             raise InputError(f"{what} belongs to one tensor. Pick a policy first: under(policy).")
-        return self
 
     def _linear(self) -> LinearSystems:
         return LinearSystems(self._registry.linear_solvers)
