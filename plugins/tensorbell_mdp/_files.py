@@ -9,8 +9,10 @@ from pathlib import Path
 from attrs import field, frozen
 
 import tensorbell as tb
-from tensorbell_mdp._mdp import MDP, Reduce
-from tensorbell_mdp._model.problem import Goal, Horizon
+from tensorbell_mdp._mdp import MDP
+from tensorbell_mdp._model.problem import DecisionProblem, Horizon
+from tensorbell_mdp._model.state_sets import Goal
+from tensorbell_mdp._reduce import Reduce
 
 
 @frozen(slots=False)
@@ -19,7 +21,7 @@ class MDPFiles(tb.Options):
 
     transitions: Path = field(metadata={"help": "A CSV table, or a .tra file."})
     discount_factor: float | None = tb.option(
-        None, "It may be 1, which is the default with a goal or a horizon.", least=0, most=1
+        None, "It may be 1, which is the default with a goal, reach or a horizon.", least=0, most=1
     )
     sense: tb.Sense = tb.option("max", "Whether rewards are maximised or minimised.")
     goal: Goal | None = tb.option(None, "Labels or states at which the process ends.")
@@ -30,6 +32,12 @@ class MDPFiles(tb.Options):
     labels: Path | None = tb.option(None, "With a .tra file: its .lab file.")
     encoding: str | None = tb.option(
         None, "That of a CSV table which is not Unicode or Windows-1252."
+    )
+    reach: Goal | None = tb.option(
+        None, "Labels or states. The value is the probability of reaching them.", added=True
+    )
+    avoid: Goal | None = tb.option(
+        None, "With reach: labels or states that must not be entered first.", added=True
     )
 
     @cached_property
@@ -44,7 +52,14 @@ class MDPFiles(tb.Options):
             sense=self.sense,
             goal=self.goal,
             horizon=self.horizon,
+            reach=self.reach,
+            avoid=self.avoid,
         )
+
+    @property
+    def problem(self) -> DecisionProblem:
+        """That of the loaded process."""
+        return self.loaded.problem
 
     def discretization(self) -> Reduce:
         """That of the loaded process."""

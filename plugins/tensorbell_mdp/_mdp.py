@@ -3,34 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Protocol, TypedDict, Unpack
+from typing import Unpack
 
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 import tensorbell as tb
-from tensorbell.toolkit import listing
-from tensorbell_mdp._criteria.selection import criterion_of
+from tensorbell_mdp._model.objective import Objective, decision_problem
 from tensorbell_mdp._model.pairs import Pairs
-from tensorbell_mdp._model.problem import DecisionProblem, Goal, Horizon, goal_states
-from tensorbell_mdp._model.process import Process
-from tensorbell_mdp._model.solution import MDPSolution
-from tensorbell_mdp._model.validation import checked_pairs, require_no_infinite_gain
+from tensorbell_mdp._model.problem import DecisionProblem, Horizon
+from tensorbell_mdp._model.state_sets import States, as_states
+from tensorbell_mdp._model.validation import checked_pairs
 from tensorbell_mdp._readers.arrays import read_pymdptoolbox, read_quantecon
 from tensorbell_mdp._readers.explicit import read_explicit
 from tensorbell_mdp._readers.gymnasium import read_gymnasium
 from tensorbell_mdp._readers.table import read_table
-
-
-class Objective(TypedDict, total=False):
-    """What every constructor of `MDP` takes beside its arrays."""
-
-    discount_factor: float | None
-    sense: tb.Sense
-    goal: Goal | None
-    horizon: Horizon | int | None
+from tensorbell_mdp._reduce import Reduce
 
 
 def _as_pairs(given: Pairs) -> Pairs:
@@ -48,7 +39,7 @@ def _as_horizon(given: Horizon | int | None) -> Horizon | None:
     return given
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class MDP(tb.Options):
     """A Markov decision process. Build one with a `from_...` method, which checks the arrays.
 
@@ -59,13 +50,18 @@ class MDP(tb.Options):
     Attributes
     ----------
     discount_factor : float, optional
-        From 0 to 1. It is required unless there is a goal or a horizon, and then defaults to 1.
+        From 0 to 1. It is required unless there is a goal, `reach` or a horizon, and then
+        defaults to 1.
     sense : {"max", "min"}, default "max"
         Whether rewards are maximised, or minimised as costs.
-    goal : int, str or a sequence of them, optional
+    goal : int, str, a sequence of them or a boolean mask, optional
         The states, or labels of states, at which the process ends.
     horizon : Horizon or int, optional
         The number of decisions, with terminal values. By default the horizon is infinite.
+    reach, avoid : as `goal`, optional
+        With `reach`, the value is the greatest (or least) probability of entering those states
+        before any of `avoid`, and within the horizon if there is one. Rewards may then be left
+        out. They are ignored, except that an infinite one still forbids its action.
     """
 
     _pairs: Pairs = field(repr=False, converter=_as_pairs)
@@ -73,22 +69,34 @@ class MDP(tb.Options):
         None, "What a reward is worth one step earlier.", least=0, most=1
     )
     sense: tb.Sense = "max"
-    goal: Goal | None = None
+    goal: States | None = field(default=None, converter=as_states)
     horizon: Horizon | None = field(default=None, converter=_as_horizon)
+    reach: States | None = field(default=None, converter=as_states)
+    avoid: States | None = field(default=None, converter=as_states)
 
     def __attrs_post_init__(self) -> None:
         tb.Options.__attrs_post_init__(self)
-        if self.discount_factor is None and self.goal is None and self.horizon is None:
-            raise tb.InputError("discount_factor is missing. Give one (it may be 1), or a goal.")
-        require_no_infinite_gain(self._pairs, self.sense)
-        goal_states(self._pairs, self.goal)  # refuses an unknown name now, not at the solve
+        _ = self.problem  # refuses a faulty objective now, not at the solve
+
+    @cached_property
+    def problem(self) -> DecisionProblem:
+        """The process and its objective, with defaults filled in and names resolved."""
+        return decision_problem(
+            self._pairs,
+            discount_factor=self.discount_factor,
+            sense=self.sense,
+            goal=self.goal,
+            horizon=self.horizon,
+            reach=self.reach,
+            avoid=self.avoid,
+        )
 
     @classmethod
     def from_pairs(
         cls,
         transitions: object,
-        rewards: ArrayLike,
-        states: ArrayLike,
+        rewards: ArrayLike | None = None,
+        states: ArrayLike | None = None,
         actions: ArrayLike | None = None,
         *,
         state_names: Sequence[str] | None = None,
@@ -102,7 +110,7 @@ class MDP(tb.Options):
             Each pair's probabilities of the next states. A CSR matrix of doubles whose rows are
             in the order of their states is not copied.
         rewards : array_like, shape (pairs,)
-            Each pair's expected reward.
+            Each pair's expected reward. With `reach` it may be left out.
         states : array_like of int, shape (pairs,)
             Each pair's state, counted from 0.
         actions : array_like of int or str, shape (pairs,), optional
@@ -110,7 +118,7 @@ class MDP(tb.Options):
         state_names : sequence of str, optional
             A different name for each state.
         **objective
-            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+            The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
 
         Returns
         -------
@@ -142,23 +150,28 @@ class MDP(tb.Options):
         >>> solution.action("away"), round(solution.at("away"), 6)
         ('ride', 2.0)
         """
+        if states is None:
+            raise tb.InputError("states is missing. Give the state of each row of transitions.")
         pairs = checked_pairs(transitions, rewards, states, actions, state_names)
         return cls(pairs, **objective)
 
     @classmethod
     def from_quantecon(
-        cls, rewards: ArrayLike, transitions: ArrayLike, **objective: Unpack[Objective]
+        cls,
+        rewards: ArrayLike | None = None,
+        transitions: ArrayLike | None = None,
+        **objective: Unpack[Objective],
     ) -> MDP:
         """Build a process from the dense arrays of QuantEcon's `DiscreteDP`.
 
         Parameters
         ----------
         rewards : array_like, shape (states, actions)
-            `R[state, action]`.
+            `R[state, action]`. With `reach` it may be left out.
         transitions : array_like, shape (states, actions, states)
             `Q[state, action, next]`.
         **objective
-            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+            The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
 
         Returns
         -------
@@ -182,11 +195,13 @@ class MDP(tb.Options):
         >>> solution.value.round(6).tolist(), solution.policy.tolist()
         ([3.0, 6.0], [1, 0])
         """
+        if transitions is None:
+            raise tb.InputError("transitions is missing. Without rewards, give it by keyword.")
         return cls(read_quantecon(rewards, transitions), **objective)
 
     @classmethod
     def from_pymdptoolbox(
-        cls, transitions: object, rewards: object, **objective: Unpack[Objective]
+        cls, transitions: object, rewards: object = None, **objective: Unpack[Objective]
     ) -> MDP:
         """Build a process from pymdptoolbox's arrays, with a matrix for each action.
 
@@ -195,9 +210,10 @@ class MDP(tb.Options):
         transitions : array_like or sequence of sparse matrices, shape (actions, states, states)
             `P[action][state, next]`.
         rewards : array_like or sequence of sparse matrices
-            Of shape (states, actions), or (states,), or that of `transitions`.
+            Of shape (states, actions), or (states,), or that of `transitions`. With `reach` it
+            may be left out.
         **objective
-            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+            The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
 
         Returns
         -------
@@ -231,7 +247,7 @@ class MDP(tb.Options):
             The environment, or its table `env.unwrapped.P`, in which `P[state][action]` lists
             (probability, next state, reward, terminated). A terminated outcome ends the process.
         **objective
-            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+            The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
 
         Returns
         -------
@@ -271,7 +287,7 @@ class MDP(tb.Options):
         ----------
         transitions : str or Path
             A `.tra` or `.tra.gz` file; or a table with the columns state, action, next_state,
-            probability and reward.
+            probability and reward. With `reach` it needs no rewards.
         rewards : str, Path or a sequence of them, optional
             With a `.tra` file: files of state or transition rewards, which add up.
         labels : str or Path, optional
@@ -279,7 +295,7 @@ class MDP(tb.Options):
         encoding : str, optional
             That of a table which is neither Unicode nor Windows-1252.
         **objective
-            `discount_factor`, `sense`, `goal` and `horizon`, as described under `MDP`.
+            The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
 
         Returns
         -------
@@ -316,7 +332,7 @@ class MDP(tb.Options):
                 "reward column."
             )
         else:
-            pairs = read_table(path, encoding)
+            pairs = read_table(path, encoding, needs_rewards=objective.get("reach") is None)
         return cls(pairs, **objective)
 
     def discretization(self) -> Reduce:
@@ -328,50 +344,3 @@ class MDP(tb.Options):
             The reduction that suits the objective. It has no options.
         """
         return Reduce()
-
-
-class LoadsMDP(Protocol):
-    """A model that stands for an `MDP`, as that of a problem file does."""
-
-    @property
-    def loaded(self) -> MDP: ...
-
-
-@frozen
-class Reduce:
-    """The discretization of a decision process: it hands the problem to its criterion."""
-
-    def pose(self, model: MDP | LoadsMDP) -> tb.PolicySet:
-        """The Bellman equation before any reduction by the graph, as diagnosis needs it."""
-        problem = _problem_of(model)
-        return Process.of(problem).completed().bellman_equation(problem)
-
-    def solve(self, model: MDP | LoadsMDP, engine: tb.Engine) -> MDPSolution:
-        """Solve the model under its criterion, and pass on the notes about its input."""
-        problem = _problem_of(model)
-        for note in problem.pairs.notes:
-            engine.note(note)
-        _note_dead_ends(problem, engine)
-        criterion = criterion_of(problem)
-        return criterion(problem, engine)
-
-
-def _problem_of(model: MDP | LoadsMDP) -> DecisionProblem:
-    if not isinstance(model, MDP):
-        model = model.loaded
-    discount = 1.0 if model.discount_factor is None else model.discount_factor
-    goal = goal_states(model._pairs, model.goal)
-    return DecisionProblem(model._pairs, discount, model.sense, goal, model.horizon)
-
-
-def _note_dead_ends(problem: DecisionProblem, engine: tb.Engine) -> None:
-    """A state without rows may be meant, but a misspelt name makes one too."""
-    names = problem.pairs.names
-    if names is None:
-        return
-    is_dead_end = np.diff(problem.pairs.starts) == 0
-    if problem.goal is not None:
-        is_dead_end &= ~problem.goal
-    dead_ends = listing([names[state] for state in np.flatnonzero(is_dead_end).tolist()])
-    if dead_ends:
-        engine.note(f"There are no rows for {dead_ends}, so the process ends there.")

@@ -42,6 +42,8 @@ class Pairs:
         What the user should know about how the input was read.
     labels
         Named sets of states.
+    has_rewards
+        False if the rewards were left out, and are all 0 for that reason.
     """
 
     transitions: sparse.csr_array
@@ -53,6 +55,7 @@ class Pairs:
     excess: float = 0.0
     notes: tuple[str, ...] = ()
     labels: Mapping[str, Indices] = field(factory=dict)
+    has_rewards: bool = True
 
     @property
     def size(self) -> int:

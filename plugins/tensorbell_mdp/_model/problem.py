@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
 
 import numpy as np
 from attrs import field, frozen
@@ -11,8 +10,6 @@ from attrs import field, frozen
 import tensorbell as tb
 from tensorbell.toolkit import Mask, real_array
 from tensorbell_mdp._model.pairs import Pairs
-
-Goal: TypeAlias = int | str | Sequence[int | str]
 
 
 @frozen
@@ -34,7 +31,7 @@ class Horizon(tb.Options):
 
 @frozen(eq=False)
 class DecisionProblem:
-    """The process and what to optimise, with defaults filled in and the goal's names resolved.
+    """The process and what to optimise, with defaults filled in and names resolved.
 
     Attributes
     ----------
@@ -45,9 +42,15 @@ class DecisionProblem:
     sense
         Whether rewards are maximised or minimised.
     goal
-        Marks the goal states. None if no goal was given.
+        Marks the goal states. None if no goal was given, and with `reach`.
     horizon
         None for an infinite horizon.
+    reach
+        Marks the states to reach. If it is not None the value is a probability, the discount
+        factor is 1, and a reward only says, by being infinite, that its action is forbidden.
+    avoid
+        Marks the states at which the process ends without having reached; none of them is in
+        `reach`. None if none were given.
     """
 
     pairs: Pairs
@@ -55,9 +58,21 @@ class DecisionProblem:
     sense: tb.Sense
     goal: Mask | None
     horizon: Horizon | None
+    reach: Mask | None = None
+    avoid: Mask | None = None
+
+    def targets(self) -> Mask:
+        """The states at which the objective ends the process: `goal`, `reach` and `avoid`."""
+        marked = np.zeros(self.pairs.size, np.bool_)
+        for states in (self.goal, self.reach, self.avoid):
+            if states is not None:
+                marked |= states
+        return marked
 
     def terminal_values(self) -> tb.Vector:
         """What each state is worth after the last decision."""
+        if self.reach is not None:
+            return self.reach.astype(np.float64)
         values = np.zeros(self.pairs.size)
         if self.horizon is None:
             return values
@@ -73,17 +88,3 @@ class DecisionProblem:
                 "number, one for each state, or a table by name."
             )
         return values
-
-
-def goal_states(pairs: Pairs, goal: Goal | None) -> Mask | None:
-    """Mark the states that `goal` names, by their own names or by labels."""
-    if goal is None:
-        return None
-    if isinstance(goal, int | str):
-        goal = [goal]
-    if not goal:
-        raise tb.InputError("goal is an empty list. Name a state or a label, or leave it out.")
-    marked = np.zeros(pairs.size, np.bool_)
-    for name in goal:
-        marked[pairs.labelled(name)] = True
-    return marked

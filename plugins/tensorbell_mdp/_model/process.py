@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from scipy import sparse
 
 import tensorbell as tb
@@ -43,16 +43,21 @@ class Process:
 
     @classmethod
     def of(cls, problem: DecisionProblem) -> Process:
-        """Goals, and states with no pairs, get a stopping row. Forbidden pairs get no row."""
+        """Targets, and states with no pairs, get a stopping row. Forbidden pairs get no row.
+
+        With `reach`, the stopping rows of those states pay 1, and no other row pays anything.
+        """
         pairs = problem.pairs
         ends = pairs.ending
         if ends is None:
             ends = np.zeros(len(pairs.rewards), np.bool_)
         whole = cls(pairs.transitions, pairs.rewards, pairs.starts, ends, None, problem.sense)
-        terminal = whole.without_rows()
-        if problem.goal is not None:
-            terminal |= problem.goal
+        terminal = whole.without_rows() | problem.targets()
         allowed = np.isfinite(pairs.rewards)
+        if problem.reach is not None:
+            terminal |= ~whole.having(allowed)
+            process = whole.select(allowed & ~terminal[whole.states], terminal)
+            return evolve(process, rewards=problem.reach[process.states].astype(np.float64))
         if allowed.all() and not terminal.any():
             return whole
         return whole.select(allowed & ~terminal[whole.states], terminal)

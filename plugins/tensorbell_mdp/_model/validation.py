@@ -22,7 +22,7 @@ _SUM_TOLERANCE = 1e-4  # up to here with a note, as for a table typed to four de
 
 def checked_pairs(
     transitions: object,
-    rewards: ArrayLike,
+    rewards: ArrayLike | None,
     states: ArrayLike,
     actions: ArrayLike | None = None,
     names: Sequence[str] | None = None,
@@ -36,11 +36,12 @@ def checked_pairs(
     a state has twice.
     """
     matrix = as_matrix(transitions, "transitions")
-    rewards = real_array(rewards, "rewards")
+    count, size = matrix.shape
+    has_rewards = rewards is not None
+    rewards = real_array(rewards, "rewards") if has_rewards else np.zeros(count)
     states = np.asarray(states)
     if actions is not None:
         actions = np.asarray(actions)
-    count, size = matrix.shape
     _require_one_for_each_pair(count, rewards=rewards, states=states, actions=actions)
     if not count or not size or states.dtype.kind not in "iu":
         raise tb.InputError("Give at least one pair, and its state as an integer from 0.")
@@ -65,7 +66,8 @@ def checked_pairs(
             ending = ending[order]
 
     starts = np.searchsorted(states, np.arange(size + 1))
-    pairs = Pairs(matrix, np.ascontiguousarray(rewards), starts, actions, names)
+    rewards = np.ascontiguousarray(rewards)
+    pairs = Pairs(matrix, rewards, starts, actions, names, has_rewards=has_rewards)
     if distinct:
         _require_distinct_actions(pairs)
     _require_no_nan_reward(pairs)

@@ -12,10 +12,12 @@ from tensorbell_mdp._model.pairs import Pairs
 from tensorbell_mdp._model.validation import as_matrix, checked_pairs
 
 
-def read_quantecon(rewards: ArrayLike, transitions: ArrayLike) -> Pairs:
+def read_quantecon(rewards: ArrayLike | None, transitions: ArrayLike) -> Pairs:
     """From `R[state, action]` and `Q[state, action, next]`."""
-    rewards = real_array(rewards, "rewards")
     transitions = real_array(transitions, "transitions")
+    if rewards is None:
+        return _quantecon_without_rewards(transitions)
+    rewards = real_array(rewards, "rewards")
     if rewards.ndim != 2 or transitions.shape != (*rewards.shape, len(rewards)):
         raise tb.InputError(
             f"rewards has shape {rewards.shape} and transitions {transitions.shape}. They must be "
@@ -27,12 +29,25 @@ def read_quantecon(rewards: ArrayLike, transitions: ArrayLike) -> Pairs:
     return checked_pairs(transitions.reshape(-1, size), rewards.ravel(), states)
 
 
+def _quantecon_without_rewards(transitions: tb.Vector) -> Pairs:
+    if transitions.ndim != 3 or transitions.shape[0] != transitions.shape[2]:
+        raise tb.InputError(
+            f"transitions has shape {transitions.shape}. It must be (states, actions, states). "
+            "For (actions, states, states), use from_pymdptoolbox."
+        )
+    size, action_count, _ = transitions.shape
+    states = np.repeat(np.arange(size), action_count)
+    return checked_pairs(transitions.reshape(len(states), size), None, states)
+
+
 def read_pymdptoolbox(transitions: object, rewards: object) -> Pairs:
     """From `P[action][state, next]`, and rewards by transition, by pair or by state."""
     matrix = _stack(transitions, "transitions")
     size = matrix.shape[1]
     action_count = matrix.shape[0] // size
-    if isinstance(rewards, Sequence | np.ndarray) and len(rewards) and np.ndim(rewards[0]) == 2:
+    if rewards is None:
+        pair_rewards = None
+    elif isinstance(rewards, Sequence | np.ndarray) and len(rewards) and np.ndim(rewards[0]) == 2:
         pair_rewards = _rewards_by_transition(_stack(rewards, "rewards"), matrix)
     else:
         pair_rewards = _rewards_by_state(rewards, size, action_count)

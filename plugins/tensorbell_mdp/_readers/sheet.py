@@ -43,11 +43,14 @@ class Sheet:
     lines: list[int]
 
     @classmethod
-    def read(cls, path: Path, text: str, headings: Sequence[str]) -> Sheet:
-        """The columns with these `headings`, from the `text` of the file `path`."""
-        header = _find_header(path, text, headings)
-        columns = {name: header.headings.index(name) for name in headings}
-        cells_needed = max(columns.values()) + 1
+    def read(
+        cls, path: Path, text: str, headings: Sequence[str], optional: Sequence[str] = ()
+    ) -> Sheet:
+        """The columns with these `headings`, and any `optional` ones, from the file's `text`."""
+        header = _find_header(path, text, headings, optional)
+        present = [name for name in (*headings, *optional) if name in header.headings]
+        columns = {name: header.headings.index(name) for name in present}
+        cells_needed = max(columns[name] for name in headings) + 1
         width = max(place for place, name in enumerate(header.headings) if name) + 1
         body = "".join(text.split("\n", header.line)[header.line :])
         reader = _reader(io.StringIO(body), header.delimiter)
@@ -61,7 +64,7 @@ class Sheet:
                         f"{path}, line {line}, has {len(row)} cells under {width} headings. Fill "
                         f"every cell, and put quotes around any that holds a {header.delimiter!r}."
                     )
-                rows.append(row)
+                rows.append(row + [""] * (width - len(row)))
                 lines.append(line)
         except csv.Error as error:
             line = header.line + reader.line_num
@@ -88,7 +91,9 @@ class Sheet:
 
     def decimal_mark(self) -> str | None:
         """The point or the comma, as the unambiguous numbers show it; None if they do not."""
-        rewards = {cell for cell in set(self.cells["reward"]) if not _AMBIGUOUS.fullmatch(cell)}
+        rewards = {
+            cell for cell in set(self.cells.get("reward", ())) if not _AMBIGUOUS.fullmatch(cell)
+        }
         marks: set[str] = set()
         for cell in rewards.union(self.cells["probability"]):
             separators = re.findall("[.,]", cell)
@@ -113,7 +118,7 @@ class Sheet:
                 "That could be thousands or decimals. Write it without a thousands separator, or "
                 "with a fourth decimal.",
             )
-        parsed = {cell: _parse_number(cell, mark) for cell in set(cells)}
+        parsed = {cell: parse_number(cell, mark) for cell in set(cells)}
         numbers = [parsed[cell] for cell in cells]
         remedy = "It must be a number, such as 0.25, 1/4 or 25%."
         self.require(column, [number is not None for number in numbers], remedy)
@@ -129,9 +134,11 @@ def _has_data(row: list[str]) -> bool:
     return any(cell.strip() for cell in row) and not is_comment
 
 
-def _find_header(path: Path, text: str, headings: Sequence[str]) -> _Header:
+def _find_header(
+    path: Path, text: str, headings: Sequence[str], optional: Sequence[str]
+) -> _Header:
     """The first line that has all the `headings`, whatever their case, spaces and punctuation."""
-    by_letters = {_letters(name): name for name in headings}
+    by_letters = {_letters(name): name for name in (*headings, *optional)}
     wanted = set(headings)
     closest: list[str] = []
     lines = text.split("\n", _MAX_HEADER_LINE)[:_MAX_HEADER_LINE]
@@ -167,7 +174,7 @@ def _missing_column(path: Path, headings: Sequence[str], found: list[str]) -> tb
     return tb.InputError(f"{message}.")
 
 
-def _parse_number(cell: str, mark: str | None) -> float | None:
+def parse_number(cell: str, mark: str | None) -> float | None:
     """A decimal, a fraction or a percentage; None for anything else.
 
     Thousands separators are accepted only if the decimal `mark` is known.

@@ -10,25 +10,30 @@ from pathlib import Path
 import numpy as np
 from attrs import evolve
 
+import tensorbell as tb
 from tensorbell.toolkit import read_text
 from tensorbell_mdp._model.pairs import Pairs
-from tensorbell_mdp._readers.sheet import Sheet
+from tensorbell_mdp._readers.sheet import Sheet, parse_number
 from tensorbell_mdp._readers.transitions import Transitions
 
-_COLUMNS = ("state", "action", "next_state", "probability", "reward")
+_COLUMNS = ("state", "action", "next_state", "probability")
 _INTEGER = re.compile(r"([-+]?\d{1,18})(?:[.,]0+)?")  # a spreadsheet may write 3 as 3.0 or 3,00
 
 
-def read_table(path: Path, encoding: str | None = None) -> Pairs:
+def read_table(path: Path, encoding: str | None = None, *, needs_rewards: bool = True) -> Pairs:
     """Columns state, action, next_state, probability and reward, in any order and letter case."""
     notes: list[str] = []
-    sheet = Sheet.read(path, read_text(path, encoding, notes), _COLUMNS)
+    text = read_text(path, encoding, notes)
+    if needs_rewards:
+        sheet = Sheet.read(path, text, (*_COLUMNS, "reward"))
+    else:
+        sheet = Sheet.read(path, text, _COLUMNS, optional=["reward"])
     states = sheet.names("state")
     actions = sheet.names("action")
     next_states = sheet.names("next_state")
     mark = sheet.decimal_mark()
     probabilities = sheet.numbers("probability", mark)
-    rewards = sheet.numbers("reward", mark)
+    rewards = sheet.numbers("reward", mark) if needs_rewards else _prohibitions(sheet)
     is_probability = (probabilities >= 0) & np.isfinite(probabilities)
     sheet.require("probability", is_probability, "It cannot be negative, NaN or infinite.")
     is_reward = ~np.isnan(rewards)
@@ -47,6 +52,15 @@ def read_table(path: Path, encoding: str | None = None) -> Pairs:
     )
     pairs = transitions.as_pairs(path, len(names), names)
     return evolve(pairs, notes=(*notes, *pairs.notes))
+
+
+def _prohibitions(sheet: Sheet) -> tb.Vector:
+    """Rewards that are ignored, whatever their cells hold, unless they forbid an action."""
+    cells = sheet.cells.get("reward")
+    if cells is None:
+        return np.zeros(len(sheet.lines))
+    forbidding = {cell for cell in set(cells) if parse_number(cell, None) in (-np.inf, np.inf)}
+    return np.where([cell in forbidding for cell in cells], np.inf, 0.0)
 
 
 def _number_states(cells: Iterable[str]) -> tuple[list[str], dict[str, int]]:

@@ -1,0 +1,81 @@
+"""From the objective that a user states to the problem that a criterion solves."""
+
+from __future__ import annotations
+
+from typing import TypedDict
+
+import numpy as np
+from attrs import evolve
+
+import tensorbell as tb
+from tensorbell.toolkit import Mask
+from tensorbell_mdp._model.pairs import Pairs
+from tensorbell_mdp._model.problem import DecisionProblem, Horizon
+from tensorbell_mdp._model.state_sets import States, marked_states
+from tensorbell_mdp._model.validation import require_no_infinite_gain
+
+
+class Objective(TypedDict, total=False):
+    """What every constructor of `MDP` takes beside its arrays."""
+
+    discount_factor: float | None
+    sense: tb.Sense
+    goal: States | None
+    horizon: Horizon | int | None
+    reach: States | None
+    avoid: States | None
+
+
+def decision_problem(
+    pairs: Pairs,
+    *,
+    discount_factor: float | None,
+    sense: tb.Sense,
+    goal: States | None,
+    horizon: Horizon | None,
+    reach: States | None,
+    avoid: States | None,
+) -> DecisionProblem:
+    """Check that the parts of the objective go together, and resolve their names."""
+    discount = 1.0 if discount_factor is None else discount_factor
+    problem = DecisionProblem(pairs, discount, sense, _target(pairs, goal, "goal"), horizon)
+    to_reach = _target(pairs, reach, "reach")
+    if to_reach is not None:
+        return _with_reach(problem, to_reach, avoid)
+
+    if avoid is not None:
+        raise tb.InputError("avoid goes with reach. Name the states to reach, or leave avoid out.")
+    if not pairs.has_rewards:
+        raise tb.InputError("rewards is missing. Give rewards, or ask for a probability by reach.")
+    if discount_factor is None and goal is None and horizon is None:
+        raise tb.InputError("discount_factor is missing. Give one (it may be 1), a goal, or reach.")
+    require_no_infinite_gain(pairs, sense)
+    return problem
+
+
+def _target(pairs: Pairs, given: States | None, key: str) -> Mask | None:
+    if given is None:
+        return None
+    if isinstance(given, tuple) and not given:
+        raise tb.InputError(f"{key} is an empty list. Name a state or a label, or leave it out.")
+    return marked_states(pairs, given, key)
+
+
+def _with_reach(problem: DecisionProblem, reach: Mask, avoid: States | None) -> DecisionProblem:
+    """A goal ends the process, so it is avoided too. A state that is in `reach` never is."""
+    if problem.discount != 1:
+        raise tb.InputError(
+            f"reach asks for a probability, which is not discounted, but discount_factor is "
+            f"{problem.discount:g}. Leave it out, or set it to 1."
+        )
+    if np.any(problem.terminal_values()):
+        raise tb.InputError(
+            "reach sets the values after the last step: 1 in its states, and 0 in the others. "
+            "Leave horizon.terminal out."
+        )
+    if avoid is None and problem.goal is None:
+        return evolve(problem, reach=reach)
+    missed = problem.targets()
+    if avoid is not None:
+        missed |= marked_states(problem.pairs, avoid, "avoid")
+    return evolve(problem, goal=None, reach=reach, avoid=missed & ~reach)
