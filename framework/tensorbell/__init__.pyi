@@ -11,8 +11,8 @@ from ._algebra.spectrum import Eigenvalue as Eigenvalue
 from ._analysis.convergence import Convergence as Convergence
 from ._analysis.convergence import Level as Level
 from ._analysis.convergence import converge as converge
-from ._analysis.diagnosis.verdicts import Diagnosis as Diagnosis
-from ._analysis.diagnosis.verdicts import diagnose as diagnose
+from ._analysis.diagnosis.diagnose import Diagnosis as Diagnosis
+from ._analysis.diagnosis.diagnose import diagnose as diagnose
 from ._base.arrays import Policy as Policy
 from ._base.arrays import Sense as Sense
 from ._base.arrays import Vector as Vector

@@ -6,19 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tensorbell._analysis.diagnosis.verdicts import Verdicts
 from tensorbell._base.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from tensorbell._analysis.diagnosis.verdicts import Diagnosis
 
 
 _MOST_DRAWN = 60
 _ARROW = {"arrowstyle": "-|>", "color": "0.35", "connectionstyle": "arc3,rad=0.15"}
 
 
-def draw_graph(found: Diagnosis, figure: Figure) -> None:
+def draw_graph(found: Verdicts, figure: Figure) -> None:
     if found.size > _MOST_DRAWN:
         raise InputError(
             f"A graph of {found.size:,} rows is too large to draw; the limit is {_MOST_DRAWN}. "

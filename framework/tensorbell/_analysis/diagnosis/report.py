@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from tensorbell._algebra.spectrum import Eigenvalue
+from tensorbell._analysis.diagnosis.verdicts import Verdicts
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import listing
-
-if TYPE_CHECKING:
-    from tensorbell._analysis.diagnosis.verdicts import Diagnosis
 
 _MOST_WORK = 1e8  # rows times edges, for the closures of strong irreducibility
 _TITLES = {
@@ -32,7 +28,7 @@ _EIGENVALUES = {"min_eigenvalue": "least eigenvalue", "spectral_radius": "spectr
 _WORDS: dict[object, str] = {True: "yes", False: "no", None: "?"}
 
 
-def fields(found: Diagnosis) -> dict[str, object]:
+def fields(found: Verdicts) -> dict[str, object]:
     is_costly = found.order > 2 and found.weakly_irreducible
     is_costly = is_costly and found.size * found.graph.nnz > _MOST_WORK
     names = ("order", "size", *_TITLES, *_EVIDENCE, "existence", "uniqueness")
@@ -44,7 +40,7 @@ def fields(found: Diagnosis) -> dict[str, object]:
     return result | {"failing_policy": found.failing_policy if found.has_choices else None}
 
 
-def describe(found: Diagnosis) -> str:
+def describe(found: Verdicts) -> str:
     facts, evidence = fields(found), _evidence(found)
     scope = " Each verdict is about every policy." if found.has_choices else ""
     lines = [f"Order {found.order}, size {found.size:,}. Rows count from 0.{scope}", ""]
@@ -59,7 +55,7 @@ def describe(found: Diagnosis) -> str:
     return "\n".join([*lines, "", _conclusion(found)])
 
 
-def _evidence(found: Diagnosis) -> dict[str, str]:
+def _evidence(found: Verdicts) -> dict[str, str]:
     evidence = {"sdd": f"strict rows: {listing(found.strict_rows.tolist()) or 'none'}"}
     if not found.wdd:
         evidence["wdd"] = f"not dominant: rows {listing(found.undominated_rows.tolist())}"
@@ -76,7 +72,7 @@ def _evidence(found: Diagnosis) -> dict[str, str]:
     return evidence
 
 
-def _conclusion(found: Diagnosis) -> str:
+def _conclusion(found: Verdicts) -> str:
     if found.existence and found.uniqueness:
         what = "solution" if found.order == 2 else "positive solution for a positive b"
         return f"The paper's results give existence and uniqueness: there is exactly one {what}."

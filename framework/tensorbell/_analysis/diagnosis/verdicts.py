@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -11,38 +11,18 @@ from scipy import sparse
 
 from tensorbell._algebra.graph import components, graph_of, peel, walks
 from tensorbell._algebra.spectrum import Eigenvalue, least_eigenvalue
-from tensorbell._analysis.diagnosis import evidence, report
+from tensorbell._analysis.diagnosis import evidence
 from tensorbell._analysis.diagnosis.choices import Choices
 from tensorbell._analysis.diagnosis.irreducible import closed_set
-from tensorbell._analysis.diagnosis.picture import draw_graph
 from tensorbell._base.arrays import Indices, Mask, Vector
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.linear_systems import LinearSystems
-from tensorbell._plugins.registry import Registry, default_registry
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-def diagnose(
-    subject: object, *, rtol: float = 1e-14, registry: Registry | None = None
-) -> Diagnosis:
-    """Examine a tensor, a model or a loaded problem without solving it.
-
-    A row whose diagonal and other entries balance within `rtol` counts as weakly dominant.
-    """
-    if not 0 <= rtol < 1:
-        raise InputError(f"rtol is {rtol}. It must be at least 0 and below 1.")
-    registry = registry or default_registry()
-    return Diagnosis(Choices.of(subject, registry), rtol, registry)
+from tensorbell._plugins.registry import Registry
 
 
 @frozen(eq=False, slots=False, repr=False)
-class Diagnosis:
-    """Each verdict is computed when first read. Rows count from 0, and None means undecided.
-
-    For a problem with choices a verdict is about every policy; `under` examines a single one.
-    """
+class Verdicts:
+    """The facts of a `Diagnosis`, without its report and picture."""
 
     _choices: Choices
     _rtol: float
@@ -50,18 +30,27 @@ class Diagnosis:
 
     @property
     def order(self) -> int:
+        """m, the order of the tensor."""
         return self._choices.tensor.order
 
     @property
     def size(self) -> int:
+        """n, the number of states."""
         return self._choices.tensor.size
 
     @property
     def has_choices(self) -> bool:
+        """Whether any state has several rows to choose from."""
         return len(self._choices.states) > self.size
 
-    def under(self, policy: Indices) -> Diagnosis:
-        """The diagnosis of one policy, which counts each state's choices from 0."""
+    def under(self, policy: Indices) -> Self:
+        """The diagnosis of one policy.
+
+        Parameters
+        ----------
+        policy : ndarray of int
+            Each state's choice, counted from 0.
+        """
         return evolve(self, choices=self._choices.under(policy))
 
     # Signs and dominance, in linear time.
@@ -73,6 +62,7 @@ class Diagnosis:
 
     @property
     def nonnegative(self) -> bool:
+        """No entry is negative."""
         choices = self._choices
         return bool(min(choices.coupling.values.min(initial=0), choices.diagonal.min()) >= 0)
 
@@ -88,10 +78,12 @@ class Diagnosis:
 
     @property
     def sdd(self) -> bool:
+        """Every row is strictly diagonally dominant."""
         return len(self.strict_rows) == self.size
 
     @property
     def wdd(self) -> bool:
+        """Every row is weakly diagonally dominant."""
         return not len(self.undominated_rows)
 
     @property
@@ -105,7 +97,13 @@ class Diagnosis:
         return np.flatnonzero(self._choices.having(self._trapping))
 
     def walk(self, row: int) -> list[int] | None:
-        """A shortest walk from `row` to a strict row, if there is one. For a single tensor."""
+        """A shortest walk from `row` to a strict row, if there is one. For a single tensor.
+
+        Parameters
+        ----------
+        row : int
+            Where the walk starts.
+        """
         self._require_single("A walk")
         following = self._following
         if not 0 <= row < self.size:
@@ -173,10 +171,12 @@ class Diagnosis:
 
     @property
     def weakly_irreducibly_dominant(self) -> bool | None:
+        """Weakly dominant and weakly irreducible, with a strict row."""
         return self.wdd and len(self.strict_rows) > 0 and self.weakly_irreducible
 
     @property
     def irreducibly_dominant(self) -> bool | None:
+        """Weakly dominant and irreducible, with a strict row."""
         return self.weakly_irreducibly_dominant and self.irreducible
 
     # The spectrum.
@@ -198,6 +198,7 @@ class Diagnosis:
 
     @property
     def m_tensor(self) -> bool | None:
+        """A Z-tensor whose least eigenvalue is not negative."""
         if self._is_covered or not self.z_tensor:
             return self.z_tensor
         least = self._least
@@ -209,6 +210,7 @@ class Diagnosis:
 
     @property
     def strong_m(self) -> bool | None:
+        """A Z-tensor whose least eigenvalue is positive."""
         if self._is_covered or not self.z_tensor:
             return self.z_tensor and self.wcdd
         if (least := self._least) is None:
@@ -241,16 +243,6 @@ class Diagnosis:
             or (self.order == 2 and not choices.lower_order)
         )
         return bool(self.strong_m) and is_positive and choices.is_monotone
-
-    def __str__(self) -> str:
-        return report.describe(self)
-
-    def __repr__(self) -> str:
-        return f"<Diagnosis: order {self.order}, size {self.size:,}; print it for the report>"
-
-    def draw(self, figure: Figure) -> None:
-        """Draw the graph of a small tensor, with strict and trapped rows marked."""
-        draw_graph(self, figure)
 
     @cached_property
     def _slack(self) -> Vector:
