@@ -46,16 +46,34 @@ class Power:
         return len(self.coefficient)
 
     def apply(self, x: Vector) -> Vector:
-        """The term at `x`."""
+        """The term at `x`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         return self._times(_guarded(x, self.exponent))
 
     def jacobian(self, x: Vector) -> Stencil:
-        """The derivative at `x`, a diagonal matrix."""
+        """The derivative at `x`, a diagonal matrix.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         _, slope = self.linearize(x)
         return diagonal_matrix(slope)
 
     def linearize(self, x: Vector) -> tuple[Vector, Vector]:
-        """The term at `x`, and the diagonal of its derivative."""
+        """The term at `x`, and the diagonal of its derivative.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         base = _guarded(x, self.exponent)
         term = self._times(base)
         slope = term / base
@@ -151,7 +169,13 @@ class Equation:
         object.__setattr__(self, "is_concave", degree == 1 and max(orders, default=0) <= 1)
 
     def residual(self, x: Vector) -> Vector:
-        """The left side at `x`."""
+        """The left side at `x`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         height = max(len(self.rhs), len(x))
         result = image_of(self.tensor, x, height) - self.rhs
         for term in self.lower_order:
@@ -159,7 +183,13 @@ class Equation:
         return result
 
     def linearize(self, x: Vector) -> tuple[Vector, Matrix]:
-        """The residual at `x`, and its Jacobian in a form that linear solvers take."""
+        """The residual at `x`, and its Jacobian in a form that linear solvers take.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         height = max(len(self.rhs), len(x))
         residual = image_of(self.tensor, x, height) - self.rhs
         jacobian = jacobian_of(self.tensor, x, height)

@@ -36,14 +36,28 @@ def coordinates(tensor: object) -> tuple[ArrayLike, ArrayLike, tuple[int, ...]]:
 
 
 def dense_array(tensor: object) -> Vector | None:
-    """The tensor as an array if it is stored as one (NumPy's, pyttb's, nested lists)."""
+    """The tensor as an array if it is stored as one; else None.
+
+    Parameters
+    ----------
+    tensor : object
+        NumPy's and pyttb's dense tensors and nested lists count as arrays.
+    """
     if hasattr(tensor, "tenfun") and hasattr(tensor, "data"):
         tensor = tensor.data
     return real_array(tensor, "A tensor") if isinstance(tensor, np.ndarray | list | tuple) else None
 
 
 def require_cubical(shape: Sequence[int], *, square: bool = True) -> None:
-    """Refuse a shape that is not n × n × ... × n; unless `square`, its first length is free."""
+    """Refuse a shape that is not n × n × ... × n.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The length of each axis.
+    square : bool, optional
+        If False, the first axis may have any length.
+    """
     if len(shape) < 2 or len(set(shape if square else shape[1:])) != 1 or 0 in shape:
         sizes = " × ".join(map(str, shape)) or "()"
         raise InputError(

@@ -44,7 +44,13 @@ class ImplicitMatrix:
         self._diagonal: Vector | None = None
 
     def matvec(self, x: Vector) -> Vector:
-        """The product with the vector `x`, as `matrix @ x` is."""
+        """The product with the vector `x`, as `matrix @ x` is.
+
+        Parameters
+        ----------
+        x : ndarray
+            With an entry for each column.
+        """
         return self._product(np.ravel(x))
 
     def __matmul__(self, x: Vector) -> Vector:
@@ -85,6 +91,13 @@ class ImplicitMatrix:
         return total / _PROBES
 
     def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
+        """Raises `LinearSolveError`, since there are no entries.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Ignored.
+        """
         raise LinearSolveError(
             "This linear solver needs the entries of a matrix, but the Jacobian is a "
             'LinearOperator. Use linear_solver.name = "auto" or "krylov", or return a dense or '

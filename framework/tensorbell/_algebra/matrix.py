@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Protocol, Self, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias, cast
 
 import numpy as np
 from attrs import evolve, frozen
@@ -63,7 +63,13 @@ class Stencil:
         return len(self.slack), len(self.slack)
 
     def apply(self, x: Vector) -> Vector:
-        """The product with the vector `x`."""
+        """The product with the vector `x`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         result = self.slack * x
         for k, offset in enumerate(self.offsets):
             rows, columns = overlap(offset)
@@ -74,7 +80,13 @@ class Stencil:
         return result
 
     def jacobian(self, x: Vector) -> Self:
-        """The stencil itself, whatever `x` is."""
+        """The stencil itself, whatever `x` is.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         return self
 
     def entries(self) -> SparseTensor:
@@ -91,8 +103,9 @@ class Stencil:
         for offset, weight in zip(self.offsets, self.weights, strict=True):
             rows, _ = overlap(offset)
             bands.append(-weight[rows])
-        matrix = sparse.diags_array(bands, offsets=[0, *self.offsets], shape=self.shape)
-        return sparse.csr_array(matrix)
+        offsets = [0, *self.offsets]
+        matrix = sparse.diags_array(cast("Any", bands), offsets=offsets, shape=self.shape)
+        return sparse.csr_array(matrix, dtype=np.float64)
 
 
 Matrix: TypeAlias = Stencil | sparse.csr_array | Vector | ImplicitMatrix

@@ -38,13 +38,24 @@ class MatrixFreeOperator(Protocol):
         """n, the length of x."""
 
     def apply(self, x: Vector, /) -> Vector:
-        """`A x^(m-1)`, an array of shape (n,)."""
+        """`A x^(m-1)`, an array of shape (n,).
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
 
     def jacobian(self, x: Vector, /) -> object:
         """The derivative of `apply` at x, of shape (n, n).
 
         It is a NumPy array, a SciPy sparse matrix of any format, a `Stencil` or a
         `scipy.sparse.linalg.LinearOperator`, of which only `matvec` is used.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
         """
 
 
@@ -52,7 +63,13 @@ class TensorOperator(MatrixFreeOperator, Protocol):
     """An operator that can also list its entries, as diagnosis and tensor files need."""
 
     def jacobian(self, x: Vector, /) -> Matrix:
-        """The derivative of `apply` at x."""
+        """The derivative of `apply` at x.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
 
     def entries(self) -> SparseTensor:
         """The nonzero entries."""

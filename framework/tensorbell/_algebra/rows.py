@@ -6,12 +6,28 @@ from tensorbell._base.arrays import Indices, Sense, Vector
 
 
 def row_states(starts: Indices) -> Indices:
-    """The state that each row belongs to."""
+    """The state that each row belongs to.
+
+    Parameters
+    ----------
+    starts : ndarray of int
+        State i has the rows from `starts[i]` to `starts[i + 1]`.
+    """
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
 
 def best_rows(values: Vector, starts: Indices, sense: Sense) -> Indices:
-    """Each state's first row with its greatest value, or for "min" its least. Each needs a row."""
+    """Each state's first row with its best value. Every state needs a row.
+
+    Parameters
+    ----------
+    values : ndarray
+        A number for each row.
+    starts : ndarray of int
+        State i has the rows from `starts[i]` to `starts[i + 1]`.
+    sense : {"max", "min"}
+        Whether the greatest value is the best, or the least.
+    """
     best = (np.maximum if sense == "max" else np.minimum).reduceat(values, starts[:-1])
     attained = np.flatnonzero(values == np.repeat(best, np.diff(starts)))
     if len(attained) == len(best):

@@ -39,7 +39,15 @@ class OperatorRows:
 
     @classmethod
     def stack(cls, operators: Sequence[MatrixFreeOperator], rows_each: int) -> OperatorRows:
-        """All the rows of `operators`, each of which has `rows_each`, one after another."""
+        """All the rows of several operators, one operator after another.
+
+        Parameters
+        ----------
+        operators : sequence of MatrixFreeOperator
+            Of one order and size.
+        rows_each : int
+            How many rows each has.
+        """
         rows = np.arange(len(operators) * rows_each)
         return cls(tuple(operators), rows_each, rows, np.ones(operators[0].size, np.bool_))
 
@@ -54,13 +62,25 @@ class OperatorRows:
         return int(np.count_nonzero(self.states))
 
     def apply(self, x: Vector) -> Vector:
-        """`A x^(m-1)`."""
+        """`A x^(m-1)`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         padded = self._padded(x)
         images = [image_of(operator, padded, self.rows_each) for operator in self.operators]
         return np.concatenate(images)[self.rows]
 
     def jacobian(self, x: Vector) -> Matrix:
-        """The derivative of `apply` at `x`. It has entries if those of all operators have."""
+        """The derivative of `apply` at `x`. It has entries if those of all operators have.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         if self.order == 2:
             return self._constant_jacobian
         return self._jacobian(x)
@@ -71,14 +91,28 @@ class OperatorRows:
         return picked.restrict(self.states, np.ones(len(self.rows), np.bool_))
 
     def take(self, rows: Indices) -> OperatorRows:
-        """The operator whose row i is this one's row `rows[i]`."""
+        """The operator whose row i is this one's row `rows[i]`.
+
+        Parameters
+        ----------
+        rows : ndarray of int
+            The rows to take, in any order.
+        """
         owners, places = np.divmod(self.rows[rows], self.rows_each)
         used, renumbered = np.unique(owners, return_inverse=True)
         operators = tuple(self.operators[owner] for owner in used)
         return evolve(self, operators=operators, rows=renumbered * self.rows_each + places)
 
     def restrict(self, states: Mask, rows: Mask | None = None) -> OperatorRows:
-        """The operator on `states` and their `rows` alone, renumbered: all other states are 0."""
+        """The operator on `states` and their `rows` alone, renumbered: all other states are 0.
+
+        Parameters
+        ----------
+        states : ndarray of bool
+            The states to keep.
+        rows : ndarray of bool, optional
+            The rows to keep, if there are several for a state. By default, `states`.
+        """
         kept = self.states.copy()
         kept[self.states] = states
         return evolve(self, rows=self.rows[states if rows is None else rows], states=kept)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from tensorbell._algebra.foreign import coordinates, require_cubical
@@ -21,8 +21,18 @@ from tensorbell._base.errors import InputError, PluginError
 class SparseTensor:
     """The nonzero entries of a tensor, sorted by row. Repeated entries add up.
 
-    Build one with `of` or `from_entries`, which check their input. `height` is the number of
-    rows: `size`, unless the rows are those of several choices.
+    Build one with `of` or `from_entries`, which check their input.
+
+    Parameters
+    ----------
+    indices : ndarray of int, shape (order, entries)
+        The position of each entry, counted from 0.
+    values : ndarray, shape (entries,)
+        The entries.
+    size : int
+        The number of states.
+    height : int
+        The number of rows: `size`, unless the rows are those of several choices.
     """
 
     indices: Indices
@@ -34,34 +44,42 @@ class SparseTensor:
     def from_entries(
         cls, indices: ArrayLike, values: ArrayLike, size: int, *, height: int | None = None
     ) -> SparseTensor:
-        """From 0-based `indices`, with a row for each axis and a column for each of `values`."""
-        where, what = np.asarray(indices), real_array(values, "A tensor's values")
-        height = size if height is None else height
-        if where.ndim != 2 or len(where) < 2 or what.shape != where.shape[1:]:
-            raise InputError(
-                f"Indices of shape {where.shape} do not suit values of shape {what.shape}. Give "
-                "indices of shape (order, entries), with an order of 2 or more."
-            )
-        if size < 1 or (where.size and where.dtype.kind not in "iu"):
-            raise InputError("A tensor needs a size of 1 or more, and indices that are integers.")
-        if where.size and (where.min() < 0 or where[0].max() >= height or where[1:].max() >= size):
-            raise InputError(f"An index lies outside a tensor of size {size}. Count from 0.")
-        if not np.isfinite(what).all():
-            bad = int(np.argmin(np.isfinite(what)))
-            raise InputError(
-                f"The tensor's entry {tuple(where[:, bad].tolist())} (counted from 0) is "
-                f"{what[bad]}. Entries must be finite."
-            )
-        where = np.ascontiguousarray(where, dtype=np.intp)
-        tensor = cls(where, what, int(size), int(height))
-        if not what.all():
-            tensor = tensor.select(what != 0)
+        """A tensor from a list of its entries, in any order.
+
+        Parameters
+        ----------
+        indices : array_like of int, shape (order, entries)
+            The position of each entry, counted from 0.
+        values : array_like, shape (entries,)
+            The entries, which must be finite.
+        size : int
+            The number of states.
+        height : int, optional
+            The number of rows, if it is not `size`.
+        """
+        positions = np.asarray(indices)
+        entries = real_array(values, "A tensor's values")
+        if height is None:
+            height = size
+        _check_entries(positions, entries, size, height)
+        tensor = cls(np.ascontiguousarray(positions, np.intp), entries, int(size), int(height))
+        if not entries.all():
+            tensor = tensor.select(entries != 0)
         rows = tensor.indices[0]
-        return tensor.select(np.argsort(rows)) if (rows[1:] < rows[:-1]).any() else tensor
+        is_sorted = (rows[1:] >= rows[:-1]).all()
+        return tensor if is_sorted else tensor.select(np.argsort(rows))
 
     @classmethod
     def of(cls, tensor: object, *, square: bool = True) -> SparseTensor:
-        """From a NumPy, SciPy, pydata/sparse or pyttb tensor, or any `TensorOperator`."""
+        """A tensor from that of another library.
+
+        Parameters
+        ----------
+        tensor : object
+            A NumPy, SciPy, pydata/sparse or pyttb tensor, or any `TensorOperator`.
+        square : bool, optional
+            Whether the first axis must be as long as the others.
+        """
         if hasattr(tensor, "entries") or hasattr(tensor, "jacobian"):
             listed = entries_of(tensor)
             require_cubical((listed.height, *[listed.size] * (listed.order - 1)), square=square)
@@ -72,7 +90,13 @@ class SparseTensor:
 
     @classmethod
     def stack(cls, tensors: Sequence[SparseTensor]) -> SparseTensor:
-        """The rows of tensors of one order and size, one tensor after another."""
+        """The rows of several tensors, one tensor after another.
+
+        Parameters
+        ----------
+        tensors : sequence of SparseTensor
+            Of one order and size.
+        """
         if len(tensors) == 1:
             return tensors[0]
         heights = np.cumsum([0] + [tensor.height for tensor in tensors])
@@ -83,16 +107,29 @@ class SparseTensor:
 
     @property
     def order(self) -> int:
+        """m, the number of axes."""
         return len(self.indices)
 
     def apply(self, x: Vector) -> Vector:
-        """`A x^(m-1)`."""
+        """`A x^(m-1)`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         factors = self._times(x, self.indices[1:-1])
         matrix = sparse.csr_array((factors, self.indices[-1], self._starts), self._shape)
         return np.asarray(matrix @ x, dtype=np.float64)
 
     def jacobian(self, x: Vector) -> sparse.csr_array[np.float64]:
-        """The derivative of `apply`. Repeated columns are left unsummed, which saves a sort."""
+        """The derivative of `apply`. Repeated columns are left unsummed, which saves a sort.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         slopes = np.empty((len(self.values), self.order - 1))
         for axis in range(1, self.order):
             others = [self.indices[other] for other in range(1, self.order) if other != axis]
@@ -101,22 +138,43 @@ class SparseTensor:
         return sparse.csr_array((slopes.ravel(), columns.copy(), starts.copy()), self._shape)
 
     def entries(self) -> SparseTensor:
+        """The tensor itself."""
         return self
 
     def take(self, rows: Indices) -> SparseTensor:
-        """The tensor whose row i is this one's row `rows[i]`."""
+        """The tensor whose row i is this one's row `rows[i]`.
+
+        Parameters
+        ----------
+        rows : ndarray of int
+            The rows to take, in any order.
+        """
         counts = self._starts[rows + 1] - self._starts[rows]
         taken = self.select(ranges(self._starts[rows], counts))
         taken.indices[0] = np.repeat(np.arange(len(rows)), counts)
         return evolve(taken, height=len(rows))
 
     def select(self, entries: Mask | Indices) -> SparseTensor:
-        """The tensor that has only these entries."""
+        """The tensor that has only some of the entries.
+
+        Parameters
+        ----------
+        entries : ndarray of bool or of int
+            The entries to keep, as a mask or by number.
+        """
         kept = np.flatnonzero(entries) if entries.dtype == np.bool_ else entries.astype(np.intp)
         return evolve(self, indices=self.indices.take(kept, axis=1), values=self.values[kept])
 
     def restrict(self, states: Mask, rows: Mask | None = None) -> SparseTensor:
-        """The tensor on `states` and their `rows` alone, renumbered: all other states are 0."""
+        """The tensor on `states` and their `rows` alone, renumbered: all other states are 0.
+
+        Parameters
+        ----------
+        states : ndarray of bool
+            The states to keep.
+        rows : ndarray of bool, optional
+            The rows to keep, if there are several for a state. By default, `states`.
+        """
         rows = states if rows is None else rows
         kept = self.select(rows[self.indices[0]] & states[self.indices[1:]].all(axis=0))
         kept.indices[0] = (np.cumsum(rows) - 1)[kept.indices[0]]
@@ -133,18 +191,36 @@ class SparseTensor:
         return evolve(ordered.select(first), values=sums).select(sums != 0)
 
     def split(self, states: Indices | None = None) -> tuple[Vector, SparseTensor]:
-        """The diagonal, and the rest. Row r belongs to `states[r]`, by default to state r."""
+        """The diagonal, and the tensor of all other entries.
+
+        Parameters
+        ----------
+        states : ndarray of int, optional
+            The state that each row belongs to. By default row r belongs to state r.
+        """
         rest = self.select(~self._on_diagonal(states))
         if len(rest.values) and rest.values.min() < 0 < rest.values.max():
             rest = rest.merged()  # only entries of opposite signs can cancel
         return self.diagonal(states), rest
 
     def diagonal(self, states: Indices | None = None) -> Vector:
-        """The diagonal entry of each row, as in `split`."""
+        """The diagonal entry of each row.
+
+        Parameters
+        ----------
+        states : ndarray of int, optional
+            The state that each row belongs to. By default row r belongs to state r.
+        """
         return self.select(self._on_diagonal(states)).row_sums()
 
     def row_sums(self, values: Vector | None = None) -> Vector:
-        """Each row's sum of `values`, one for each entry; by default the tensor's own."""
+        """The sum of each row.
+
+        Parameters
+        ----------
+        values : ndarray, optional
+            A number for each entry, to add up in place of the tensor's own.
+        """
         weights = self.values if values is None else values
         return np.bincount(self.indices[0], weights, self.height).astype(np.float64, copy=False)
 
@@ -181,8 +257,35 @@ class SparseTensor:
         return columns, (self._starts * (self.order - 1)).astype(kind)
 
 
+def _check_entries(indices: NDArray[Any], values: Vector, size: int, height: int) -> None:
+    if indices.ndim != 2 or len(indices) < 2 or values.shape != indices.shape[1:]:
+        raise InputError(
+            f"Indices of shape {indices.shape} do not suit values of shape {values.shape}. Give "
+            "indices of shape (order, entries), with an order of 2 or more."
+        )
+    if size < 1 or (indices.size and indices.dtype.kind not in "iu"):
+        raise InputError("A tensor needs a size of 1 or more, and indices that are integers.")
+    if not indices.size:
+        return
+    if indices.min() < 0 or indices[0].max() >= height or indices[1:].max() >= size:
+        raise InputError(f"An index lies outside a tensor of size {size}. Count from 0.")
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        bad = int(is_finite.argmin())
+        raise InputError(
+            f"The tensor's entry {tuple(indices[:, bad].tolist())} (counted from 0) is "
+            f"{values[bad]}. Entries must be finite."
+        )
+
+
 def ranges(starts: Indices, counts: Indices) -> Indices:
-    """`arange(start, start + count)` for each pair, joined."""
+    """`arange(start, start + count)` for each pair, joined.
+
+    Parameters
+    ----------
+    starts, counts : ndarray of int
+        The first number of each range, and its length.
+    """
     ends = np.cumsum(counts, dtype=np.intp)
     shifts: Indices = np.repeat(starts - ends + counts, counts)
     return shifts + np.arange(len(shifts))

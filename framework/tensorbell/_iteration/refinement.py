@@ -94,7 +94,7 @@ def _refine(equation: Equation, value: Vector, linear: LinearSolve, last_error: 
 
 def _exact_zeros(equation: Equation, jacobian: Matrix) -> Mask:
     """The states that never reach a reward. No number of corrections would bring them to 0."""
-    has_source = (equation.rhs != 0) | nonlinear_rows(equation)
+    has_source: Mask = (equation.rhs != 0) | nonlinear_rows(equation)
     if has_source.all() or isinstance(jacobian, ImplicitMatrix):
         return np.zeros_like(has_source)
     graph = as_csr(jacobian).copy()

@@ -31,7 +31,7 @@ except ImportError:
 # has a damaged entry_points.txt. It tries only once, so it tries here, where a failure is harmless:
 # these kernels need no extension of Numba, and plugin discovery warns of that distribution by name.
 with contextlib.suppress(Exception):
-    numba.core.entrypoints.init_all()
+    numba.core.entrypoints.init_all()  # type: ignore[no-untyped-call]
 
 F = TypeVar("F", bound=Callable[..., object])
 

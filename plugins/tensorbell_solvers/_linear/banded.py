@@ -24,12 +24,28 @@ class Banded(tb.Options):
     reorder: bool = tb.option(True, "Renumber the states of a sparse matrix to narrow its band.")
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        """Offer `auto` a priority for a stencil or a sparse matrix, as numbered and then reordered.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        """
         if isinstance(matrix, tb.Stencil | sparse.csr_array):
             yield 10, _AS_NUMBERED
         if isinstance(matrix, sparse.csr_array):
             yield (18 if _may_be_a_chain(matrix) else 60), _RENUMBERED
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        """Factor the band.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        previous : Factor or None
+            What this solver returned for the matrix before, if any.
+        """
         if isinstance(matrix, tb.Stencil):
             return self._factor_stencil(matrix)
         matrix = as_csr(matrix)

@@ -17,6 +17,13 @@ class Krylov(tb.Options):
     max_iterations: int = tb.option(5000, "Most iterations on one system.", least=1)
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        """Offer `auto` a priority for a matrix that is not dense.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        """
         if isinstance(matrix, tb.ImplicitMatrix):
             yield 50, self
         elif not isinstance(matrix, np.ndarray):
@@ -25,6 +32,15 @@ class Krylov(tb.Options):
             yield (70 if isinstance(matrix, tb.Stencil) and len(matrix.offsets) >= 6 else 90), self
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        """Prepare to iterate on a matrix.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        previous : Factor or None
+            What this solver returned for the matrix before, if any.
+        """
         if isinstance(matrix, tb.ImplicitMatrix):
             # The diagonal is an estimate, whose sign proves nothing. Any scaling of rows is valid.
             sizes = np.abs(matrix.diagonal())

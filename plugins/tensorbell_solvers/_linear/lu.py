@@ -27,12 +27,28 @@ class DenseLU:
     """LAPACK's LU, for dense or tiny matrices."""
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        """Offer `auto` a priority for a dense or a small matrix.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        """
         if isinstance(matrix, np.ndarray) or matrix.shape[0] <= 100:
             yield 15, self
         elif isinstance(matrix, tb.ImplicitMatrix) and matrix.shape[0] <= 5000:
             yield 95, self
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        """Factor a matrix with LAPACK.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        previous : Factor or None
+            What this solver returned for the matrix before, if any.
+        """
         remedy = 'Use linear_solver.name = "auto".'
         require_memory(16.0 * matrix.shape[0] ** 2, "A dense LU factorisation", remedy)
         if isinstance(matrix, tb.ImplicitMatrix):
@@ -54,6 +70,13 @@ class SparseLU(tb.Options):
     )
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        """Offer `auto` a priority for a matrix whose factors should stay sparse.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        """
         if isinstance(matrix, tb.Stencil):
             width = max(map(abs, matrix.offsets), default=0)
             if width <= 5000:
@@ -62,6 +85,15 @@ class SparseLU(tb.Options):
             yield (40, self) if matrix.shape[0] <= 1000 else (80, SparseLU(max_front=5000))
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        """Factor a matrix with SuperLU.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        previous : Factor or None
+            What this solver returned for the matrix before, if any.
+        """
         columns = as_csr(matrix).tocsc()
         columns.sum_duplicates()
         columns.eliminate_zeros()

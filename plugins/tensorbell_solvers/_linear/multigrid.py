@@ -23,12 +23,28 @@ class Multigrid(tb.Options):
     )
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        """Offer `auto` a priority for a large, wide stencil, if PyAMG is installed.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        """
         if isinstance(matrix, tb.Stencil):
             width = max(map(abs, matrix.offsets), default=0)
             if width > 100 and matrix.size > 4000 and find_spec("pyamg"):
                 yield 30, self
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        """Prepare cycles for a matrix, on the previous hierarchy where that is allowed.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        previous : Factor or None
+            What this solver returned for the matrix before, if any.
+        """
         cycle = previous.cycle if isinstance(previous, _Cycles) and self.reuse_iterations else None
         return _Cycles(self, as_csr(matrix), positive_diagonal(matrix), cycle)
 

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, has_safeguards, largest, solve_safely
+from tensorbell.toolkit import EPSILON, has_safeguards, jacobian_of, largest, solve_safely
 
 _SWEEPS_BETWEEN_FORECASTS = 5000
 _HOPELESS = 10  # give up early if the forecast is this many times the limit
@@ -78,7 +78,7 @@ def _sweep(equation: tb.Equation, diagonal: tb.Vector, value: tb.Vector) -> tupl
     slope = diagonal
     for term in equation.lower_order:
         if term.order < 1:
-            slope = slope - term.jacobian(value).diagonal()
+            slope = slope - jacobian_of(term, value).diagonal()
     step = equation.residual(value) / slope
     if equation.is_linear:
         return value - step, largest(step) / (largest(value) or 1e-300)

@@ -95,7 +95,8 @@ def _with_dominance(table: ChoiceTable, states: Indices) -> ChoiceTable:
         return table
     # With the strict rows as its sources, the support is the states that can reach one.
     candidates = np.flatnonzero(dominant)
-    chosen = support(tensor.take(candidates), (), 1.0 * strict[candidates], states[candidates])
+    sources = strict[candidates].astype(np.float64)
+    chosen = support(tensor.take(candidates), (), sources, states[candidates])
     return _starting_from(table, np.where(chosen < 0, -1, candidates[chosen]))
 
 

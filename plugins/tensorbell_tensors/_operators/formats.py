@@ -19,19 +19,35 @@ class DenseTensor:
 
     @property
     def order(self) -> int:
+        """m, the number of axes."""
         return self.array.ndim
 
     @property
     def size(self) -> int:
+        """n, the number of states."""
         return int(self.array.shape[-1])
 
     def apply(self, x: tb.Vector) -> tb.Vector:
+        """`A x^(m-1)`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         result = self.array
         for _ in range(self.order - 1):
             result = result.reshape(-1, self.size) @ x
         return result
 
     def jacobian(self, x: tb.Vector) -> tb.Vector:
+        """The derivative of `apply` at `x`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         # The last axis's share, then the same for the tensor with that axis contracted.
         rest, height = self.array, len(self.array)
         result = np.zeros((height, self.size))
@@ -42,14 +58,28 @@ class DenseTensor:
         return result + rest.reshape(height, self.size)
 
     def entries(self) -> tb.SparseTensor:
+        """The nonzero entries."""
         return tb.SparseTensor.of(self.array, square=False)
 
     def diagonal(self, states: Indices) -> tb.Vector:
-        """The diagonal entry of each row, where row r belongs to `states[r]`."""
+        """The diagonal entry of each row.
+
+        Parameters
+        ----------
+        states : ndarray of int
+            The state that each row belongs to.
+        """
         own = (states,) * (self.order - 1)
         return np.asarray(self.array[(np.arange(len(states)), *own)])
 
     def take(self, rows: Indices) -> DenseTensor:
+        """The tensor whose row i is this one's row `rows[i]`.
+
+        Parameters
+        ----------
+        rows : ndarray of int
+            The rows to take, in any order.
+        """
         return DenseTensor(self.array[rows])
 
 
@@ -58,6 +88,13 @@ class Dense:
     """Every entry in an array: n^m numbers."""
 
     def build(self, tensor: tb.SparseTensor) -> DenseTensor:
+        """The tensor as an array, if memory allows.
+
+        Parameters
+        ----------
+        tensor : SparseTensor
+            The entries.
+        """
         what = f"A dense tensor of order {tensor.order} and size {tensor.size:,}"
         need = 16 * 2 ** min(tensor.order * np.log2(tensor.size), 200)
         require_memory(need, what, 'Use operator.name = "sparse".')
@@ -71,4 +108,11 @@ class Sparse:
     """The nonzero entries alone, as indices and values."""
 
     def build(self, tensor: tb.SparseTensor) -> tb.SparseTensor:
+        """The tensor as it is.
+
+        Parameters
+        ----------
+        tensor : SparseTensor
+            The entries.
+        """
         return tensor

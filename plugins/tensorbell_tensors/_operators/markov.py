@@ -27,26 +27,49 @@ class MarkovRows:
 
     @property
     def order(self) -> int:
+        """2, the order of a matrix."""
         return 2
 
     @property
     def size(self) -> int:
+        """n, the number of states."""
         return len(self.starts) - 1
 
     def apply(self, x: tb.Vector) -> tb.Vector:
+        """`A x^(m-1)`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         result = np.asarray(self.transitions @ x, np.float64)
         result *= -self.discount
         result += x if len(result) == len(x) else np.repeat(x, np.diff(self.starts))
         return result
 
     def jacobian(self, x: tb.Vector) -> sparse.csr_array:
+        """The derivative of `apply` at `x`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         return self._matrix
 
     def entries(self) -> tb.SparseTensor:
+        """The nonzero entries."""
         return tb.SparseTensor.of(self._matrix, square=False)
 
     def take(self, rows: Indices) -> MarkovRows:
-        """One row for each state."""
+        """The rows of one policy.
+
+        Parameters
+        ----------
+        rows : ndarray of int
+            One row for each state.
+        """
         return MarkovRows(self.transitions[rows], self.discount, np.arange(len(rows) + 1))
 
     @cached_property

@@ -24,7 +24,7 @@ def choice_tie_tolerance(
     grid. `best` is what the better choice adds to the residual.
     """
     sensitivity = 4 * extent.most_slack + weight_distance
-    return EPSILON * (norm * sensitivity + 4 * abs(best))
+    return EPSILON * (norm * sensitivity + 4 * np.abs(best))
 
 
 def stopping_tie_tolerance(extent: Extent, norm: float) -> tb.Vector:
