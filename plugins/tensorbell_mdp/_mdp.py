@@ -20,6 +20,7 @@ from tensorbell_mdp._model.validation import checked_pairs
 from tensorbell_mdp._readers.arrays import read_pymdptoolbox, read_quantecon
 from tensorbell_mdp._readers.explicit import read_explicit
 from tensorbell_mdp._readers.gymnasium import read_gymnasium
+from tensorbell_mdp._readers.storm import read_stormpy
 from tensorbell_mdp._readers.table import read_table
 from tensorbell_mdp._reduce import Reduce
 
@@ -27,8 +28,8 @@ from tensorbell_mdp._reduce import Reduce
 def _as_pairs(given: Pairs) -> Pairs:
     if not isinstance(given, Pairs):
         raise tb.InputError(
-            "Build an MDP with from_pairs, from_quantecon, from_pymdptoolbox, from_gymnasium or "
-            "from_file."
+            "Build an MDP with from_pairs, from_quantecon, from_pymdptoolbox, from_gymnasium, "
+            "from_stormpy or from_file."
         )
     return given
 
@@ -270,6 +271,39 @@ class MDP(tb.Options):
         -4.0
         """
         return cls(read_gymnasium(table), **objective)
+
+    @classmethod
+    def from_stormpy(
+        cls, model: object, rewards: str | float | None = None, **objective: Unpack[Objective]
+    ) -> MDP:
+        """Build a process from a model that stormpy has built, as from a PRISM or JANI file.
+
+        States keep Storm's numbers and labels. Actions have the names of their choice labels if
+        the model was built with those, and else the numbers of their choices.
+
+        Parameters
+        ----------
+        model : stormpy's sparse DTMC or MDP
+            The result of `stormpy.build_model`.
+        rewards : str or float, optional
+            The name of a reward structure, whose state, action and transition rewards add up; or
+            what every step pays. It may be left out with `reach`, or if there is one structure.
+        **objective
+            The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
+
+        Returns
+        -------
+        MDP
+            The model, for `tensorbell.solve`.
+
+        Raises
+        ------
+        InputError
+            If the model is of another kind, such as a continuous-time or a parametric one, or has
+            no such reward structure.
+        """
+        needs_rewards = objective.get("reach") is None
+        return cls(read_stormpy(model, rewards, needs_rewards=needs_rewards), **objective)
 
     @classmethod
     def from_file(
