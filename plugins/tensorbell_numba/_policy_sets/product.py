@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, largest
+from tensorbell.toolkit import UNDERFLOW, Indices, largest
 from tensorbell_numba._base.compile import in_threads
 from tensorbell_numba._base.marks import CompiledStencil
 from tensorbell_numba._policy_sets.equation import FusedEquation
@@ -65,6 +65,7 @@ class CompiledProduct:
         """As `ControlProduct.best`."""
         improved = policy.copy("F")
         residual = np.empty(len(value))
+        floor = max(largest(value), UNDERFLOW) if self.product.in_norm else UNDERFLOW
         in_threads(
             improve,
             len(value),
@@ -73,7 +74,7 @@ class CompiledProduct:
             self._prescribed,
             self._structure,
             value,
-            largest(value),
+            floor,
             improved.T,
             residual,
         )

@@ -58,7 +58,6 @@ class Structure(NamedTuple):
     offsets: Indices
     choices: Indices  # of each factor
     sign: float  # the best choice has the least `sign * residual`
-    max_row_sum: float
     exponent: float  # 0 if there is no power
     power_floor: float
 
@@ -97,4 +96,4 @@ def structure_of(product: ControlProduct) -> Structure:
     choices = as_indices(extent.choices)
     sign = 1.0 if product.sense == "max" else -1.0
     exponent = product.exponent or 0.0
-    return Structure(offsets, choices, sign, extent.most_slack, exponent, power_floor(exponent))
+    return Structure(offsets, choices, sign, exponent, power_floor(exponent))

@@ -2,8 +2,8 @@
 
 A row's residual is the sum of its parts, each times a feature of the value u: a difference for a
 weight, u for the row sum, -1 for the source and `-u**exponent` for the coefficient. The score of a
-choice is what it adds to the residual, signed so that the least is the best. `norm` is the infinity
-norm of the value.
+choice is what it adds to the residual, signed so that the least is the best. In a tie tolerance, no
+value counts as less than `floor`.
 """
 
 from typing import NamedTuple
@@ -40,22 +40,48 @@ class Scores(NamedTuple):
     best_choice: tb.Vector  # as doubles, so that one vectorised loop updates it and `best`
 
 
-# The rules for ties. They are those of `ControlProduct`, whose module `rounding` gives the reasons.
+class Block(NamedTuple):
+    """The nodes from `first` on, with their features, and the whole value with its floor."""
+
+    first: int
+    features: tb.Vector
+    value: tb.Vector
+    floor: float
+
+
+# The rules for ties are those of `ControlProduct`, whose `product_rounding` gives the reasons.
 
 
 @inlined
 def _choice_tie_tolerance(
-    max_row_sum: float, norm: float, weight_distance: float, best: float
+    terms: PackedTerms, offsets: Indices, factor: int, block: Block, i: int, one: int, other: int
 ) -> float:
-    """The gain up to which two choices of one factor are tied."""
-    sensitivity = 4 * max_row_sum + weight_distance
-    return EPSILON * (norm * sensitivity + 4 * abs(best))
+    """The gain up to which two choices of one factor are tied, at the node `i` of a block."""
+    buffer, layout = terms
+    value = block.value
+    node = block.first + i
+    own = max(abs(value[node]), block.floor)
+    size = 0.0
+    for k in range(len(layout)):
+        if layout[k, FACTOR] != factor:
+            continue
+        line = layout[k, LINE]
+        node_start = layout[k, START] + layout[k, NODE_STRIDE] * node
+        part = buffer[node_start + layout[k, CHOICE_STRIDE] * one]
+        other_part = buffer[node_start + layout[k, CHOICE_STRIDE] * other]
+        size += 2 * (abs(part) + abs(other_part)) * abs(block.features[line, i])
+        if line < len(offsets):
+            neighbour = min(max(node + offsets[line], 0), len(value) - 1)
+            size += abs(part - other_part) * max(own, abs(value[neighbour]))
+        elif line == len(offsets):  # the row sum
+            size += abs(part - other_part) * own
+    return EPSILON * size
 
 
 @inlined
-def _stopping_tie_tolerance(diagonal: float, norm: float) -> float:
+def _stopping_tie_tolerance(diagonal: float, value: float, floor: float) -> float:
     """The gain up to which stopping and continuing are tied."""
-    return 2 * EPSILON * norm * diagonal
+    return 2 * EPSILON * max(abs(value), floor) * diagonal
 
 
 @kernel
@@ -66,7 +92,7 @@ def improve(
     prescribed: PlainTuple,
     structure: PlainTuple,
     value: tb.Vector,
-    norm: float,
+    floor: float,
     policy: Indices,
     residual: tb.Vector,
 ) -> None:
@@ -74,10 +100,10 @@ def improve(
     named_structure = Structure(*structure)
     named_prescribed = Prescribed(*prescribed)
     _improve_controls(
-        start, stop, PackedTerms(*terms), named_structure, value, norm, policy, residual
+        start, stop, PackedTerms(*terms), named_structure, value, floor, policy, residual
     )
     _improve_stopping(
-        start, stop, named_prescribed, named_structure.sign, value, norm, policy, residual
+        start, stop, named_prescribed, named_structure.sign, value, floor, policy, residual
     )
     _hold_fixed_nodes(start, stop, named_prescribed, value, policy, residual)
 
@@ -89,7 +115,7 @@ def _improve_controls(
     terms: PackedTerms,
     structure: Structure,
     value: tb.Vector,
-    norm: float,
+    floor: float,
     policy: Indices,
     residual: tb.Vector,
 ) -> None:
@@ -104,6 +130,7 @@ def _improve_controls(
         contribution = scratch[0, :count]
         scores = Scores(scratch[1, :count], scratch[2, :count], scratch[3, :count])
         best = scores.best
+        block = Block(first, features, value, floor)
         _find_features(structure, value, first, count, features)
         _find_contribution(terms, COMMON, 0, first, features, total)
         for factor, choices in enumerate(structure.choices):
@@ -115,7 +142,7 @@ def _improve_controls(
                 _record_scores(contribution, sign, choice, current_choice, scores)
             for i in range(count):
                 total[i] += sign * best[i]
-            _switch(terms, structure, factor, first, scores, norm, current_choice)
+            _switch(terms, structure.offsets, factor, block, scores, current_choice)
 
 
 @kernel
@@ -189,32 +216,17 @@ def _record_scores(
 
 @kernel
 def _switch(
-    terms: PackedTerms,
-    structure: Structure,
-    factor: int,
-    first: int,
-    scores: Scores,
-    norm: float,
-    choice: Indices,
+    terms: PackedTerms, offsets: Indices, factor: int, block: Block, scores: Scores, choice: Indices
 ) -> None:
     """Switch a block's `choice` of one factor to the best, wherever the two are not tied."""
-    buffer, layout = terms
     current, best, best_choice = scores
-    weight_lines = len(structure.offsets)
-    max_row_sum = structure.max_row_sum
     for i in range(len(choice)):
         if current[i] > best[i]:
-            challenger = int(best_choice[i])
-            weight_distance = 0.0
-            for k in range(len(layout)):
-                if layout[k, FACTOR] == factor and layout[k, LINE] < weight_lines:
-                    node_start = layout[k, START] + layout[k, NODE_STRIDE] * (first + i)
-                    new_weight = buffer[node_start + layout[k, CHOICE_STRIDE] * challenger]
-                    old_weight = buffer[node_start + layout[k, CHOICE_STRIDE] * choice[i]]
-                    weight_distance += abs(new_weight - old_weight)
-            gain = current[i] - best[i]
-            if gain > _choice_tie_tolerance(max_row_sum, norm, weight_distance, best[i]):
-                choice[i] = challenger
+            winner = int(best_choice[i])
+            tolerance = _choice_tie_tolerance(terms, offsets, factor, block, i, winner, choice[i])
+            # Both sides are infinite where the current choice is forbidden.
+            if current[i] - best[i] >= tolerance:
+                choice[i] = winner
 
 
 @kernel
@@ -224,7 +236,7 @@ def _improve_stopping(
     prescribed: Prescribed,
     sign: float,
     value: tb.Vector,
-    norm: float,
+    floor: float,
     policy: Indices,
     residual: tb.Vector,
 ) -> None:
@@ -235,7 +247,7 @@ def _improve_stopping(
         scale = scales[min(node, len(scales) - 1)]
         stopping_residual = scale * (value[node] - stopping[node])
         gain = sign * (residual[node] - stopping_residual)
-        if abs(gain) > _stopping_tie_tolerance(scale, norm):
+        if abs(gain) > _stopping_tie_tolerance(scale, value[node], floor):
             policy[STOPS, node] = gain > 0
         if gain > 0:
             residual[node] = stopping_residual

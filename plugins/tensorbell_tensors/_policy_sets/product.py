@@ -47,6 +47,8 @@ class ControlProduct(ProductData):
         Bounds on the rows over all choices: `offsets`, `choices` (of each factor), `diagonal` and
         its maximum `heaviest`, and the row sums' `least_slack` and `most_slack`. It is computed if
         it is left out, and holds for any product that has the same weights and row sums.
+    in_norm : bool, default False
+        Judge ties and errors by the largest value, as in a time step, and not by each node's own.
 
     Examples
     --------
@@ -103,6 +105,7 @@ class ControlProduct(ProductData):
             self.exponent,
             self.sense,
             extent,
+            self.in_norm,
         )
 
     def with_idling(self) -> ControlProduct:
@@ -257,7 +260,7 @@ class ControlProduct(ProductData):
         Returns
         -------
         Bracket or None
-            The enclosure. It needs positive row sums and no positive exponent, or else a power
-            with nonnegative sources and no stopping.
+            The enclosure. It needs positive row sums and no positive exponent, or else rewards
+            of one sign and no stopping. Only in the second case is it in proportion to each value.
         """
         return enclose(self, value, best.residual)

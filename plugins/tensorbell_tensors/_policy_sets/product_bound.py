@@ -9,24 +9,40 @@ from __future__ import annotations
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import largest, least
+from tensorbell.toolkit import EPSILON, UNDERFLOW, largest, least
 from tensorbell_tensors._policy_sets.product_data import ProductData
-from tensorbell_tensors._policy_sets.rounding import product_residual_rounding
+from tensorbell_tensors._policy_sets.product_rounding import residual_rounding, rounding_by_row
 from tensorbell_tensors._policy_sets.terms import Part
 
 # Both enclosures divide by the minimum of a quantity over the grid. While that exceeds this share
 # of its maximum, the engine's general enclosure is not narrower by enough to repay its solves.
 _SHARP_RATIO = 0.01
+# A uniform enclosure serves every node while the least value exceeds this share of the largest.
+_SIMILAR_VALUES = 0.01
+_NEARLY_SOLVED = 1e-2  # with a larger relative residual, an enclosure is not worth its passes
+_FORCING_ROUNDING = 4 * EPSILON
 
 
 def enclose(product: ProductData, value: tb.Vector, residual: tb.Vector) -> tb.Bracket | None:
     """An enclosure from the best residual at `value`, or None if neither method applies."""
     norm = largest(value)
-    rounding = product_residual_rounding(product.extent, value, norm)
+    rounding = residual_rounding(product.extent, value, norm)
     enclosure = _by_scaling(product, value, norm, residual, rounding)
     if enclosure is None:
         enclosure = _by_shifting(product, residual, rounding)
-    return enclosure
+    if product.in_norm or (enclosure is not None and _is_of_one_size(value, norm)):
+        return enclosure
+    proportional = _by_scaling_each_row(product, value, residual)
+    if proportional is None or enclosure is None:
+        return proportional or enclosure
+    below = np.minimum(proportional.below, enclosure.below)
+    above = np.minimum(proportional.above, enclosure.above)
+    return tb.Bracket(below, above)
+
+
+def _is_of_one_size(value: tb.Vector, norm: float) -> bool:
+    threshold = _SIMILAR_VALUES * norm
+    return least(value) >= threshold or value.item(value.argmax()) <= -threshold
 
 
 def _by_shifting(product: ProductData, residual: tb.Vector, rounding: float) -> tb.Bracket | None:
@@ -72,13 +88,53 @@ def _by_scaling(
     return tb.Bracket(enclosure.below, enclosure.above, is_sharp)
 
 
-def _min_over_choices(product: ProductData, part: Part) -> tb.Vector:
-    """The minimum of a part over the choices that are not forbidden: for each node, or for all."""
+def _by_scaling_each_row(
+    product: ProductData, value: tb.Vector, residual: tb.Vector
+) -> tb.Bracket | None:
+    """For values and rewards of one sign, and no stopping: in proportion to each node's value.
+
+    Every row's residual and rounding are measured against that row's own forcing.
+    """
+    exponent = product.exponent
+    sign = 1 if exponent is not None or least(value) >= 0 else -1
+    magnitude = sign * value
+    if product.stopping is not None or least(magnitude) < 0:
+        return None
+    forcing = np.empty(product.size)
+    forcing[:] = _min_over_choices(product, "rhs", sign)
+    forcing[product.fixed] = sign * product.extent.heaviest * product.fixed_values
+    if least(forcing) < 0:
+        return None
+    if exponent is not None:
+        power = tb.Power(_min_over_choices(product, "coefficient"), exponent).apply(value)
+        power[product.fixed] = 0
+        forcing += power
+    is_exact = value[product.fixed] == product.fixed_values
+    forcing[product.fixed[is_exact]] = np.inf  # such a row holds at any scale, even if it is 0
+    if not least(forcing) > UNDERFLOW:
+        return None
+
+    relative_residual = sign * residual / forcing
+    if not largest(relative_residual) < _NEARLY_SOLVED:
+        return None
+    margin = rounding_by_row(product, value) / forcing + _FORCING_ROUNDING
+    low = least(relative_residual - margin)
+    high = float((relative_residual + margin).max())
+    enclosure = tb.Bracket.by_scaling(magnitude, low, high, 1 - max(exponent or 0, 0))
+    if enclosure is None or sign > 0:
+        return enclosure
+    return tb.Bracket(enclosure.above, enclosure.below)
+
+
+def _min_over_choices(product: ProductData, part: Part, sign: int = 1) -> tb.Vector:
+    """The minimum of `sign` times a part over the allowed choices: for each node, or for all."""
     minima = []
     for terms in (product.common, *product.factors):
         array = terms.get(part)
         if array is None:
             continue
+        if sign < 0:
+            array = -array
         if len(array) == 1:
             minima.append(array[0])
         else:

@@ -36,6 +36,7 @@ class ProductData:
     exponent: float | None = None
     sense: tb.Sense = "max"
     extent: Extent = field(repr=False)
+    in_norm: bool = False
 
     @extent.default
     def _measure(self) -> Extent:

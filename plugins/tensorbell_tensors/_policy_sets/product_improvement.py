@@ -7,17 +7,32 @@ add to the residual independently, and each is optimised alone.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest, least, power_floor
 from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData
-from tensorbell_tensors._policy_sets.rounding import choice_tie_tolerance, stopping_tie_tolerance
+from tensorbell_tensors._policy_sets.product_rounding import (
+    choice_tie_tolerance,
+    stopping_tie_tolerance,
+    widest_choice_tolerance,
+)
 from tensorbell_tensors._policy_sets.terms import COEFFICIENT, ROW_SUM, SOURCE, Terms, pick
 
 _BLOCK_RESIDUALS = 1 << 16  # so that those of all the choices stay in the cache
 _MIN_BLOCK_NODES = 256  # with fewer, NumPy's calls cost more than their work
 _MIN_LINES = 4  # the features take about this many lines, however few the choices are
+
+
+class _Block(NamedTuple):
+    """The nodes from `start` on, with their features, and the whole value with its norm."""
+
+    start: int
+    features: tb.Vector
+    value: tb.Vector
+    norm: float
 
 
 def improve(product: ProductData, value: tb.Vector, policy: tb.Policy) -> tb.Best:
@@ -26,7 +41,7 @@ def improve(product: ProductData, value: tb.Vector, policy: tb.Policy) -> tb.Bes
     improved = policy.copy("F")
     residual = _improve_controls(product, value, norm, improved)
     if product.stopping is not None:
-        residual = _improve_stopping(product, value - product.stopping, norm, residual, improved)
+        residual = _improve_stopping(product, value, norm, residual, improved)
     fixed = product.fixed
     improved[fixed] = 0
     residual[fixed] = product.extent.heaviest * (value[fixed] - product.fixed_values)
@@ -44,6 +59,7 @@ def _improve_controls(
         block = slice(start, start + block_size)
         features = _features(product, value, block)
         total = residual[block]
+        nodes = _Block(start, features, value, norm)
         for part, array in product.common.items():
             feature = features[extent.lines[part]]
             if array.size == 1:
@@ -52,25 +68,26 @@ def _improve_controls(
                 total += array[0, block] * feature
         for column, terms in enumerate(product.factors):
             contributions = _contributions(product, column, features, block)
-            total += _switch(product, terms, contributions, policy[block, column], start, norm)
+            total += _switch(product, terms, contributions, policy[block, column], nodes)
     return residual
 
 
 def _improve_stopping(
-    product: ProductData, excess: tb.Vector, norm: float, continuing: tb.Vector, policy: tb.Policy
+    product: ProductData, value: tb.Vector, norm: float, continuing: tb.Vector, policy: tb.Policy
 ) -> tb.Vector:
     """Decide, in place, where `policy` stops, and return the better of the two residuals.
 
-    `excess` is the value less the payoff for stopping, and `continuing` the residual of going on.
+    `continuing` is the residual of going on.
     """
-    stopping = product.extent.diagonal * excess
+    assert product.stopping is not None
+    stopping = product.extent.diagonal * (value - product.stopping)
     if product.sense == "max":
         gain = continuing - stopping
         residual = np.minimum(continuing, stopping)
     else:
         gain = stopping - continuing
         residual = np.maximum(continuing, stopping)
-    is_decided = np.abs(gain) > stopping_tie_tolerance(product.extent, norm)
+    is_decided = np.abs(gain) > stopping_tie_tolerance(product, value, norm)
     np.copyto(policy[:, STOPS], gain > 0, where=is_decided)
     return residual
 
@@ -126,14 +143,12 @@ def _switch(
     terms: Terms,
     contributions: tb.Vector,
     choice: tb.Policy,
-    start: int,
-    norm: float,
+    block: _Block,
 ) -> tb.Vector:
     """Switch `choice`, in place, where another is clearly better; return the best contributions.
 
-    `choice` is the policy for the factor `terms`, in the block that begins at the node `start`.
+    `choice` is the policy for the factor `terms`, in the block.
     """
-    extent = product.extent
     maximises = product.sense == "max"  # then the best choice has the least residual
     better_of = np.minimum if maximises else np.maximum
     best: tb.Vector = better_of.reduce(contributions)
@@ -148,22 +163,18 @@ def _switch(
     attained = best[nodes]
     gain = np.abs(current[nodes] - attained)
     # Usually every gain is clear even of the widest tolerance, which costs far less to find.
-    if least(gain) <= choice_tie_tolerance(extent, norm, extent.heaviest, largest(attained)):
-        distance = _weight_distance(terms, best_choice, current_choice[nodes], nodes + start)
-        is_clear = gain > choice_tie_tolerance(extent, norm, distance, attained)
+    if least(gain) <= widest_choice_tolerance(product.extent, block.norm, largest(attained)):
+        tolerance = choice_tie_tolerance(
+            product,
+            terms,
+            (best_choice, current_choice[nodes]),
+            nodes + block.start,
+            block.features.take(nodes, axis=1),
+            block.value,
+            block.norm,
+        )
+        is_clear = gain >= tolerance  # both are infinite where the current choice is forbidden
         nodes = nodes[is_clear]
         best_choice = best_choice[is_clear]
     choice[nodes] = best_choice
     return best
-
-
-def _weight_distance(
-    terms: Terms, choice: Indices, other_choice: Indices, nodes: Indices
-) -> tb.Vector | float:
-    """How far the weights of two choices differ at each of `nodes`, in the 1-norm."""
-    distance: tb.Vector | float = 0.0
-    for part, array in terms.items():
-        if isinstance(part, int) and len(array) > 1:
-            columns = nodes if array.shape[1] > 1 else 0
-            distance = distance + np.abs(array[choice, columns] - array[other_choice, columns])
-    return distance
