@@ -170,10 +170,10 @@ def solution_on_grid(
     if not model.regimes:
         shape = shape[:-1]
     bracket = flat.bracket
-    if bracket is not None and not isinstance(bracket.below, float):
-        below = np.reshape(bracket.below, shape)
-        above = np.reshape(bracket.above, shape)
-        bracket = tb.Bracket(below, above, bracket.sharp)
+    if bracket is not None:
+        below = _shaped(bracket.below, shape)
+        above = _shaped(bracket.above, shape)
+        bracket = tb.Bracket(below, above, bracket.sharp, _shaped(bracket.scale, shape))
     controls = assembly.controls(flat.policy, flat.value, time)
     return DiffusionSolution(
         value=flat.value.reshape(shape),
@@ -186,3 +186,8 @@ def solution_on_grid(
         time=time,
         steps=steps,
     )
+
+
+def _shaped(values: tb.Vector | float, shape: tuple[int, ...]) -> tb.Vector | float:
+    """An entry for each node in the grid's shape; one number for all as it is."""
+    return values.reshape(shape) if isinstance(values, np.ndarray) else values

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from attrs import evolve
+
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._schemes.guess import initial_guess
@@ -85,7 +87,9 @@ class NestedIteration:
         guess[policies.fixed] = policies.fixed_values
         if policy is None and policies.extent.least_slack > 0:  # then any policy may start
             policy = engine.prepare(policies).best(guess, policies.blank()).policy
-        return engine.solve(policies, policy=policy, guess=guess, rtol=rtol, bound=bound)
+        return engine.solve(
+            policies, policy=policy, guess=guess, rtol=rtol, bound=bound, in_norm=policies.in_norm
+        )
 
     def _guess(self, policies: ControlProduct, derivative: TimeDerivative | None) -> tb.Vector:
         if derivative is None:
@@ -93,12 +97,12 @@ class NestedIteration:
         return derivative.history / derivative.rate  # the value that does not change in time
 
     def _shifted(self, product: ControlProduct, rate: float) -> ControlProduct:
-        """`product` with `rate` added to its killing rate. Most steps repeat the last one's."""
+        """`product` as a time step, with `rate` added to its killing rate. Most steps repeat it."""
         if self._last_shift is not None:
             last_product, last_rate, shifted = self._last_shift
             if last_product is product and last_rate == rate:
                 return shifted
-        shifted = product.plus("slack", rate)
+        shifted = evolve(product.plus("slack", rate), in_norm=True)
         self._last_shift = (product, rate, shifted)
         return shifted
 

@@ -40,7 +40,9 @@ def step_back(
         else:
             error *= _error_growth(policies, derivative.rate, later, solution.value)
             error += solution.bracket.width
-        bracket = tb.Bracket(error, error) if error < math.inf else None
+        bracket = None
+        if error < math.inf:
+            bracket = tb.Bracket(error, error, scale=largest(solution.value))
         yield time, tb.Solution(solution.value, solution.policy, bracket)
         later = solution.value
 

@@ -47,7 +47,9 @@ class WarmStart:
         policy = last.policy
         if self._nested.assembly.model.is_time_dependent:
             policy = policies.allowed(policy)
-        return self._engine.solve(policies, policy=policy, guess=guess, rtol=self._rtol)
+        return self._engine.solve(
+            policies, policy=policy, guess=guess, rtol=self._rtol, in_norm=True
+        )
 
     def _has_many_switches(self, policy: tb.Policy) -> bool:
         if self._last is None:  # a free boundary is at its fastest near the horizon
