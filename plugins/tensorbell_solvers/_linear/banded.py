@@ -12,8 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, as_csr, overlap, ranges, require_memory
-
-SINGULAR = "The matrix is singular. Run `tensorbell check` to see which rows are to blame."
+from tensorbell_solvers._linear.singular import SINGULAR
 
 
 @frozen

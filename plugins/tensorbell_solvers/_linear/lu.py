@@ -7,11 +7,10 @@ from attrs import frozen
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 import tensorbell as tb
 from tensorbell.toolkit import as_csr, require_memory
-from tensorbell_solvers._linear.banded import SINGULAR
+from tensorbell_solvers._linear.singular import SINGULAR, superlu, without_zeros
 
 
 @frozen
@@ -94,26 +93,18 @@ class SparseLU(tb.Options):
         previous : Factor or None
             What this solver returned for the matrix before, if any.
         """
-        columns = as_csr(matrix).tocsc()
-        columns.sum_duplicates()
-        columns.eliminate_zeros()
-        if self.max_front is not None and (front := _front(columns)) > self.max_front:
+        tidy = without_zeros(as_csr(matrix))
+        if self.max_front is not None and (front := _front(tidy)) > self.max_front:
             raise tb.LinearSolveError(
                 f"The LU factors would fill in: a front of {front:,} states, over max_front = "
                 f'{self.max_front:,}. Use linear_solver.name = "krylov".'
             )
-        try:  # an M-matrix needs no pivoting, and without it a grid keeps its symmetric pattern
-            factors = splu(
-                columns,
-                permc_spec="MMD_AT_PLUS_A" if isinstance(matrix, tb.Stencil) else "COLAMD",
-                diag_pivot_thresh=0.0,
-            )
-        except RuntimeError:
-            raise tb.LinearSolveError(SINGULAR) from None
-        return _Exact(factors.solve)
+        if isinstance(matrix, tb.Stencil):
+            return _Exact(superlu(tidy, "MMD_AT_PLUS_A").solve)
+        return _Exact(superlu(tidy, "COLAMD").solve)
 
 
-def _front(matrix: sparse.csc_array) -> int:
+def _front(matrix: sparse.csr_array) -> int:
     """The band after renumbering, which estimates the largest dense block of the factors.
 
     States with very many neighbours are left out: they widen the band, but cause little fill.

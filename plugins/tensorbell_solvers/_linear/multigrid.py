@@ -11,6 +11,7 @@ from scipy import sparse
 import tensorbell as tb
 from tensorbell.toolkit import as_csr, missing_extra
 from tensorbell_solvers._linear.krylov import Iteration, positive_diagonal
+from tensorbell_solvers._linear.singular import require_nonsingular, superlu, without_zeros
 
 
 @frozen
@@ -77,10 +78,8 @@ def _hierarchy(matrix: sparse.csr_array) -> Callable[[tb.Vector], tb.Vector]:
         import pyamg
     except ImportError:
         raise missing_extra("fast", "The multigrid solver") from None
-    parts = matrix.data.copy(), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    tidy = sparse.csr_array(parts, matrix.shape)
-    tidy.sum_duplicates()
-    tidy.eliminate_zeros()
+    tidy = without_zeros(matrix)
+    require_nonsingular(tidy)
     with warnings.catch_warnings(action="ignore"):
         levels = pyamg.ruge_stuben_solver(
             tidy,
@@ -88,14 +87,8 @@ def _hierarchy(matrix: sparse.csr_array) -> Callable[[tb.Vector], tb.Vector]:
             presmoother=("gauss_seidel", {"sweep": "forward"}),
             postsmoother=("gauss_seidel", {"sweep": "backward"}),
             max_coarse=300,
-            coarse_solver="splu",
+            coarse_solver=lambda _, rhs: coarsest.solve(rhs),
         )
+    coarsest = superlu(without_zeros(levels.levels[-1].A.tocsr()), "COLAMD")
     cycle = levels.aspreconditioner()
-
-    def apply(rhs: tb.Vector) -> tb.Vector:
-        try:
-            return np.asarray(cycle.matvec(rhs), np.float64)
-        except RuntimeError as error:
-            raise tb.LinearSolveError(f"Multigrid's coarsest matrix is singular: {error}") from None
-
-    return apply
+    return lambda rhs: np.asarray(cycle.matvec(rhs), np.float64)
