@@ -1,6 +1,6 @@
 """Helpers for authors of models, readers and solvers. The bundled plugins use no others."""
 
-from tensorbell._algebra.elimination import gth_error, gth_solve
+from tensorbell._algebra.elimination import gth_error, gth_solve, gth_visits
 from tensorbell._algebra.equation import power_floor
 from tensorbell._algebra.foreign import dense_array, require_cubical
 from tensorbell._algebra.graph import (
@@ -59,6 +59,7 @@ __all__ = [
     "graph_of",
     "gth_error",
     "gth_solve",
+    "gth_visits",
     "has_safeguards",
     "is_m_matrix",
     "jacobian_of",

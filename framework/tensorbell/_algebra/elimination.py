@@ -82,6 +82,61 @@ def gth_solve(weights: sparse.csr_array | Vector, row_sums: Vector, rhs: Vector)
     return solution.reshape(rhs.shape)
 
 
+def gth_visits(weights: sparse.csr_array, row_sums: Vector, start: Vector) -> Vector:
+    """The expected time that a chain spends in each state: `gth_solve`'s system, transposed.
+
+    Parameters
+    ----------
+    weights, row_sums
+        As for `gth_solve`.
+    start : ndarray
+        The nonnegative mass that starts in each state.
+
+    Returns
+    -------
+    ndarray
+        The times, each with a relative error of at most `gth_error(n)`.
+
+    Raises
+    ------
+    LinearSolveError
+        If the chain never ends from some state, or the elimination fills in too much.
+
+    Examples
+    --------
+    State 0 moves to state 1 at the rate 1/2, and state 1 ends the chain at the rate 1/4:
+
+    >>> import numpy as np
+    >>> from scipy import sparse
+    >>> weights = sparse.csr_array([[0.0, 0.5], [0.0, 0.0]])
+    >>> gth_visits(weights, np.array([0.0, 0.25]), np.array([1.0, 0.0]))
+    array([2., 4.])
+    """
+    rounds = []
+    with np.errstate(over="ignore", invalid="ignore"):
+        while True:
+            size = len(start)
+            weights, columns = _normalised(weights, np.column_stack([row_sums, np.ones(size)]))
+            holding_times = columns[:, 1]
+            if size <= _SMALL or weights.nnz > _DENSE_SHARE * size**2:
+                break
+            step, merged, columns = _eliminate(weights, columns[:, :1], _independent_set(weights))
+            inward = weights[step.kept][:, step.eliminated]
+            rounds.append((step, inward, start[step.eliminated], holding_times))
+            start = start[step.kept] + start[step.eliminated] @ step.weights
+            weights = merged
+            row_sums = columns[:, 0]
+        _require_room(size**2)
+        arrivals = start @ _solve_dense(weights.toarray(), columns[:, 0], np.eye(size))
+        times: Vector = arrivals * holding_times
+        for step, inward, started, holding_times in reversed(rounds):
+            arrivals = np.empty(len(holding_times))
+            arrivals[step.kept] = times
+            arrivals[step.eliminated] = started + times @ inward
+            times = arrivals * holding_times
+    return times
+
+
 def gth_error(size: int) -> float:
     """The relative error of `gth_solve`.
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import gth_error, gth_solve
+from tensorbell.toolkit import gth_error, gth_solve, gth_visits
 
 
 @pytest.mark.parametrize("size", [1, 2, 30, 600])
@@ -36,3 +36,13 @@ def test_a_chain_that_never_ends_is_refused(size):
     cycle = sparse.csr_array(np.roll(np.eye(size), 1, axis=1))
     with pytest.raises(tb.LinearSolveError, match="never ends"):
         gth_solve(cycle, np.zeros(size), np.ones(size))
+
+
+@pytest.mark.parametrize("size", [1, 30, 500])
+def test_visits_solve_the_transposed_system(size):
+    random = np.random.default_rng(1)
+    weights = sparse.random_array((size, size), density=min(1, 3 / size), rng=random, format="csr")
+    row_sums = random.random(size) + 0.01
+    start = random.random(size)
+    matrix = np.diag(row_sums + weights.sum(axis=1)) - weights.toarray()
+    assert gth_visits(weights, row_sums, start) == pytest.approx(np.linalg.solve(matrix.T, start))
