@@ -1,16 +1,14 @@
-"""Which states are worth ±∞. The graph decides it, and in one rare case a linear program."""
+"""Which states are worth ±∞. The graph decides it, with the signs of its loops' mean rewards."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from attrs import define, field
-from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, largest, listing
 from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.loops import earning_loops
 from tensorbell_mdp._model.pairs import Pairs
 from tensorbell_mdp._model.process import Process
 
@@ -110,7 +108,7 @@ def undiscounted(graph: Graph, pairs: Pairs, goal: Mask | None) -> Verdict:
     verdict = forbidden_only(graph, 1) or Verdict.open(graph)
     if goal is None:
         free = graph.end_components(verdict.rows & (process.rewards == 0))[0]
-        gaining, swinging = _earning_loops(graph, verdict.rows)
+        gaining, swinging = earning_loops(graph, verdict.rows)
         safe = graph.almost_surely_reaching(verdict.rows, process.ends | free | gaining)
         if (swinging & ~process.having(safe)).any():
             raise no_limit(pairs, swinging & ~process.having(safe))
@@ -131,53 +129,6 @@ def undiscounted(graph: Graph, pairs: Pairs, goal: Mask | None) -> Verdict:
     else:
         safe = graph.almost_surely_reaching(verdict.rows & ~elsewhere, arriving)
         verdict.lose_all_but(safe, "every policy may miss the goal")
-        gaining = _earning_loops(graph, safe)[0]
+        gaining = earning_loops(graph, safe)[0]
         verdict.win_by(gaining, "a policy can gain without limit on the way to the goal")
     return verdict
-
-
-def _earning_loops(graph: Graph, rows: Mask) -> tuple[Mask, Mask]:
-    """Rows that gain on average in a loop, and states of loops that at best break even."""
-    process = graph.process
-    gains, none = process.sign * process.rewards, np.zeros(process.size, np.bool_)
-    if not (rows & ~process.ends & (gains > 0)).any():
-        return np.zeros_like(rows), none
-    inside, label = graph.end_components(rows)
-    block = label[process.states]
-    # A loop with no losses, and a gain somewhere, settles its whole end component.
-    lossless = graph.end_components(inside & (gains >= 0))[0]
-    round_trip, plain = (
-        graph.attractor_strategy(lossless, lossless & (gains > 0)),
-        np.zeros_like(rows),
-    )
-    plain[round_trip[round_trip >= 0]] = True
-    mixed = inside & np.isin(block, block[inside & (gains > 0)]) & ~np.isin(block, block[plain])
-    if not mixed.any():
-        return plain, none
-    shares = np.zeros(len(rows))
-    shares[mixed] = _best_frequencies(process, np.flatnonzero(mixed), block[mixed])
-    mean, size = (np.bincount(block, shares * g, process.size) for g in (gains, np.abs(gains)))
-    gaining = mixed & (shares > 1e-12) & (mean > 1e-12 * size)[block]
-    even = (np.abs(mean) <= 1e-12 * size) & (size > 0)
-    return plain | gaining, process.having(mixed & (shares > 1e-12) & even[block])
-
-
-def _best_frequencies(process: Process, rows: Indices, block: Indices) -> tb.Vector:
-    """How often each row is taken by the policy of best mean reward in its end component."""
-    from scipy.optimize import linprog
-
-    count, ones = len(rows), np.ones(len(rows))
-    owners = sparse.csr_array(
-        (ones, (process.states[rows], np.arange(count))), (process.size, count)
-    )
-    totals = sparse.csr_array((ones, (np.unique(block, return_inverse=True)[1], np.arange(count))))
-    balance: Any = sparse.vstack([owners - process.transitions[rows].T, totals])
-    target = np.append(np.zeros(process.size), np.ones(totals.shape[0]))
-    costs = -process.sign * process.rewards[rows]
-    found = linprog(costs / np.median(np.abs(costs[costs != 0])), A_eq=balance, b_eq=target)
-    if not found.success:
-        raise tb.ConvergenceError(
-            "Could not tell whether end components with rewards of both signs gain or lose on "
-            "average. Give a discount_factor below 1."
-        )
-    return np.asarray(found.x, np.float64)

@@ -1,0 +1,93 @@
+"""A Markov chain in the long run: its recurrent classes, stationary distributions and bias.
+
+All is found by GTH elimination, so each state's number is accurate however rare the state is.
+A chain is a square matrix whose rows add up to 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices, Mask, components, gth_solve, gth_visits, row_states
+
+# A chain that ends this rarely has settled long before, and its times still fit a double.
+_RARE_END = 1e-150
+
+
+class Stationary(NamedTuple):
+    """The stationary distributions of all the recurrent classes of a chain.
+
+    Attributes
+    ----------
+    states
+        The recurrent states.
+    classes
+        The class of each of them, counted from 0.
+    masses
+        The probability of each of them. They add up to 1 in each class.
+    references
+        For each class, its most probable state.
+    """
+
+    states: Indices
+    classes: Indices
+    masses: tb.Vector
+    references: Indices
+
+    def mean(self, values: tb.Vector) -> tb.Vector:
+        """Each class's mean of `values`, which has an entry for every state of the chain."""
+        return np.bincount(self.classes, self.masses * values[self.states]).astype(np.float64)
+
+
+def recurrent_classes(chain: sparse.csr_array) -> tuple[Indices, Indices]:
+    """The recurrent states, and the class of each, counted from 0."""
+    labels = components(chain)
+    origins = labels[row_states(chain.indptr.astype(np.intp))]
+    is_left = np.zeros(len(labels), np.bool_)
+    is_left[origins[origins != labels[chain.indices]]] = True
+    states = np.flatnonzero(~is_left[labels])
+    return states, np.unique(labels[states], return_inverse=True)[1]
+
+
+def stationary(chain: sparse.csr_array) -> Stationary:
+    """The share of time in each state between two visits to its class's reference state."""
+    states, classes = recurrent_classes(chain)
+    recurrent = chain[states][:, states]
+    # Relative to a rare reference state the others' times could overflow, so find a common one.
+    estimate = gth_visits(recurrent, np.full(len(states), _RARE_END), np.ones(len(states)))
+    references = first_greatest(estimate, classes)
+    start = np.zeros(len(states))
+    start[references] = 1
+    times = gth_visits(*_ending_at(recurrent, start > 0), start)
+    masses = times / np.bincount(classes, times)[classes]
+    return Stationary(states, classes, masses, states[references])
+
+
+def total_until(chain: sparse.csr_array, rewards: tb.Vector, targets: Mask) -> tb.Vector:
+    """The expected sum of each column of `rewards` before the chain is at one of `targets`.
+
+    With the gain taken off the rewards, and the reference states as targets, this is a bias.
+    """
+    totals = gth_solve(*_ending_at(chain, targets), rewards)
+    totals[targets] = 0
+    return totals
+
+
+def first_greatest(values: tb.Vector, groups: Indices) -> Indices:
+    """Where each group's greatest value first stands. Groups count from 0, and NaN is least."""
+    values = np.where(np.isnan(values), -np.inf, values)
+    greatest = np.full(int(groups.max()) + 1, -np.inf)
+    np.maximum.at(greatest, groups, values)
+    candidates = np.flatnonzero(values == greatest[groups])
+    first = np.full(len(greatest), len(values))
+    np.minimum.at(first, groups[candidates], candidates)
+    return first
+
+
+def _ending_at(chain: sparse.csr_array, targets: Mask) -> tuple[sparse.csr_array, tb.Vector]:
+    """The weights and row sums of the chain that ends when it enters one of `targets`."""
+    onward = np.where(targets[chain.indices], 0, chain.data)
+    weights = sparse.csr_array((onward, chain.indices, chain.indptr), chain.shape)
+    return weights, chain @ targets.astype(np.float64)
