@@ -52,9 +52,8 @@ def checked_pairs(
             )
         names = list(map(str, names))
 
-    if (states[1:] >= states[:-1]).all():
-        _require_in_range(states, size, extremes=(0, count - 1))
-    else:
+    starts = _starts_if_sorted(states, size)
+    if starts is None:
         _require_in_range(states, size, extremes=(int(states.argmin()), int(states.argmax())))
         order = np.argsort(states, kind="stable")
         matrix = matrix[order]
@@ -64,13 +63,15 @@ def checked_pairs(
             actions = actions[order]
         if ending is not None:
             ending = ending[order]
+        starts = _starts_if_sorted(states, size)
+        assert starts is not None
 
-    starts = np.searchsorted(states, np.arange(size + 1))
     rewards = np.ascontiguousarray(rewards)
     pairs = Pairs(matrix, rewards, starts, actions, names, has_rewards=has_rewards)
     if distinct:
         _require_distinct_actions(pairs)
-    _require_no_nan_reward(pairs)
+    if has_rewards:
+        _require_no_nan_reward(pairs)
     return _normalised(pairs, ending)
 
 
@@ -107,6 +108,27 @@ def _require_one_for_each_pair(count: int, **arrays: NDArray[Any] | None) -> Non
                 f"{key} has shape {array.shape}, but transitions has {count:,} rows. Give one "
                 "for each state-action pair."
             )
+
+
+def _starts_if_sorted(states: Indices, size: int) -> Indices | None:
+    """Each state's first pair, and then the number of pairs; None if the states are not in order.
+
+    It takes a few passes over the pairs, where a binary search for each state would cost as much
+    as all the other checks together.
+    """
+    if (states[1:] < states[:-1]).any():
+        return None
+    count = len(states)
+    _require_in_range(states, size, extremes=(0, count - 1))
+    is_boundary = np.ones(count + 1, np.bool_)
+    np.not_equal(states[1:], states[:-1], out=is_boundary[1:-1])
+    boundaries = np.flatnonzero(is_boundary)
+    if len(boundaries) == size + 1:
+        return boundaries
+    # A state without pairs starts where the next one does.
+    starts = np.zeros(size + 1, np.intp)
+    starts[1:][states[boundaries[:-1]]] = boundaries[1:]
+    return np.maximum.accumulate(starts, out=starts)
 
 
 def _require_in_range(states: Indices, size: int, extremes: tuple[int, int]) -> None:
