@@ -246,7 +246,8 @@ class MDP(tb.Options):
         ----------
         table : environment, mapping or sequence
             The environment, or its table `env.unwrapped.P`, in which `P[state][action]` lists
-            (probability, next state, reward, terminated). A terminated outcome ends the process.
+            (probability, next state, reward, terminated). A terminated outcome ends the process,
+            and counts as arriving if its next state is in `goal` or `reach`.
         **objective
             The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
 
@@ -270,7 +271,11 @@ class MDP(tb.Options):
         >>> round(tb.solve(MDP.from_gymnasium(P, discount_factor=1)).at(0), 6)
         -4.0
         """
-        return cls(read_gymnasium(table), **objective)
+        model = cls(read_gymnasium(table), **objective)
+        targets = model.problem.targets()
+        if not targets.any():
+            return model
+        return cls(read_gymnasium(table, targets), **objective)
 
     @classmethod
     def from_stormpy(

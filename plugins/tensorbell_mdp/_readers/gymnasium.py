@@ -7,13 +7,17 @@ import numpy as np
 from scipy import sparse
 
 import tensorbell as tb
+from tensorbell.toolkit import Mask
 from tensorbell_mdp._model.pairs import Pairs
 from tensorbell_mdp._model.validation import checked_pairs
 from tensorbell_mdp._readers.transitions import expected_rewards
 
 
-def read_gymnasium(table: object) -> Pairs:
-    """From an environment, or its table `P[state][action]` of lists of outcomes."""
+def read_gymnasium(table: object, targets: Mask | None = None) -> Pairs:
+    """From an environment, or its table `P[state][action]` of lists of outcomes.
+
+    A terminating step into one of the `targets`, where the process ends anyway, arrives there.
+    """
     environment = getattr(table, "unwrapped", None)
     table = getattr(environment, "P", table)
     keys: list[tuple[object, object]] = []  # each pair's state and action
@@ -45,9 +49,12 @@ def read_gymnasium(table: object) -> Pairs:
         )
 
     # A terminal state need not be absorbing, so it is the flag that ends the process.
-    continuing = probability * (terminated == 0)
-    matrix = sparse.csr_array((continuing, (pair, next_state.astype(np.intp))), (count, size))
-    ending = np.bincount(pair, probability * (terminated != 0), count).astype(np.float64)
+    next_state = next_state.astype(np.intp)
+    ends = terminated != 0
+    if targets is not None:
+        ends &= ~targets[next_state]
+    matrix = sparse.csr_array((probability * ~ends, (pair, next_state)), (count, size))
+    ending = np.bincount(pair, probability * ends, count).astype(np.float64)
     rewards = expected_rewards(pair, probability, reward, count)
     return checked_pairs(matrix, rewards, states, actions, ending=ending)
 

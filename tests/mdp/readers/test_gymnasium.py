@@ -17,3 +17,13 @@ def test_cliff_walking_obeys_the_terminated_flag():
     )
     assert found.at(36) == pytest.approx(-13)
     assert found.action(36) == 0
+
+
+def test_a_terminating_step_into_the_goal_arrives():
+    found = tb.solve(MDP.from_gymnasium(gymnasium.make("CliffWalking-v1"), goal=47))
+    assert found.at(36) == pytest.approx(-13)
+
+
+def test_only_a_terminating_step_into_reach_counts():
+    table = [[[(0.25, 1, 0, True), (0.75, 2, 0, True)]], [], [[(1, 1, 0, False)]]]
+    assert tb.solve(MDP.from_gymnasium(table, reach=1, horizon=5)).value.tolist() == [0.25, 1, 1]
