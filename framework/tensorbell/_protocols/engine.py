@@ -108,7 +108,7 @@ class Engine:
         guess: Vector | None = None,
         rtol: float | None = None,
         bound: bool = True,
-        in_norm: bool = False,
+        in_norm: bool | None = None,
     ) -> Solution:
         """Solve one Bellman equation by policy iteration.
 
@@ -126,7 +126,7 @@ class Engine:
             Turn it off for an answer that is only a start for another equation.
         in_norm : bool, optional
             Measure errors against the largest value, as for a time step, and not against each
-            state's own scale. An answer without a `bound` is always measured so.
+            state's own scale. By default, an answer without a `bound` is measured so.
 
         Returns
         -------
@@ -142,8 +142,10 @@ class Engine:
         """
         if rtol is None:
             rtol = self._settings.rtol
+        if in_norm is None:
+            in_norm = not bound
         limit = self._settings.max_iterations
-        request = Request(policies, policy, guess, rtol, bound, in_norm or not bound, limit)
+        request = Request(policies, policy, guess, rtol, bound, in_norm, limit)
         return self._algorithm.solve(request, self)
 
     def prepare(self, policies: PolicySet) -> PolicySet:
