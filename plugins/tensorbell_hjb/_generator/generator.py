@@ -9,7 +9,7 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import require_memory
+from tensorbell.toolkit import EPSILON, largest, require_memory
 from tensorbell_hjb._generator.coefficients import Coefficients, Weights
 from tensorbell_hjb._generator.sides import constrain, leaving_choices, reflect
 from tensorbell_hjb._generator.weights import SpatialDiscretization, checked_weights
@@ -21,6 +21,11 @@ from tensorbell_tensors import Terms
 _COEFFICIENTS = ("volatility", "drift", "correlation")
 _BYTES_PER_DOUBLE = 8.0
 _WORK_ARRAYS = 6  # alive beside the weights while they are computed
+
+# As shares of the largest drift along a variable.
+_LEAST_RESIDUE = EPSILON / 64
+_MOST_RESIDUE = 16 * EPSILON
+_LEAST_TRUE_DRIFT = 1e-9
 
 
 @frozen(eq=False)
@@ -62,7 +67,12 @@ class Generator:
         grid = sample.grid
         names = list(grid.axes)
         volatility = [_read_only(sample(functions[f"volatility.{name}"])) for name in names]
-        drift = [_read_only(sample(functions[f"drift.{name}"])) for name in names]
+        drift = []
+        for name, noise in zip(names, volatility, strict=True):
+            values = sample(functions[f"drift.{name}"])
+            if not noise.all():  # then the drift alone decides whether the state moves
+                values = _without_rounding(values)
+            drift.append(_read_only(values))
         correlation = {}
         for i, j in itertools.combinations(range(len(names)), 2):
             function = functions[f"correlation.{names[i]},{names[j]}"]
@@ -91,6 +101,20 @@ class Generator:
                 source[side.face][leaving_choices(side, coefficients)] = forbidden
                 constrain(weights, source, side, sample)
         return source
+
+
+def _without_rounding(drift: tb.Vector) -> tb.Vector:
+    """The drift, with 0 for what rounding leaves of a formula that means 0, such as cos(π/2).
+
+    Such entries are about ε times the largest, and far below all others. A drift that is smaller
+    still, or that fades gradually, is meant as it stands.
+    """
+    speed = np.abs(drift)
+    fastest = largest(speed)
+    residue = speed.max(where=speed < _LEAST_TRUE_DRIFT * fastest, initial=0.0)
+    if not _LEAST_RESIDUE * fastest < residue <= _MOST_RESIDUE * fastest:
+        return drift
+    return np.where(speed <= residue, 0.0, drift)
 
 
 def _read_only(values: tb.Vector) -> tb.Vector:
