@@ -91,7 +91,10 @@ def surface():
 
 
 def test_nothing_public_disappears():
-    assert set(LIST.read_text("utf-8").splitlines()) - set(surface()) == set()
+    today = set(surface())
+    # An argument that was required may have gained a default.
+    today |= {line.replace("=...)", ")") for line in today}
+    assert set(LIST.read_text("utf-8").splitlines()) - today == set()
 
 
 def test_whatever_is_public_is_listed():

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell_hjb import Control, Diffusion
+from tensorbell_hjb import OD, Control, Diffusion
 from tensorbell_mdp import MDP
 
 pytestmark = pytest.mark.parametrize("kernels", ["numpy", "numba"])
@@ -35,11 +35,11 @@ def longest_stay(volatility):
     )
 
 
-def test_an_exit_time_is_right_until_rounding_hides_it(kernels):
-    exact = 0.25**2 / 2 * np.expm1(1 / 0.25**2) - 0.5
-    assert tb.solve(longest_stay(0.25), kernels=kernels).at(0.5) == pytest.approx(exact, rel=0.01)
-    with pytest.raises(tb.ConvergenceError, match="Rounding hides"):
-        tb.solve(longest_stay(0.15), kernels=kernels)
+@pytest.mark.parametrize("volatility", [0.25, 0.15])
+def test_an_exit_time_is_right_however_long(kernels, volatility):
+    exact = volatility**2 / 2 * np.expm1(1 / volatility**2) - 0.5
+    found = tb.solve(longest_stay(volatility), discretization=OD(intervals=4000), kernels=kernels)
+    assert found.at(0.5) == pytest.approx(exact, rel=0.01)
 
 
 @pytest.mark.parametrize("scale", [1e-170, 1e160])

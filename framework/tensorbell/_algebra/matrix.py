@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, Protocol, Self, TypeAlias, cast
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 from attrs import evolve, frozen
@@ -99,13 +99,12 @@ class Stencil:
 
     def tocsr(self) -> sparse.csr_array[np.float64]:
         """The assembled matrix."""
-        bands = [self.diagonal()]
+        bands: list[Any] = [self.diagonal()]  # the stubs of SciPy take no list of arrays
         for offset, weight in zip(self.offsets, self.weights, strict=True):
             rows, _ = overlap(offset)
             bands.append(-weight[rows])
         offsets = [0, *self.offsets]
-        matrix = sparse.diags_array(cast("Any", bands), offsets=offsets, shape=self.shape)
-        return sparse.csr_array(matrix, dtype=np.float64)
+        return sparse.csr_array(sparse.diags_array(bands, offsets=offsets, shape=self.shape))
 
 
 Matrix: TypeAlias = Stencil | sparse.csr_array | Vector | ImplicitMatrix

@@ -25,7 +25,7 @@ class OD(GridScheme):
 
     Parameters
     ----------
-    intervals, nodes, cluster, steps, stepping, keep_steps
+    intervals, nodes, cluster, steps, stepping, keep_steps : optional
         The grid in space and time, as for `GridScheme`.
     differences : {"central", "upwind"}, default "central"
         For the drift: central differences wherever they are monotone, which is of second order;
@@ -71,7 +71,7 @@ class DO(OD):
 
     Parameters
     ----------
-    intervals, nodes, cluster, steps, stepping, keep_steps, differences
+    intervals, nodes, cluster, steps, stepping, keep_steps, differences : optional
         As for `OD`.
     effort_max : float, optional
         The largest effort to try. It is needed if the model has effort.
