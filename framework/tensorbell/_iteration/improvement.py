@@ -6,6 +6,7 @@ import numpy as np
 
 from tensorbell._base.arrays import Mask, Policy
 from tensorbell._base.errors import ConvergenceError
+from tensorbell._iteration.exact_improvement import break_false_ties
 from tensorbell._iteration.state import Candidate, Context, Improvement, Iterate
 from tensorbell._plugins.blame import Culprit
 from tensorbell._protocols import PivotState
@@ -14,6 +15,8 @@ from tensorbell._protocols import PivotState
 def improve(context: Context, iterate: Iterate) -> Improvement:
     """Find every state's best choice, and bound the error where that is worth a pass."""
     best = context.policies.best(iterate.value, iterate.policy)
+    if iterate.error is not None and context.policies.has_choices():
+        best = break_false_ties(context, iterate, best)
     improvable = _differing_states(best.policy, iterate.policy)
     switches = int(np.count_nonzero(improvable))
     # After a single Newton step a bound is wasted, unless only noise is switching.
