@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from qvbs_queries import QUERIES, Query
 from scipy import sparse
 from timing import peak_bytes, report
 
@@ -22,20 +23,6 @@ TOLERANCE = 2e-6  # of a value, relative to the published one
 LARGE = 10_000  # states, from which a query's time and memory count
 SLOWEST = 0.334  # nowhere more than 3 times slower than Storm
 ROUNDS = 3
-
-
-class Query(NamedTuple):
-    """The total `reward` until `goal`; without one, the chance of `goal` while `within` holds."""
-
-    name: str
-    file: str
-    constants: str
-    sense: str
-    goal: str
-    states: int
-    value: float
-    reward: str | None = None  # "" counts steps
-    within: str | None = None
 
 
 class Outcome(NamedTuple):
@@ -50,9 +37,12 @@ def prepared(query, folder, cache):
     if kept and kept.exists():
         with np.load(kept) as archive:
             return dict(archive)
-    from storm_queries import Built  # so that a full cache needs no stormpy
+    from qvbs_storm import Built  # so that a full cache needs no stormpy
 
-    built = Built(query, folder)
+    path = next(folder.rglob(query.file), None)
+    if path is None:
+        raise SystemExit(f"There is no {query.file} in {folder}. Give the benchmark set's folder.")
+    built = Built(query, path)
     arrays = built.arrays()
     time_limit = 10 if query.states >= LARGE else 1
     arrays["method"], arrays["seconds"] = built.best_method(RTOL, TOLERANCE, time_limit)
@@ -113,15 +103,17 @@ def compare(query, arrays):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", type=Path, help="the folder of models")
-    parser.add_argument("--queries", type=Path, help="by default, that folder's queries.toml")
+    parser.add_argument("models", type=Path, help="the folder that has the models, at any depth")
+    parser.add_argument("--queries", type=Path, help="other queries: TOML, a [[query]] each")
     parser.add_argument("--cache", type=Path, help="a folder for the arrays and Storm's times")
     parser.add_argument("-k", default="", metavar="TEXT", help="only queries with this in the name")
     parser.add_argument("--prepare", action="store_true", help="only fill the cache")
     arguments = parser.parse_args()
 
-    listed = arguments.queries or arguments.models / "queries.toml"
-    queries = [Query(**table) for table in tomllib.loads(listed.read_text())["query"]]
+    queries = QUERIES
+    if arguments.queries:
+        tables = tomllib.loads(arguments.queries.read_text())["query"]
+        queries = [Query(**table) for table in tables]
     outcomes = {}
     for query in queries:
         if arguments.k in query.name:

@@ -29,9 +29,9 @@ def formula_of(query, has_choices):
 class Built:
     """A query's model, built for its property as Storm's users build it."""
 
-    def __init__(self, query, folder):
+    def __init__(self, query, path):
         self.query = query
-        program = stormpy.parse_prism_program(folder / query.file)
+        program = stormpy.parse_prism_program(path)
         self.program = stormpy.instantiate_constants(program, query.constants)[0]
         has_choices = self.program.model_type.name == "MDP"
         self.property = stormpy.parse_property(formula_of(query, has_choices), self.program)
