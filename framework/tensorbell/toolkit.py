@@ -29,6 +29,7 @@ from tensorbell._base.arrays import (
     real_array,
     require_memory,
 )
+from tensorbell._base.digits import supported_digits
 from tensorbell._base.errors import listing, missing_extra, nearest, suggest
 from tensorbell._config.formula import Formula
 from tensorbell._io.files import FORMAT_VERSION, read_text, reading, replacing, require_writable
@@ -90,5 +91,6 @@ __all__ = [
     "steer",
     "suggest",
     "support",
+    "supported_digits",
     "walks",
 ]

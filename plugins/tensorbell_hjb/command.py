@@ -65,9 +65,12 @@ def simulate(
             }
         )
         return
+    from tensorbell.toolkit import supported_digits  # late, since it loads NumPy
+
     rows = []
     for at, estimate in zip(starts, estimates, strict=True):
         lower, upper = estimate.interval
         interval = f"{lower:.6g} to {upper:.6g}"
-        rows.append([at, f"{estimate.computed:.6g}", f"{estimate.mean:.6g}", interval])
+        computed = supported_digits(estimate.computed, solution.enclosure_at(at), 6)
+        rows.append([at, computed, f"{estimate.mean:.6g}", interval])
     commands.echo_table(["at", "computed", "simulated", "95% interval"], rows)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import frozen
 
+from tensorbell._base.digits import Enclosure
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._protocols import Model, Record, Refinable, Solution, Step
@@ -43,6 +44,8 @@ class Level:
         The solution's bound, against the exact solution of this grid's equations.
     record : Record
         The record of the solve.
+    enclosure : pair of float, or None
+        The solution's `lower` and `upper` at the study's point.
     """
 
     resolution: Mapping[str, int]
@@ -50,6 +53,7 @@ class Level:
     ratio: float | None
     error_bound: float | None
     record: Record
+    enclosure: Enclosure | None = None
 
 
 @frozen
@@ -176,7 +180,9 @@ def converge(
         value = solution.at(at)
         resolution = scheme.resolution(problem.model)
         ratio = _ratio(rows, value)
-        rows.append(Level(resolution, value, ratio, solution.error_bound, solution.record))
+        bound = solution.error_bound
+        enclosure = solution.enclosure_at(at)
+        rows.append(Level(resolution, value, ratio, bound, solution.record, enclosure))
     assert at is not None
     return Convergence(at, tuple(rows), _extrapolate(rows[-2], rows[-1]))
 

@@ -1,1 +1,1 @@
-"""Errors and array types, which every layer uses."""
+"""Errors, array types and printed digits, which every layer uses."""

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 import tensorbell as tb
 from tensorbell import commands
+from tensorbell._base.digits import Enclosure, supported_digits
 
-# How each column is printed; the others hold integers.
-_FORMATS = {"value": ".10f", "relative_error": ".1e", "ratio": ".2f", "seconds": ".1e"}
+if TYPE_CHECKING:
+    from tensorbell._analysis.convergence import Level
+
+# How each column but the value is printed; the others hold integers.
+_FORMATS = {"relative_error": ".1e", "ratio": ".2f", "seconds": ".1e"}
 
 
 @click.command()
@@ -81,21 +86,40 @@ def _echo_json(study: tb.Convergence) -> None:
     )
 
 
-def _cell(key: str, number: float | None) -> str:
+def _cell(key: str, number: float | None, level: Level) -> str:
     if number is None:
         return ""
+    if key == "value":
+        return supported_digits(number, level.enclosure, fixed=True)
     return format(number, _FORMATS.get(key, "d"))
+
+
+def _carried_enclosure(limit: float, before: Level, last: Level) -> Enclosure | None:
+    """What the enclosures of the last two values allow for the `limit` that is made of them."""
+    if before.enclosure is None or last.enclosure is None:
+        return None
+    change = last.value - before.value
+    weight = abs((limit - last.value) / change) if change else 0.0
+    lower, upper = last.enclosure
+    width_before = before.enclosure[1] - before.enclosure[0]
+    error = (1 + weight) * max(last.value - lower, upper - last.value) + weight * width_before
+    return limit - error, limit + error
 
 
 def _echo_text(study: tb.Convergence) -> None:
     rows = _rows(study)
     header = [key.replace("_", " ") for key in rows[0]]
-    cells = [[_cell(key, number) for key, number in row.items()] for row in rows]
+    cells = [
+        [_cell(key, number, level) for key, number in row.items()]
+        for row, level in zip(rows, study.levels, strict=True)
+    ]
     commands.echo_table(header, cells)
     if study.extrapolated is None:
         click.echo("\nNo extrapolation: that takes three grids whose changes shrink.")
     else:
-        click.echo(f"\nExtrapolated value at {study.point}: {study.extrapolated:.10g}")
+        enclosure = _carried_enclosure(study.extrapolated, *study.levels[-2:])
+        limit = supported_digits(study.extrapolated, enclosure)
+        click.echo(f"\nExtrapolated value at {study.point}: {limit}")
         click.echo(
             f"Estimated discretization error of the last row: {study.discretization_error:.1e}"
         )

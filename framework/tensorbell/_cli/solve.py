@@ -9,6 +9,7 @@ import click
 
 import tensorbell as tb
 from tensorbell import commands
+from tensorbell._base.digits import supported_digits
 
 if TYPE_CHECKING:
     from tensorbell._protocols.solution import Solution
@@ -53,10 +54,12 @@ def solve(
     values = [solution.at(point) for point in points]
     commands.echo_notes(solution.record.notes)
     if as_json:
-        commands.echo_json({**summary(solution), "values": values or solution.value})
+        answer = {"values": values or solution.value, **solution.fields_at(points)}
+        commands.echo_json(summary(solution) | answer)
         return
     if points:
-        commands.echo_table(["at", "value"], zip(points, values, strict=True))
+        texts = map(supported_digits, values, map(solution.enclosure_at, points))
+        commands.echo_table(["at", "value"], zip(points, texts, strict=True))
     else:
         _echo_sample(solution)
     _echo_record(solution)
@@ -78,7 +81,11 @@ def _echo_sample(solution: Solution) -> None:
     states = list(range(min(size, _MAX_ROWS)))
     if size > _MAX_ROWS:
         states = [round(k * (size - 1) / (_SAMPLED_ROWS - 1)) for k in range(_SAMPLED_ROWS)]
-    rows = [[column[state].item() for column in columns.values()] for state in states]
-    commands.echo_table(list(columns), rows)
-    if len(rows) < size:
-        click.echo(f"({len(rows)} of {size:,} rows; --out writes them all)")
+    cells = {name: [column[state].item() for state in states] for name, column in columns.items()}
+    values = solution.value.ravel()[states].tolist()
+    if cells.get("value") == values:  # a model may tabulate something else under that name
+        bounds = zip(solution.lower.ravel()[states], solution.upper.ravel()[states], strict=True)
+        cells["value"] = list(map(supported_digits, values, bounds))
+    commands.echo_table(list(cells), zip(*cells.values(), strict=True))
+    if len(states) < size:
+        click.echo(f"({len(states)} of {size:,} rows; --out writes them all)")

@@ -11,6 +11,7 @@ import click
 
 import tensorbell as tb
 from tensorbell import commands
+from tensorbell._base.digits import supported_digits
 from tensorbell._base.errors import missing_extra
 
 _CONNECT_SECONDS = 10
@@ -82,16 +83,19 @@ def sweep(
 
 
 def _report(found: tb.Sweep, as_json: bool, out: Path | None) -> None:
-    from attrs import asdict
+    from attrs import asdict, filters
 
     failures = [row for row in found.rows if row.status != "solved"]
     if as_json:
         status = "failed" if len(failures) == len(found.rows) else "solved"
-        listed = [asdict(row) for row in found.rows]
+        listed = [asdict(row, filter=filters.exclude("enclosures")) for row in found.rows]
         commands.echo_json({"status": status, "columns": found.columns, "rows": listed})
     elif out is None:
         blank = [""] * len(found.columns)
-        rows = ([*row.settings.values(), *(row.values or blank), row.status] for row in found.rows)
+        rows = []
+        for row in found.rows:
+            values = list(map(supported_digits, row.values, row.enclosures))
+            rows.append([*row.settings.values(), *(values or blank), row.status])
         commands.echo_table([*found.rows[0].settings, *found.columns, "status"], rows)
     else:
         solved = len(found.rows) - len(failures)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -10,6 +12,7 @@ from attrs import field, frozen
 from numpy.typing import NDArray
 
 from tensorbell._base.arrays import Policy, Vector
+from tensorbell._base.digits import Enclosure, supported_digits
 from tensorbell._base.errors import InputError
 from tensorbell._protocols.bracket import Bracket
 from tensorbell._protocols.record import Record, Step
@@ -23,6 +26,7 @@ Columns: TypeAlias = dict[str, NDArray[np.generic]]
 """Arrays by name."""
 
 _MOST_MARKERS = 100  # more states are drawn as pixels
+_DIGITS_IN_REPR = 6
 
 
 @frozen(eq=False, repr=False)
@@ -101,6 +105,47 @@ class Solution:
             raise InputError(f"There is no state {point!r}. Give a number from 0 to {last}.")
         return float(self.value[int(text)])
 
+    def enclosure_at(self, point: Point) -> Enclosure | None:
+        """`lower` and `upper` at a point, read as `at` reads the value.
+
+        Parameters
+        ----------
+        point : Point
+            As for `at`.
+
+        Returns
+        -------
+        pair of float, or None
+            None if no enclosure was proved.
+        """
+        if self.bracket is None:
+            return None
+        if not math.isfinite(value := self.at(point)):
+            return value, value
+        return self._with_value(self.lower).at(point), self._with_value(self.upper).at(point)
+
+    def _with_value(self, value: Vector) -> Solution:
+        # A copy, since a subclass may have any constructor.
+        other = copy.copy(self)
+        object.__setattr__(other, "value", value)
+        return other
+
+    def fields_at(self, points: Sequence[Point]) -> dict[str, object]:
+        """What a model reports beside the values, as `solve --json` does. Here, nothing.
+
+        Parameters
+        ----------
+        points : sequence of Point
+            Where to report. If it is empty, in every state.
+
+        Returns
+        -------
+        dict
+            By the name of each field, a list or array that is parallel to the values, or a table
+            of such lists.
+        """
+        return {}
+
     def middle(self) -> Point:
         """The point to report when none is asked for."""
         return len(self.value) // 2
@@ -127,9 +172,16 @@ class Solution:
         axes = figure.add_subplot(xlabel="state", ylabel="value")
         axes.plot(self.value, "o" if len(self.value) <= _MOST_MARKERS else ",")
 
+    def _extreme(self, of: Callable[[Vector], float]) -> str:
+        """The least or the greatest value, as text."""
+        enclosure = (of(self.lower), of(self.upper))
+        return supported_digits(of(self.value), enclosure, _DIGITS_IN_REPR)
+
     def __repr__(self) -> str:
         bound = "none" if self.error_bound is None else f"{self.error_bound:.1e}"
-        span = f"{self.value.min():.6g} to {self.value.max():.6g}" if self.value.size else "none"
+        span = "none"
+        if self.value.size:
+            span = f"{self._extreme(np.min)} to {self._extreme(np.max)}"
         return (
             f"<{type(self).__name__}: {self.value.size:,} values from {span}, "
             f"{self.iterations} iterations, error bound {bound}>"

@@ -38,6 +38,7 @@ class Job:
                 solution = solve(problem)
                 points = self.at or [solution.middle()]
                 values = tuple(solution.at(point) for point in points)
+                enclosures = tuple(solution.enclosure_at(point) for point in points)
             except Exception as error:
                 return SweepRow(settings, "failed", reason=_reason(error, folder))
         return SweepRow(
@@ -48,6 +49,7 @@ class Job:
             error_bound=solution.error_bound,
             seconds=solution.record.seconds,
             reason=" ".join(solution.record.notes),
+            enclosures=enclosures,
         )
 
     def _write_files(self, folder: Path) -> dict[str, Path]:

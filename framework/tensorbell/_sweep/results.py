@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
+from tensorbell._base.digits import Enclosure
 from tensorbell._base.errors import InputError
 from tensorbell._io.files import (
     FORMAT_VERSION,
@@ -44,6 +45,7 @@ class Results:
         self.columns = tuple(f"value at {point}" for point in at) or ("value",)
         self.header = [*keys, *self.columns, *_TRAILING]
         self.rows: dict[tuple[object, ...], list[str]] = {}
+        self.enclosures: dict[tuple[object, ...], tuple[Enclosure | None, ...]] = {}  # not stored
         self.file: TextIO | None = None
         if path is not None:
             require_writable(path, (".csv",))
@@ -71,6 +73,7 @@ class Results:
         cells = self._cells(row.settings)
         cells += ["" if cell is None else str(cell) for cell in [*values, *trailing]]
         self.rows[self._key(row.settings)] = cells
+        self.enclosures[self._key(row.settings)] = row.enclosures
         if self.file is not None:
             write_rows(self.file, [cells])
             self.file.flush()
@@ -107,6 +110,7 @@ class Results:
             float(bound) if bound else None,
             float(seconds) if seconds else None,
             reason,
+            self.enclosures.get(self._key(settings), ()),
         )
 
     def _resume(self, path: Path) -> None:

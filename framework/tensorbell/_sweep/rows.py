@@ -6,7 +6,9 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from attrs import frozen
+from attrs import field, frozen
+
+from tensorbell._base.digits import Enclosure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +34,8 @@ class SweepRow:
         As in the solution.
     reason : str
         Why there are no values, or else the solution's notes.
+    enclosures : tuple
+        The solution's `enclosure_at` each point. It is empty in a row that was read from a file.
     """
 
     settings: Mapping[str, object]
@@ -41,6 +45,7 @@ class SweepRow:
     error_bound: float | None = None
     seconds: float | None = None
     reason: str = ""
+    enclosures: tuple[Enclosure | None, ...] = field(default=(), eq=False, repr=False)
 
 
 @frozen

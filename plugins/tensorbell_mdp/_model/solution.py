@@ -1,5 +1,7 @@
 """A decision process's solution, by the names of its states and actions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from attrs import field, frozen
 
@@ -96,6 +98,23 @@ class MDPSolution(tb.Solution):
         """
         action: str | int = self.policy[self._pairs.number(state)].item()
         return action
+
+    def fields_at(self, points: Sequence[Point]) -> dict[str, object]:
+        """What `solve --json` reports beside the values.
+
+        Parameters
+        ----------
+        points : sequence of str or int
+            The states. If it is empty, all of them.
+
+        Returns
+        -------
+        dict
+            `actions`, an optimal one for each of those states, as in `policy`.
+        """
+        if not points:
+            return {"actions": self.policy}
+        return {"actions": self.policy[[self._pairs.number(point) for point in points]]}
 
     def middle(self) -> Point:
         """The state to report when none is asked for.

@@ -1,0 +1,65 @@
+"""Printing a number to no more digits than its enclosure supports."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import TypeAlias
+
+Enclosure: TypeAlias = tuple[float, float]
+"""A lower and an upper bound on a number."""
+
+_RANGE_DIGITS = 2
+
+
+def supported_digits(
+    value: float, enclosure: Enclosure | None, most: int = 10, *, fixed: bool = False
+) -> str:
+    """Write a value to the most digits that both of its bounds round to.
+
+    Parameters
+    ----------
+    value : float
+        The computed value.
+    enclosure : pair of float, or None
+        A lower and an upper bound. Without finite ones, the value is written to `most` digits.
+    most : int, default 10
+        The limit on the number of digits.
+    fixed : bool, default False
+        Whether digits are counted after the decimal point, and not from the first significant one.
+
+    Returns
+    -------
+    str
+        A number. One that cannot be told from 0 is 0 to the last supported place, such as `0.000`
+        or `0e-12`. If the bounds have no digit in common, it is the range between them.
+
+    Examples
+    --------
+    >>> from tensorbell.toolkit import supported_digits
+    >>> supported_digits(3.14159265, (3.1412, 3.1419))
+    '3.14'
+    >>> supported_digits(3e-17, (-1e-15, 1e-15))
+    '0e-14'
+    >>> supported_digits(24.7, (19.3, 30.1))
+    '19 to 31'
+    """
+    kind = "f" if fixed else "g"
+    if enclosure is None or not all(map(math.isfinite, (value, *enclosure))):
+        return f"{value:.{most}{kind}}"
+    lower, upper = enclosure
+    for digits in range(most, 0, -1):
+        spec = f"z.{digits}{kind}"
+        if format(lower, spec) == format(upper, spec):
+            return format(lower, spec)
+
+    farthest = max(-lower, upper)
+    if lower <= 0 <= upper and farthest < 0.5:
+        if value == 0:
+            return "0"
+        last_place = math.floor(math.log10(2 * farthest)) + 1
+        return f"{Decimal(0).scaleb(last_place):g}"
+    return f"{_rounded(lower, ROUND_FLOOR)} to {_rounded(upper, ROUND_CEILING)}"
+
+
+def _rounded(bound: float, direction: str) -> str:
+    rounded = Context(_RANGE_DIGITS, direction).create_decimal(bound)
+    return f"{float(rounded):.{_RANGE_DIGITS}g}"
