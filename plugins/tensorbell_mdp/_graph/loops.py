@@ -1,36 +1,41 @@
 """Whether the best loop of each end component gains, loses or breaks even.
 
-The graph tells where a loop has no losses. Where rewards have both signs, three methods are tried
-in turn, each on the components that those before it leave open: value iteration, policy iteration,
-and a search in higher precision.
+The graph tells where a loop has no losses. Where rewards have both signs, methods are tried in
+turn, each on the components that those before it leave open: value iteration, policy iteration
+with a vanishing discount and with none, and a search in higher precision.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Mask
+from tensorbell.toolkit import EPSILON, Indices, Mask
 from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
 from tensorbell_mdp._graph.long_run import recurrent_classes
-from tensorbell_mdp._graph.mean_payoff import (
-    REWARD_ROUNDING,
-    EndComponents,
-    GainBounds,
-    policy_iteration,
-    value_iteration,
-)
-from tensorbell_mdp._graph.precise_loops import TooMuchWorkError, gaining_loop
+from tensorbell_mdp._graph.mean_payoff import GainBounds, policy_iteration, value_iteration
+from tensorbell_mdp._graph.precise_loops import MOST_PRECISE_STATES, TooMuchWorkError, gaining_loop
 from tensorbell_mdp._model.process import Process
 
 _Method = Callable[[EndComponents, Indices], Iterator[GainBounds]]
 
-# Where the precise search is out of reach, a gain this small beside the typical reward is 0.
-_NEGLIGIBLE_GAIN = 1e-10
+# The least rate at which the discount on a large bias still outweighs that bias's rounding.
+_DISCOUNT_RATE = 128 * EPSILON
+_METHODS: tuple[_Method, ...] = (
+    value_iteration,
+    partial(policy_iteration, discount_rate=_DISCOUNT_RATE),
+    policy_iteration,
+)
+
+# Where the precise search is out of reach, bounds that hold 0 are judged beside the typical reward.
+_GAIN_AT_ROUNDING = 1e-12  # this close, they end the iterations
+_NEGLIGIBLE_GAIN = 1e-9  # this close, once the iterations are over, they count as 0
 
 
 def earning_loops(graph: Graph, rows: Mask) -> tuple[Mask, Mask]:
@@ -64,18 +69,20 @@ def best_loops(components: EndComponents) -> tuple[Mask, Mask]:
     """The rows of a best loop in the components where it gains, and where it breaks even."""
     known = GainBounds.unknown(components)
     with np.errstate(over="ignore", invalid="ignore"):
-        for method in (value_iteration, policy_iteration):
+        for method in _METHODS:
             _narrow(components, known, method)
     recurrent = np.zeros(len(components.rewards), np.bool_)
     recurrent[known.policy[recurrent_classes(components.transitions[known.policy])[0]]] = True
     gaining = recurrent & (known.lower > 0)[components.row_labels]
     even = recurrent & ((known.lower <= 0) & (known.upper >= 0))[components.row_labels]
 
-    for label, component, rows in components.each(_is_open(known)):
+    negligible = _are_within(components, known, _NEGLIGIBLE_GAIN)
+    for label, component, rows in components.each(_is_open(components, known)):
         try:
             winning, cancelling = _precise_loops(component)
         except TooMuchWorkError:
-            _require_negligible(component, known.upper[label] - known.lower[label])
+            if not negligible[label]:
+                raise _undecided(component) from None
         else:
             even[rows] = False
             gaining[rows[winning]] = True
@@ -83,14 +90,29 @@ def best_loops(components: EndComponents) -> tuple[Mask, Mask]:
     return gaining, even
 
 
-def _is_open(known: GainBounds) -> Mask:
-    """The components whose bounds hold 0, and in which a better policy may exist."""
-    return (known.lower <= 0) & (known.upper >= 0) & ~known.optimal
+def _is_open(components: EndComponents, known: GainBounds) -> Mask:
+    """The components whose bounds hold 0, and about which more can be learnt."""
+    holds_zero = (known.lower <= 0) & (known.upper >= 0)
+    is_large = components.sizes > MOST_PRECISE_STATES
+    at_rounding = is_large & _are_within(components, known, _GAIN_AT_ROUNDING)
+    return holds_zero & ~known.optimal & ~at_rounding
+
+
+def _are_within(components: EndComponents, known: GainBounds, share: float) -> Mask:
+    """Whether the bounds are within this share of the geometric mean of the policy's rewards."""
+    magnitudes = np.abs(components.rewards[known.policy])
+    is_paid = magnitudes > 0
+    labels = components.labels[is_paid]
+    count = len(components.sizes)
+    logarithms = np.bincount(labels, np.log(magnitudes[is_paid]), count)
+    paid = np.bincount(labels, minlength=count)
+    typical = np.exp(logarithms / np.maximum(paid, 1))
+    return (paid > 0) & (known.upper - known.lower <= share * typical)
 
 
 def _narrow(components: EndComponents, known: GainBounds, method: _Method) -> None:
     """Narrow the `known` bounds in place, until no component is open or the method ends."""
-    is_open = _is_open(known)
+    is_open = _is_open(components, known)
     if not is_open.any():
         return
     part, rows = components.only(is_open)
@@ -103,7 +125,7 @@ def _narrow(components: EndComponents, known: GainBounds, method: _Method) -> No
             known.lower[is_open] = np.fmax(known.lower[is_open], found.lower)
             known.upper[is_open] = np.fmin(known.upper[is_open], found.upper)
             known.optimal[is_open] |= found.optimal
-            if not _is_open(known).any():
+            if not _is_open(components, known).any():
                 return
 
 
@@ -119,13 +141,11 @@ def _precise_loops(component: EndComponents) -> tuple[Indices, Indices]:
     return gaining, none
 
 
-def _require_negligible(component: EndComponents, uncertainty: float) -> None:
-    typical = np.median(np.abs(component.rewards[component.rewards != 0]))
-    if not uncertainty <= _NEGLIGIBLE_GAIN * typical:
-        raise tb.ConvergenceError(
-            f"Could not tell whether an end component of {len(component.labels):,} states, with "
-            "rewards of both signs, gains or loses on average. Give a discount_factor below 1."
-        )
+def _undecided(component: EndComponents) -> tb.ConvergenceError:
+    return tb.ConvergenceError(
+        f"Could not tell whether an end component of {len(component.labels):,} states, with "
+        "rewards of both signs, gains or loses on average. Give a discount_factor below 1."
+    )
 
 
 def _leading_to(graph: Graph, rows: Mask, exits: Mask) -> Mask:

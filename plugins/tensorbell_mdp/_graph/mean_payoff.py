@@ -8,12 +8,9 @@ caller stops when it knows enough. Rewards are maximised.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from attrs import frozen
-from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import (
@@ -21,92 +18,17 @@ from tensorbell.toolkit import (
     Indices,
     Mask,
     gth_error,
-    row_states,
+    gth_solve,
     steer,
     walks,
 )
+from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
 from tensorbell_mdp._graph.long_run import Stationary, first_greatest, stationary, total_until
-
-# The relative uncertainty of a reward. It makes 0.1 + 0.2 - 0.3 a loop that breaks even.
-REWARD_ROUNDING = 16 * EPSILON
 
 _SWEEPS_PER_ROUND = 16
 _LEAST_PROGRESS = 0.75  # value iteration goes on while a round narrows some bounds by this factor
-_SWITCH_ROUNDING = 64 * EPSILON  # a smaller advantage, relative to its terms, is likely noise
+_BIAS_ROUNDING = 8 * EPSILON  # the usual relative error of a bias; no bound rests on it
 _MOST_POLICIES = 200
-
-
-@frozen(eq=False, slots=False)
-class EndComponents:
-    """Disjoint end components, as one process.
-
-    Attributes
-    ----------
-    transitions, rewards
-        A row for each state-action pair, in the order of their states.
-    states
-        The state of each row.
-    labels
-        The component of each state, counted from 0.
-    """
-
-    transitions: sparse.csr_array
-    rewards: tb.Vector
-    states: Indices
-    labels: Indices
-
-    @cached_property
-    def sizes(self) -> Indices:
-        """The number of states in each component."""
-        return np.bincount(self.labels)
-
-    @cached_property
-    def row_labels(self) -> Indices:
-        """The component of each row."""
-        return self.labels[self.states]
-
-    @cached_property
-    def entry_rows(self) -> Indices:
-        """The row of each transition."""
-        return row_states(self.transitions.indptr.astype(np.intp))
-
-    def only(self, kept: Mask) -> tuple[EndComponents, Indices]:
-        """The components that are `kept`, and the numbers that their rows have here."""
-        rows = np.flatnonzero(kept[self.row_labels])
-        return self._of_rows(rows), rows
-
-    def each(self, kept: Mask) -> Iterator[tuple[int, EndComponents, Indices]]:
-        """The `kept` components one by one: the label, the component, and its rows' numbers."""
-        order = np.argsort(self.row_labels, kind="stable")
-        starts = np.append(0, np.cumsum(np.bincount(self.row_labels)))
-        for label in np.flatnonzero(kept).tolist():
-            rows = order[starts[label] : starts[label + 1]]
-            yield label, self._of_rows(rows), rows
-
-    def _of_rows(self, rows: Indices) -> EndComponents:
-        kept, states = np.unique(self.states[rows], return_inverse=True)
-        part = self.transitions[rows]
-        following = np.searchsorted(kept, part.indices)
-        transitions = sparse.csr_array((part.data, following, part.indptr), (len(rows), len(kept)))
-        labels = np.unique(self.labels[kept], return_inverse=True)[1]
-        return EndComponents(transitions, self.rewards[rows], states, labels)
-
-    def greatest(self, by_row: tb.Vector) -> tb.Vector:
-        """Each component's greatest entry. NaN counts as infinite."""
-        greatest = np.full(len(self.sizes), -np.inf)
-        np.maximum.at(greatest, self.row_labels, np.where(np.isnan(by_row), np.inf, by_row))
-        return greatest
-
-    def shaped_rewards(self, bias: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
-        """Each row's reward plus its expected change of `bias`, and a bound on the rounding.
-
-        Whatever the bias, every policy has the same gain with these rewards as with its own.
-        """
-        moves = self.transitions
-        changes = moves.data * (bias[moves.indices] - bias[self.states[self.entry_rows]])
-        shaped = self.rewards + np.bincount(self.entry_rows, changes)
-        terms = np.abs(self.rewards) + np.bincount(self.entry_rows, np.abs(changes))
-        return shaped, (REWARD_ROUNDING + EPSILON * np.diff(moves.indptr)) * terms
 
 
 class GainBounds(NamedTuple):
@@ -168,11 +90,17 @@ def value_iteration(components: EndComponents, policy: Indices) -> Iterator[Gain
         narrowest = np.minimum(narrowest, upper - lower)
 
 
-def policy_iteration(components: EndComponents, policy: Indices) -> Iterator[GainBounds]:
+def policy_iteration(
+    components: EndComponents, policy: Indices, discount_rate: float = 0
+) -> Iterator[GainBounds]:
     """Average-reward policy iteration from `policy`, which may have many recurrent classes.
 
     Each step improves the gain, by leading every state to the best class of its component, and
     then the bias, by Howard's rule.
+
+    A policy that takes 1e20 steps to leave some region has a bias there that rounding makes
+    useless. A tiny `discount_rate` keeps the bias in range. The bounds are still those of the
+    undiscounted gain, but may stay apart by that rate times the bias.
 
     Raises
     ------
@@ -182,12 +110,26 @@ def policy_iteration(components: EndComponents, policy: Indices) -> Iterator[Gai
     seen: set[int] = set()
     while len(seen) < _MOST_POLICIES and hash(policy.tobytes()) not in seen:
         seen.add(hash(policy.tobytes()))
-        bounds, policy = _step(components, policy)
-        yield bounds
+        evaluation = _evaluate(components, policy, discount_rate)
+        yield _bounds(components, evaluation)
+        policy = _improve(components, evaluation)
 
 
-def _step(components: EndComponents, policy: Indices) -> tuple[GainBounds, Indices]:
-    """Evaluate a policy and improve it."""
+class _Evaluation(NamedTuple):
+    """A policy with one recurrent class in each component.
+
+    `chosen` names those classes, and `bias_scale` is the bias with every term made positive.
+    """
+
+    policy: Indices
+    classes: Stationary
+    chosen: Indices
+    bias: tb.Vector
+    bias_scale: tb.Vector
+
+
+def _evaluate(components: EndComponents, policy: Indices, discount_rate: float) -> _Evaluation:
+    """Lead every state to the policy's best class in its component, and find the bias."""
     classes = stationary(components.transitions[policy])
     gains = classes.mean(components.rewards[policy])
     magnitudes = classes.mean(np.abs(components.rewards[policy]))
@@ -196,33 +138,44 @@ def _step(components: EndComponents, policy: Indices) -> tuple[GainBounds, Indic
     is_reference[classes.references[best]] = True
     policy = _leading_to(components, policy, is_reference)
 
-    # The second column is the size of the terms that make up the bias.
+    chain = components.transitions[policy]
     rewards = components.rewards[policy]
     excess = rewards - gains[best][components.labels]
-    terms = np.abs(rewards) + magnitudes[best][components.labels]
-    chain = components.transitions[policy]
-    bias, bias_scale = total_until(chain, np.column_stack([excess, terms]), is_reference).T
-    shaped, rounding = components.shaped_rewards(bias)
+    if discount_rate:
+        bias = gth_solve(chain, np.full(len(policy), discount_rate), excess)
+        bias_scale = np.full(len(policy), np.inf)  # it says nothing certain of the true bias
+    else:
+        terms = np.abs(rewards) + magnitudes[best][components.labels]
+        bias, bias_scale = total_until(chain, np.column_stack([excess, terms]), is_reference).T
+    return _Evaluation(policy, classes, best, bias, bias_scale)
 
+
+def _bounds(components: EndComponents, evaluation: _Evaluation) -> GainBounds:
+    policy = evaluation.policy
+    shaped, rounding = components.shaped_rewards(evaluation.bias)
     accuracy = REWARD_ROUNDING + gth_error(1) * components.sizes
-    plain = _mean_bounds(classes, best, rewards, 0, accuracy)
+    plain = _mean_bounds(evaluation, components.rewards[policy], np.zeros(len(policy)), accuracy)
     # The shaped rewards of the policy are nearly equal, so their mean suffers no cancellation.
-    refined = _mean_bounds(classes, best, shaped[policy], rounding[policy], accuracy)
+    refined = _mean_bounds(evaluation, shaped[policy], rounding[policy], accuracy)
     lower = np.fmax(plain[0], refined[0])
     policy_upper = np.fmin(plain[1], refined[1])
 
-    advantage = shaped - gains[best][components.row_labels]
-    scale = np.abs(components.rewards) + magnitudes[best][components.row_labels]
-    scale += _scale_of_change(components, bias_scale)
-    doubt = advantage + accuracy[components.row_labels] * scale + rounding
-    doubt[policy] = -np.inf
-    optimal = components.greatest(doubt) < 0
+    # The policy is the best if every other row falls short of its gain, whatever the rounding.
+    bias_error = accuracy[components.row_labels] * _terms(components, evaluation.bias_scale)
+    rivals = shaped + rounding + bias_error
+    rivals[policy] = -np.inf
+    optimal = components.greatest(rivals) < lower
     upper = np.where(optimal, policy_upper, components.greatest(shaped + rounding))
+    return GainBounds(lower, upper, optimal, policy, evaluation.bias)
 
-    margin = advantage - _SWITCH_ROUNDING * scale
-    challengers = first_greatest(margin, components.states)
-    improved = np.where(margin[challengers] > 0, challengers, policy)
-    return GainBounds(lower, upper, optimal, policy, bias), improved
+
+def _improve(components: EndComponents, evaluation: _Evaluation) -> Indices:
+    """Howard's rule. A state keeps its row unless another is better by more than rounding."""
+    shaped, rounding = components.shaped_rewards(evaluation.bias)
+    noise = rounding + _BIAS_ROUNDING * _terms(components, np.abs(evaluation.bias))
+    challengers = first_greatest(shaped - noise, components.states)
+    is_better = (shaped - noise)[challengers] > (shaped + noise)[evaluation.policy]
+    return np.where(is_better, challengers, evaluation.policy)
 
 
 def _leading_to(components: EndComponents, policy: Indices, targets: Mask) -> Indices:
@@ -236,20 +189,17 @@ def _leading_to(components: EndComponents, policy: Indices, targets: Mask) -> In
 
 
 def _mean_bounds(
-    classes: Stationary,
-    chosen: Indices,
-    values: tb.Vector,
-    rounding: tb.Vector | float,
-    accuracy: tb.Vector,
+    evaluation: _Evaluation, values: tb.Vector, rounding: tb.Vector, accuracy: tb.Vector
 ) -> tuple[tb.Vector, tb.Vector]:
-    """Bounds on the mean of `values` in the `chosen` classes, whose masses have this `accuracy`."""
-    mean = classes.mean(values)[chosen]
-    error = accuracy * classes.mean(np.abs(values))[chosen]
-    error += classes.mean(np.broadcast_to(rounding, values.shape))[chosen]
+    """Bounds on each component's mean of `values`, if the masses have this relative `accuracy`."""
+    classes = evaluation.classes
+    mean = classes.mean(values)[evaluation.chosen]
+    error = accuracy * classes.mean(np.abs(values))[evaluation.chosen]
+    error += classes.mean(rounding)[evaluation.chosen]
     return mean - error, mean + error
 
 
-def _scale_of_change(components: EndComponents, scale: tb.Vector) -> tb.Vector:
+def _terms(components: EndComponents, scale: tb.Vector) -> tb.Vector:
     """The size of the terms in each row's expected change of a vector of this `scale`."""
     moves = components.transitions
     origins = components.states[components.entry_rows]

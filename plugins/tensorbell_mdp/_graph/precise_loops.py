@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tensorbell.toolkit import Indices
-from tensorbell_mdp._graph.mean_payoff import EndComponents
+from tensorbell_mdp._graph.end_components import EndComponents
 
 _SPARE_DIGITS = 40
-_MOST_STATES = 500
+MOST_PRECISE_STATES = 500
 _MOST_WORK = 200_000_000  # multiplications times their digits: some seconds
 
 
@@ -35,7 +35,7 @@ class _Row(NamedTuple):
 
 def gaining_loop(component: EndComponents, bonus: float) -> Indices | None:
     """The rows of a loop that gains when each reward r is `r + bonus * |r|`, if there is one."""
-    if len(component.labels) > _MOST_STATES:
+    if len(component.labels) > MOST_PRECISE_STATES:
         raise TooMuchWorkError
     span = _span(component)
     with localcontext(prec=2 * (span + _SPARE_DIGITS), Emin=MIN_EMIN, Emax=MAX_EMAX) as context:

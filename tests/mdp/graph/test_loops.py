@@ -93,3 +93,18 @@ def test_many_components_at_once():
 def test_a_rare_jackpot_is_worth_infinity():
     model = MDP.from_pairs([[1 - 1e-9, 1e-9], [1, 0]], [-1, 3e9], [0, 1], discount_factor=1)
     assert (tb.solve(model).value == np.inf).all()
+
+
+@pytest.mark.parametrize("mean", [-1e-6, 0, 1e-6])
+def test_a_queue_in_which_most_policies_get_stuck(mean):
+    # Each row earns `mean` plus its expected fall in height, so every policy has that gain.
+    size = 1000
+    states = np.repeat(np.arange(size), 2)
+    unit = sparse.eye_array(size, format="csr")
+    up = np.tile([0.25, 0.75], size)[:, None]
+    transitions = sparse.csr_array(
+        unit[np.minimum(states + 1, size - 1)] * up + unit[np.maximum(states - 1, 0)] * (1 - up)
+    )
+    height = np.random.default_rng(0).integers(-9, 9, size)
+    rewards = mean + height[states] - transitions @ height
+    assert sign_of(transitions, rewards, states) == np.sign(mean)
