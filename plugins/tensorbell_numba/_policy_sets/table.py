@@ -2,11 +2,15 @@
 
 from functools import cached_property
 
+import numpy as np
+
 import tensorbell as tb
 from tensorbell.toolkit import Indices
 from tensorbell_numba._base.csr import csr_arrays
 from tensorbell_numba._policy_sets.table_assembly import (
+    Chain,
     moves_to_neighbours,
+    row_sums_of,
     sparse_equation,
     tridiagonal_equation,
 )
@@ -22,6 +26,7 @@ class CompiledTable:
         self.sense = table.sense
         self._transitions = csr_arrays(rows.transitions)
         self._discount = rows.discount
+        self._row_sums = row_sums_of(rows)
         self._improvement = Improvement(table, rows)
 
     def counts(self) -> Indices:
@@ -40,10 +45,14 @@ class CompiledTable:
         """As `ChoiceTable.equation`."""
         rows = self.table.rows(policy)
         rewards = self.table.rhs[rows]
+        if len(self._row_sums) == 1:
+            row_sums = np.full(len(rows), self._row_sums[0])
+        else:
+            row_sums = self._row_sums[rows]
+        chain = Chain(self._transitions, self._discount, rows, row_sums)
         if self._is_discounted_birth_death:
-            return tridiagonal_equation(self._transitions, self._discount, rows, rewards)
-        is_dominant = self.table.slack > 0
-        return sparse_equation(self._transitions, self._discount, rows, rewards, is_dominant)
+            return tridiagonal_equation(chain, rewards)
+        return sparse_equation(chain, rewards, is_dominant=self.table.slack > 0)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         """As `ChoiceTable.best`."""

@@ -1,37 +1,52 @@
 """The equation `(I - discount * P) u = rewards` of one policy of a decision process.
 
-`transitions` has a row for each state-action pair, and P has the `rows` that the policy takes.
+`transitions` has a row for each state-action pair, and P has the `rows` that the policy takes. As
+in `MarkovRows`, a diagonal is the row's sum plus its weights on other states, never `1 - p`.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from attrs import frozen
+from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
 from tensorbell_numba._base.compile import in_threads, kernel
-from tensorbell_numba._base.csr import Csr, CsrIndices, csr_arrays, multiply
+from tensorbell_numba._base.csr import Csr, CsrIndices, csr_arrays
 from tensorbell_numba._base.marks import CompiledMatrix, CompiledStencil
 from tensorbell_numba._policy_sets.equation import FusedEquation
+from tensorbell_tensors import MarkovRows
 
 _MAX_INT32 = 2**31 - 1
 
 
-def tridiagonal_equation(
-    transitions: Csr, discount: float, rows: Indices, rewards: tb.Vector
-) -> tb.Equation:
+class Chain(NamedTuple):
+    """The rows that a policy takes, and the sum of each in `I - discount * P`."""
+
+    transitions: Csr
+    discount: float
+    rows: Indices
+    row_sums: tb.Vector
+
+
+def row_sums_of(rows: MarkovRows) -> tb.Vector:
+    """The sum of each row, as kernels take them: where all are the same, just one."""
+    return np.atleast_1d(np.asarray(rows.row_sums, np.float64))
+
+
+def tridiagonal_equation(chain: Chain, rewards: tb.Vector) -> tb.Equation:
     """The equation as a stencil, for a discounted process that moves only to neighbours."""
+    transitions, discount, rows, row_sums = chain
     size = len(rows)
     weights = np.empty((2, size))
-    row_sum = np.empty(size)
-    in_threads(_write_stencil, size, 3 * size, transitions, discount, rows, weights, row_sum)
-    stencil = CompiledStencil((-1, 1), weights, row_sum)
-    return FusedEquation(stencil, rewards, is_dominant=True, weight=1.0)
+    in_threads(_write_stencil, size, 3 * size, transitions, discount, rows, weights)
+    return FusedEquation(CompiledStencil((-1, 1), weights, row_sums), rewards, is_dominant=True)
 
 
-def sparse_equation(
-    transitions: Csr, discount: float, rows: Indices, rewards: tb.Vector, is_dominant: bool
-) -> tb.Equation:
-    """The equation with a CSR matrix. Each row starts with its 1, apart from any self-loop."""
+def sparse_equation(chain: Chain, rewards: tb.Vector, *, is_dominant: bool) -> tb.Equation:
+    """The equation with a CSR matrix. Each row starts with its diagonal; a self-loop leaves a 0."""
+    transitions, discount, rows, row_sums = chain
     size = len(rows)
     index_type = transitions.indptr.dtype
     if len(transitions.data) + size > _MAX_INT32:
@@ -40,16 +55,17 @@ def sparse_equation(
     _write_indptr(transitions.indptr, rows, indptr)
     entries = int(indptr[-1])
     arrays = Csr(indptr, np.empty(entries, index_type), np.empty(entries))
-    in_threads(_write_entries, size, entries, transitions, discount, rows, arrays)
+    in_threads(_write_entries, size, entries, transitions, discount, rows, row_sums, arrays)
     matrix = CompiledMatrix((arrays.data, arrays.indices, arrays.indptr), (size, size))
-    return tb.Equation(_MatrixOperator(matrix), rewards, is_dominant=is_dominant, weight=1.0)
+    return tb.Equation(_MatrixOperator(matrix, row_sums), rewards, is_dominant=is_dominant)
 
 
 @frozen(eq=False)
 class _MatrixOperator:
-    """A matrix as a `TensorOperator` with a threaded product."""
+    """A matrix as a `TensorOperator` with a threaded product, formed from differences."""
 
     matrix: CompiledMatrix
+    row_sums: tb.Vector
 
     @property
     def order(self) -> int:
@@ -61,7 +77,8 @@ class _MatrixOperator:
 
     def apply(self, x: tb.Vector) -> tb.Vector:
         product = np.empty(len(x))
-        multiply(csr_arrays(self.matrix), x, product)
+        arrays = csr_arrays(self.matrix)
+        in_threads(_multiply, len(x), len(arrays.data), arrays, self.row_sums, x, product)
         return product
 
     def jacobian(self, x: tb.Vector) -> tb.Matrix:
@@ -69,6 +86,27 @@ class _MatrixOperator:
 
     def entries(self) -> tb.SparseTensor:
         return tb.SparseTensor.of(self.matrix)
+
+    def rates(self) -> tuple[sparse.csr_array, tb.Vector]:
+        """As `MarkovRows.rates`."""
+        weights = sparse.csr_array(-self.matrix)
+        weights.data[weights.indptr[:-1]] = 0
+        weights.sum_duplicates()
+        weights.eliminate_zeros()
+        return weights, self.row_sums
+
+
+@kernel
+def _multiply(
+    start: int, stop: int, matrix: Csr, row_sums: tb.Vector, x: tb.Vector, out: tb.Vector
+) -> None:
+    indptr, indices, data = matrix
+    for state in range(start, stop):
+        own = x[state]
+        total = 0.0
+        for k in range(np.uintp(indptr[state]), np.uintp(indptr[state + 1])):
+            total += data[k] * (x[np.uintp(indices[k])] - own)
+        out[state] = row_sums[state] * own + total
 
 
 @kernel
@@ -90,19 +128,16 @@ def _write_stencil(
     discount: float,
     rows: Indices,
     weights: tb.Vector,
-    row_sum: tb.Vector,
 ) -> None:
     indptr, indices, probabilities = transitions
     for state in range(start, stop):
         row = np.uintp(rows[state])
-        total = down = up = 0.0
+        down = up = 0.0
         for k in range(np.uintp(indptr[row]), np.uintp(indptr[row + np.uintp(1)])):
-            total += probabilities[k]
             down += probabilities[k] * (indices[k] < state)
             up += probabilities[k] * (indices[k] > state)
         weights[0, state] = discount * down
         weights[1, state] = discount * up
-        row_sum[state] = 1 - discount * total
 
 
 @kernel
@@ -115,16 +150,25 @@ def _write_indptr(transitions_indptr: CsrIndices, rows: Indices, indptr: CsrIndi
 
 @kernel
 def _write_entries(
-    start: int, stop: int, transitions: Csr, discount: float, rows: Indices, matrix: Csr
+    start: int,
+    stop: int,
+    transitions: Csr,
+    discount: float,
+    rows: Indices,
+    row_sums: tb.Vector,
+    matrix: Csr,
 ) -> None:
     transitions_indptr, successors, probabilities = transitions
     indptr, indices, data = matrix
     for state in range(start, stop):
         diagonal = np.uintp(indptr[state])
         indices[diagonal] = state
-        data[diagonal] = 1.0
+        leaving = row_sums[state]
         source = np.uintp(transitions_indptr[rows[state]])
         target = diagonal + np.uintp(1)
         for k in range(np.uintp(indptr[state + 1] - indptr[state] - 1)):
             indices[target + k] = successors[source + k]
-            data[target + k] = -discount * probabilities[source + k]
+            weight = discount * probabilities[source + k] * (successors[source + k] != state)
+            data[target + k] = -weight
+            leaving += weight
+        data[diagonal] = leaving

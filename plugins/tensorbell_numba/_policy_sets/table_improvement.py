@@ -3,6 +3,10 @@
 The score of a row (a state-action pair) is its Q-value, signed so that the greatest is the best.
 From one value to the next, no score rises by more than the discount factor times the value's
 greatest rise. So a row that was far enough behind when it was last scored need not be scored again.
+
+A row's *advantage* is its score less the state's signed value. It is summed from differences of the
+value, so a row that seldom leaves its state keeps its digits. Close calls are decided as in
+`tensorbell_tensors`: by each row's own rounding, and after division by its diagonal.
 """
 
 from typing import NamedTuple
@@ -11,9 +15,15 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, largest
-from tensorbell_numba._base.compile import in_threads, kernel
-from tensorbell_numba._base.csr import Csr, csr_arrays, row_times
+from tensorbell_numba._base.compile import in_threads, inlined, kernel
+from tensorbell_numba._base.csr import Csr, CsrIndices, csr_arrays
+from tensorbell_numba._policy_sets.table_assembly import row_sums_of
 from tensorbell_tensors import ChoiceTable, MarkovRows
+
+# These are the rules for ties of `ChoiceTable`.
+_ROW_ROUNDING = 2 * EPSILON  # of a residual, over the sum of its terms' absolute values
+_NOISE = 16.0  # a row is solved if its residual is at most this many rounding errors
+_LEAST_DIAGONAL = 1e-300
 
 # The rounding in a score grows with its number of successors, which the estimate ignores. A wide
 # margin costs only the scoring of a few more rows.
@@ -24,6 +34,7 @@ class Actions(NamedTuple):
     """The rows of a decision process. State i has those from `starts[i]` to `starts[i + 1]`."""
 
     rewards: tb.Vector
+    row_sums: tb.Vector  # of each row, or just one for all
     starts: Indices
     discount: float
     sign: float  # 1 to maximise the value, -1 to minimise it
@@ -37,9 +48,9 @@ class ScoreBounds(NamedTuple):
     margin: float  # for the rounding in both
 
 
-def _tie_tolerance(table: ChoiceTable, value: tb.Vector) -> float:
-    """The gain up to which two rows are tied: the rounding in both, whose diagonals are 1."""
-    return 2 * largest(table.rounding(value))
+def _widest_tie(value: tb.Vector) -> float:
+    """A gain that is no tie in any row, unless rewards dwarf the value."""
+    return 8 * _ROW_ROUNDING * largest(value)
 
 
 def _elimination_rounding(tie_tolerance: float, rise: float, total_rise: float) -> float:
@@ -53,17 +64,16 @@ class Improvement:
 
     def __init__(self, table: ChoiceTable, rows: MarkovRows) -> None:
         sign = 1.0 if table.sense == "max" else -1.0
-        self._table = table
         self._leaks = rows.leaks
         self._transitions = csr_arrays(rows.transitions)
-        self._actions = Actions(table.rhs, table.starts, rows.discount, sign)
+        self._actions = Actions(table.rhs, row_sums_of(rows), table.starts, rows.discount, sign)
         # At a value of 0, the scores are the signed rewards.
         self._last_value = np.zeros(rows.size)
         self._bounds = ScoreBounds(sign * table.rhs, total_rise=0.0, margin=0.0)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         """The best choices at `value`, and their residual. Where they tie, `policy` is kept."""
-        tie_tolerance = _tie_tolerance(self._table, value)
+        tie_tolerance = _widest_tie(value)
         self._advance_bounds(value, tie_tolerance)
         improved = np.array(policy)
         residual = np.empty(len(value))
@@ -94,6 +104,17 @@ class Improvement:
         self._bounds = ScoreBounds(self._bounds.baselines, total_rise, margin)
 
 
+@inlined
+def _expected_rise(
+    indptr: CsrIndices, indices: CsrIndices, data: tb.Vector, row: int, value: tb.Vector, own: float
+) -> float:
+    """The mean, over a row's successors, of their value less the state's `own`."""
+    rise = 0.0
+    for k in range(np.uintp(indptr[np.uintp(row)]), np.uintp(indptr[np.uintp(row + 1)])):
+        rise += data[k] * (value[np.uintp(indices[k])] - own)
+    return rise
+
+
 @kernel
 def _improve(
     start: int,
@@ -101,32 +122,123 @@ def _improve(
     transitions: Csr,
     actions: Actions,
     bounds: ScoreBounds,
-    tie_tolerance: float,
+    widest_tie: float,
     value: tb.Vector,
     policy: Indices,
     residual: tb.Vector,
 ) -> None:
     """Improve `policy` in place, write its residual, and renew the baselines of the rows scored."""
     indptr, indices, probabilities = transitions
-    rewards, starts, discount, sign = actions
+    rewards, row_sums, starts, discount, sign = actions
     baselines, total_rise, margin = bounds
-    headroom = total_rise + margin
+    last_sum = len(row_sums) - 1
+    close_calls = np.empty(stop - start, np.intp)
+    close_count = 0
     for state in range(start, stop):
+        own = value[state]
+        offset = sign * own - total_rise  # from an advantage to a baseline
         # The current row is usually the best, so scoring it first eliminates the most.
         current_row = starts[state] + policy[state]
-        expected_value = row_times(indptr, indices, probabilities, current_row, value)
-        current_score = sign * (rewards[current_row] + discount * expected_value)
-        baselines[current_row] = current_score - total_rise
-        best_row = current_row
-        best_score = current_score
+        rise = _expected_rise(indptr, indices, probabilities, current_row, value, own)
+        lost = row_sums[np.uintp(min(current_row, last_sum))] * own
+        held = sign * (rewards[np.uintp(current_row)] - lost + discount * rise)
+        baselines[np.uintp(current_row)] = held + offset
+        rival_row = current_row
+        rival = -np.inf
+        cutoff = held + offset - margin
         for row in range(starts[state], starts[state + 1]):
-            if baselines[np.uintp(row)] > best_score - headroom and row != current_row:
-                expected_value = row_times(indptr, indices, probabilities, row, value)
-                score = sign * (rewards[np.uintp(row)] + discount * expected_value)
-                baselines[np.uintp(row)] = score - total_rise
-                if score > best_score:
-                    best_row = row
-                    best_score = score
-        residual[state] = value[state] - sign * best_score
-        if best_score - current_score > tie_tolerance:
-            policy[state] = best_row - starts[state]
+            if baselines[np.uintp(row)] >= cutoff and row != current_row:
+                rise = _expected_rise(indptr, indices, probabilities, row, value, own)
+                lost = row_sums[np.uintp(min(row, last_sum))] * own
+                advantage = sign * (rewards[np.uintp(row)] - lost + discount * rise)
+                baselines[np.uintp(row)] = advantage + offset
+                if advantage > rival:
+                    rival_row = row
+                    rival = advantage
+                    cutoff = max(held, rival) + offset - margin
+
+        residual[state] = -sign * max(held, rival)
+        if rival - held > widest_tie and (rival > widest_tie or held < -_NOISE * widest_tie):
+            policy[state] = rival_row - starts[state]
+        elif rival > min(held, 0.0):
+            close_calls[close_count] = state
+            close_count += 1
+    _decide(close_calls[:close_count], transitions, actions, value, policy, residual)
+
+
+@inlined
+def _measure(
+    indptr: CsrIndices,
+    indices: CsrIndices,
+    data: tb.Vector,
+    row: int,
+    value: tb.Vector,
+    state: int,
+) -> tuple[float, float, float]:
+    """Over a row's moves to other states: their probability, absolute value and rise in value."""
+    moving = elsewhere = rise = 0.0
+    for k in range(np.uintp(indptr[np.uintp(row)]), np.uintp(indptr[np.uintp(row + 1)])):
+        probability = data[k] * (indices[k] != state)
+        successor = value[np.uintp(indices[k])]
+        moving += probability
+        elsewhere += probability * abs(successor)
+        rise += probability * (successor - value[state])
+    return moving, elsewhere, rise
+
+
+@kernel
+def _decide(
+    states: Indices,
+    transitions: Csr,
+    actions: Actions,
+    value: tb.Vector,
+    policy: Indices,
+    residual: tb.Vector,
+) -> None:
+    """Settle the close calls of these states, by the rounding in each of their rows."""
+    indptr, indices, probabilities = transitions
+    rewards, row_sums, starts, discount, sign = actions
+    most_rows = 0
+    for state in states:
+        most_rows = max(most_rows, starts[state + 1] - starts[state])
+    advantage = np.empty(most_rows)
+    rounding = np.empty(most_rows)
+    diagonal = np.empty(most_rows)
+    for state in states:
+        count = starts[state + 1] - starts[state]
+        current = best = policy[state]
+        for choice in range(count):
+            row = starts[state] + choice
+            moving, elsewhere, rise = _measure(indptr, indices, probabilities, row, value, state)
+            row_sum = row_sums[min(row, len(row_sums) - 1)]
+            leaving = row_sum + discount * moving
+            terms = leaving * abs(value[state]) + discount * elsewhere
+            terms += abs(rewards[row]) if np.isfinite(rewards[row]) else 0.0
+            advantage[choice] = sign * (rewards[row] - row_sum * value[state] + discount * rise)
+            rounding[choice] = _ROW_ROUNDING * terms
+            diagonal[choice] = max(leaving, _LEAST_DIAGONAL)
+        for choice in range(count):
+            if advantage[choice] > advantage[best]:
+                best = choice
+
+        tolerance = rounding[current] + rounding[best]
+        switches = advantage[best] - advantage[current] > tolerance
+        is_solved = abs(advantage[current]) <= _NOISE * rounding[current]
+        if not is_solved or (switches and advantage[best] > tolerance):
+            policy[state] = best if switches else current
+            continue
+
+        # Compare the rows by the change in value that each would bring.
+        chosen = current
+        to_beat = (advantage[current] + rounding[current]) / diagonal[current]
+        greatest_change = -np.inf
+        for choice in range(count):
+            greatest_change = max(greatest_change, advantage[choice] / diagonal[choice])
+            at_least = (advantage[choice] - rounding[choice]) / diagonal[choice]
+            if at_least > to_beat:
+                chosen = choice
+                to_beat = at_least
+        policy[state] = chosen
+        if advantage[best] <= 0:  # else the error bound rests on the greatest gain as it stands
+            kept = greatest_change * diagonal[current]
+            residual[state] = -sign * (kept if chosen == current else advantage[chosen])

@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, best_rows, largest
-from tensorbell_tensors._policy_sets.rounding import table_residual_rounding, table_tie_tolerance
+from tensorbell.toolkit import Indices, largest
+from tensorbell_tensors._operators.markov import MarkovRows
+from tensorbell_tensors._policy_sets.rounding import (
+    row_rounding,
+    table_residual_rounding,
+    widest_markov_tie,
+)
+from tensorbell_tensors._policy_sets.table_bound import SmallValues
+from tensorbell_tensors._policy_sets.table_improvement import (
+    Comparison,
+    Scores,
+    compare_by_diagonal,
+    improve_rows,
+)
 
 
 class Rows(tb.TensorOperator, Protocol):
@@ -37,6 +49,8 @@ class ChoiceTable:
         State i has the rows from `starts[i]` up to `starts[i + 1]`, and needs at least one.
     diagonal : ndarray or float
         An upper bound on the diagonal entry of each row, or of all. It sizes rounding errors.
+        If each row has its own, it also is the row's unit: multiplying a row by a positive number
+        then changes no step of policy iteration. `MarkovRows` know their own.
     lower_order : tuple of TensorOperator, optional
         Nonnegative terms of lower order, which are subtracted. They have the rows of `tensor`.
     sense : {"max", "min"}, default "max"
@@ -96,7 +110,12 @@ class ChoiceTable:
         if self.start is not None:
             return self.start
         size = self.tensor.size
-        return self.best(np.zeros(size), np.zeros(size, np.int32)).policy
+        if not self._has_units:
+            return self.best(np.zeros(size), np.zeros(size, np.int32)).policy
+        rounding = row_rounding(np.zeros(len(self.rhs)), self.rhs, degree=1)
+        scores = Scores(-self._sign * self.rhs, rounding, self._diagonals, self.starts)
+        chosen, _ = compare_by_diagonal(scores, self.starts[:-1])
+        return (chosen - self.starts[:-1]).astype(np.int32)
 
     def rows(self, policy: tb.Policy) -> Indices:
         """Find the row that each state takes.
@@ -145,21 +164,19 @@ class ChoiceTable:
         Returns
         -------
         Best
-            The best choices, and the residual of the Bellman equation.
+            The best choices, and the residual of the Bellman equation. Where the value solves a
+            state's current row, its rows are compared after division by their diagonals.
         """
         residuals = self._all_rows.residual(value)
         if len(residuals) == len(value):  # no state has a second choice
             return tb.Best(policy, residuals)
-        # The value is maximised by the row with the least residual, and the reverse.
-        best = best_rows(residuals, self.starts, "min" if self.sense == "max" else "max")
-        residual = residuals[best]
-        current = self.rows(policy)
-        gain = np.abs(residuals[current] - residual)
-        diagonal = np.broadcast_to(self.diagonal, residuals.shape)
-        tolerance = table_tie_tolerance(self.rounding(value), diagonal[current], diagonal[best])
-        chosen = np.where(gain > tolerance, best, current)
+        if self.sense == "min":
+            np.negative(residuals, out=residuals)
+        chosen, least = improve_rows(
+            residuals, self.starts, self.rows(policy), self._comparison(value)
+        )
         improved = (chosen - self.starts[:-1]).astype(policy.dtype)
-        return tb.Best(improved, residual)
+        return tb.Best(improved, self._sign * least)
 
     def rounding(self, value: tb.Vector) -> tb.Vector | float:
         """Estimate the rounding error in a residual, for each unit of the row's diagonal.
@@ -192,22 +209,63 @@ class ChoiceTable:
             The enclosure. It needs linear rows with a positive `slack`, or else positive right
             sides and a positive value.
         """
-        rounding = self.rounding(value) * self._max_diagonal
-        if self._all_rows.is_linear and self.slack > 0:
-            return tb.Bracket.by_shifting(best.residual, largest(rounding), self.slack)
-        if not (self._min_rhs.min() > 0 and value.min() > 0):
+        is_shiftable = self._all_rows.is_linear and self.slack > 0
+        if is_shiftable and not self._has_units:
+            rounding = self.rounding(value) * self._max_diagonal
+            uniform = tb.Bracket.by_shifting(best.residual, largest(rounding), self.slack)
+            if not isinstance(self.tensor, MarkovRows):
+                return uniform
+            small_values = SmallValues(self.tensor, self.rhs, self._sign)
+            return small_values.narrow(uniform, value, best.policy)
+        if not (is_shiftable or (self.rhs.min() > 0 and value.min() > 0)):
             return None
-        low = float(((best.residual - rounding) / self._min_rhs).min())
-        high = float(((best.residual + rounding) / self._min_rhs).max())
+        # Each row is measured against itself, so that the enclosure does not depend on units.
+        residuals = self._all_rows.residual(value)
+        errors = row_rounding(self._absolute_sums(value), self.rhs, self._all_rows.degree)
+        if is_shiftable:
+            low, high = self._extremes(residuals, 2 * errors, self._row_sums)
+            return tb.Bracket(max(high, 0.0), max(-low, 0.0))
+        low, high = self._extremes(residuals, 2 * errors, self.rhs)
         next_order = max((term.order for term in self.lower_order), default=1)
         return tb.Bracket.by_scaling(value, low, high, self.tensor.order - next_order)
+
+    def _extremes(
+        self, residuals: tb.Vector, errors: tb.Vector, units: tb.Vector
+    ) -> tuple[float, float]:
+        """Bounds on the Bellman residual over all states, with each row in the given unit."""
+        optimum = np.minimum if self.sense == "max" else np.maximum
+        low = optimum.reduceat((residuals - errors) / units, self.starts[:-1])
+        high = optimum.reduceat((residuals + errors) / units, self.starts[:-1])
+        return float(low.min()), float(high.max())
+
+    def _comparison(self, value: tb.Vector) -> Comparison:
+        is_markov = isinstance(self.tensor, MarkovRows) and not self.lower_order
+        widest_tie = widest_markov_tie(largest(value)) if is_markov else np.inf
+        rounding_of = partial(self._rounding_of, value)
+        return Comparison(rounding_of, widest_tie, self._diagonals, self._has_units)
+
+    def _rounding_of(self, value: tb.Vector, rows: Indices) -> tb.Vector:
+        if isinstance(self.tensor, MarkovRows):
+            absolute_sums = self.tensor.absolute_sums(value, rows)
+        else:
+            absolute_sums = self._absolute_sums(value)[rows]
+        return row_rounding(absolute_sums, self.rhs[rows], self._all_rows.degree)
+
+    def _absolute_sums(self, value: tb.Vector) -> tb.Vector:
+        """Of the terms on each row's left side, all of which but the diagonal one are negative."""
+        size = np.abs(value)
+        diagonal_terms = self._diagonals * np.repeat(size**self._all_rows.degree, self.counts())
+        left_side = self._all_rows.residual(size) + self.rhs
+        return np.abs(2 * diagonal_terms - left_side)
 
     def _equation_of(
         self, tensor: Rows, rhs: tb.Vector, lower_order: tuple[Rows, ...]
     ) -> tb.Equation:
         # One bound for all rows, as in `I - discount * P`, is also the size of the terms whose
-        # difference is the diagonal.
-        weight = self.diagonal if isinstance(self.diagonal, float) else 0.0
+        # difference is the diagonal. Markov rows take no such difference.
+        weight = 0.0
+        if isinstance(self.diagonal, float) and not isinstance(tensor, MarkovRows):
+            weight = self.diagonal
         return tb.Equation(tensor, rhs, lower_order, is_dominant=self.slack > 0, weight=weight)
 
     @cached_property
@@ -223,6 +281,24 @@ class ChoiceTable:
         return np.maximum.reduceat(self.diagonal, self.starts[:-1])
 
     @cached_property
-    def _min_rhs(self) -> tb.Vector:
-        """Over the choices of each state."""
-        return np.minimum.reduceat(self.rhs, self.starts[:-1])
+    def _diagonals(self) -> tb.Vector:
+        """Of each row."""
+        if isinstance(self.tensor, MarkovRows):
+            return self.tensor.leaving
+        return np.broadcast_to(self.diagonal, self.rhs.shape)
+
+    @cached_property
+    def _row_sums(self) -> tb.Vector:
+        """A lower bound for each row, at order 2."""
+        ones = np.ones(self.tensor.size)
+        errors = row_rounding(self._absolute_sums(ones), np.zeros(len(self.rhs)), degree=1)
+        return np.maximum(self.tensor.apply(ones) - 2 * errors, self.slack)
+
+    @property
+    def _has_units(self) -> bool:
+        return np.ndim(self.diagonal) > 0 and not isinstance(self.tensor, MarkovRows)
+
+    @property
+    def _sign(self) -> float:
+        """The value is maximised by the row with the least residual, and the reverse."""
+        return 1.0 if self.sense == "max" else -1.0

@@ -1,0 +1,72 @@
+"""What the uniform error bound of a discounted process says about its smallest values.
+
+Adding one constant to every value encloses the solution, at no cost. That is tight enough except
+where a value is 0 or all but 0. The two usual reasons for that are settled here, on those states'
+rows alone, which spares the linear solves of the engine's general bound.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from attrs import evolve, frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices, largest, ranges
+from tensorbell_tensors._operators.markov import MarkovRows
+from tensorbell_tensors._policy_sets.rounding import row_rounding
+
+_WORTH_NARROWING = 1e-2  # a wider bound, over the largest value, will not be the last
+_SMALL = 1e-2  # of the largest value
+
+
+@frozen(eq=False)
+class SmallValues:
+    """Narrows a uniform bracket. `sign` is 1 if the `rewards` are maximised, and else -1."""
+
+    rows: MarkovRows
+    rewards: tb.Vector
+    sign: float
+
+    def narrow(self, uniform: tb.Bracket, value: tb.Vector, policy: tb.Policy) -> tb.Bracket:
+        """`uniform`, with no width at exact zeros, and with a scale where rewards cancel."""
+        norm = largest(value)
+        if not uniform.width < _WORTH_NARROWING * norm:
+            return uniform
+        bracket = uniform
+        if not value.all():
+            bracket = self._with_exact_zeros(uniform, value)
+        if value.min() < 0 < value.max():
+            small = np.flatnonzero(np.abs(value) < _SMALL * norm)
+            rows = self.rows.starts[small] + policy[small].astype(np.intp)
+            scale = np.zeros(len(value))
+            scale[small] = self._scale(value, rows, uniform)
+            bracket = evolve(bracket, scale=scale)
+        return bracket
+
+    def _with_exact_zeros(self, uniform: tb.Bracket, value: tb.Vector) -> tb.Bracket:
+        """Leave the zeros unshifted, if the result is still a subsolution and a supersolution.
+
+        That only helps the rows of other states, so the zeros' own rows decide.
+        """
+        is_shifted = value != 0
+        below = uniform.below * is_shifted
+        above = uniform.above * is_shifted
+        zeros = np.flatnonzero(~is_shifted)
+        counts = self.rows.starts[zeros + 1] - self.rows.starts[zeros]
+        rows = ranges(self.rows.starts[zeros], counts)
+        firsts = np.cumsum(counts) - counts
+        transitions = self.rows.discount * self.rows.transitions[rows]
+        rewards = self.rewards[rows]
+        optimum = np.maximum if self.sign > 0 else np.minimum
+        for side, bound in ((-1, value - below), (1, value + above)):
+            error = 2 * row_rounding(transitions @ np.abs(bound), rewards, degree=1)
+            updated = optimum.reduceat(rewards + transitions @ bound + side * error, firsts)
+            if not (side * updated <= 0).all():
+                return uniform
+        return tb.Bracket(below, above)
+
+    def _scale(self, value: tb.Vector, rows: Indices, uniform: tb.Bracket) -> tb.Vector:
+        """A lower bound on these rows' values with absolute rewards: one step of their equation."""
+        at_least = np.maximum(np.abs(value) - uniform.width, 0)
+        later = self.rows.discount * (self.rows.transitions[rows] @ at_least)
+        return np.asarray(np.abs(self.rewards[rows]) + later, np.float64)
