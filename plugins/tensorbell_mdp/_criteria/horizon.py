@@ -9,16 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import (
-    EPSILON,
-    UNDERFLOW,
-    Indices,
-    Mask,
-    best_rows,
-    largest,
-    ranges,
-    require_memory,
-)
+from tensorbell.toolkit import EPSILON, Indices, Mask, best_rows, largest, ranges, require_memory
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._model.solution import MDPSolution
@@ -26,6 +17,8 @@ from tensorbell_mdp._model.solution import MDPSolution
 _BYTES_PER_ACTION = 24.0  # the schedule is held as a list, and then as an array
 _MAX_TOTAL_REWARD = 1e305  # leaves room below overflow for the sums within an update
 _TIE = 8 * EPSILON  # a smaller gain, relative to the state's value, may be only rounding
+# A product that underflows is off by up to 2^-1075, and far fewer than 2^53 of them add up.
+_UNDERFLOW = 2.0**-1022
 _BELOW_ONE = 1 - EPSILON / 2
 _MAX_STRIDED_CHOICES = 12  # up to here a pass for each choice is faster than a reduction by state
 # Roundings in a row beside those of its sum: the discount, the reward, rescaled probabilities, and
@@ -210,7 +203,7 @@ class _Rounding:
         if not self._is_followed:
             error = self._relative_error * np.abs(_finite(value))
         if error.any():
-            error = error + UNDERFLOW  # a product that underflows has no small relative error
+            error = error + _UNDERFLOW
         if exact is not None:
             error[exact] = 0
         return tb.Bracket(error, error, scale=0.0 if self._scale is None else self._scale)
