@@ -15,7 +15,8 @@ from tensorbell_mdp._model.pairs import Pairs
 Goal: TypeAlias = int | str | Sequence[int | str]
 """What a problem file can hold."""
 
-States: TypeAlias = Goal | np.ndarray  # type: ignore[type-arg]  # options need a plain class
+States: TypeAlias = Goal | np.ndarray
+"""What Python may give. Options are checked against plain classes, so the array has no dtype."""
 
 # A list of more numbers than this is checked as an array, and not item by item.
 _LONG_LIST = 100

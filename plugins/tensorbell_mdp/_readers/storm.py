@@ -38,7 +38,7 @@ def read_stormpy(model: Any, rewards: str | float | None, *, needs_rewards: bool
         starts = np.arange(model.nr_states + 1)
     states = row_states(starts)
 
-    if isinstance(rewards, int | float):
+    if isinstance(rewards, int | float | np.number):
         pair_rewards = np.full(len(states), float(rewards))
     elif rewards is not None or needs_rewards:
         pair_rewards = _pair_rewards(_reward_structure(model, rewards), matrix, states)
@@ -92,8 +92,10 @@ def _members(bits: Any) -> Indices:
     return np.fromiter(bits, np.intp)
 
 
-def _reward_structure(model: Any, name: str | None) -> Any:
+def _reward_structure(model: Any, name: object) -> Any:
     """The structure of this name, or without a name the only one."""
+    if not isinstance(name, str | None):
+        raise tb.InputError(f"rewards is {name!r}. Give one reward structure's name, or a number.")
     structures = model.reward_models
     if name is None and len(structures) == 1:
         return next(iter(structures.values()))
@@ -121,11 +123,12 @@ def _pair_rewards(structure: Any, transitions: sparse.csr_array, states: Indices
     if structure.has_state_action_rewards:
         total += _as_doubles(structure.state_action_rewards)
     if structure.has_transition_rewards:
-        by_transition = _as_csr(structure.transition_rewards)
-        by_transition.resize(transitions.shape)  # Storm leaves out trailing rows that pay nothing
-        entries = transitions.tocoo()
-        paid = by_transition[entries.row, entries.col]
-        total += expected_rewards(entries.row, entries.data, paid, len(states))
+        listed = _as_csr(structure.transition_rewards).tocoo()
+        # Storm may leave out the last rows and columns, if they pay nothing.
+        by_transition = sparse.csr_array((listed.data, (listed.row, listed.col)), transitions.shape)
+        pair = row_states(transitions.indptr.astype(np.intp))
+        paid = by_transition[pair, transitions.indices]
+        total += expected_rewards(pair, transitions.data, paid, len(states))
     return total
 
 
