@@ -18,10 +18,9 @@ from tensorbell_mdp._model.problem import DecisionProblem, Horizon
 from tensorbell_mdp._model.state_sets import States, as_states
 from tensorbell_mdp._model.validation import checked_pairs
 from tensorbell_mdp._readers.arrays import read_pymdptoolbox, read_quantecon
-from tensorbell_mdp._readers.explicit import read_explicit
+from tensorbell_mdp._readers.formats import read_file
 from tensorbell_mdp._readers.gymnasium import read_gymnasium
 from tensorbell_mdp._readers.storm import read_stormpy
-from tensorbell_mdp._readers.table import read_table
 from tensorbell_mdp._reduce import Reduce
 
 
@@ -359,19 +358,8 @@ class MDP(tb.Options):
         >>> round(tb.solve(model).at("open"), 6)
         100.0
         """
-        path = Path(transitions)
-        if isinstance(rewards, str | Path):
-            rewards = [rewards]
-        if path.name.lower().endswith((".tra", ".tra.gz")):
-            label_file = Path(labels) if labels else None
-            pairs = read_explicit(path, list(map(Path, rewards)), label_file)
-        elif rewards or labels:
-            raise tb.InputError(
-                "model.rewards and model.labels go with a .tra file. A CSV table has its own "
-                "reward column."
-            )
-        else:
-            pairs = read_table(path, encoding, needs_rewards=objective.get("reach") is None)
+        needs_rewards = objective.get("reach") is None
+        pairs = read_file(Path(transitions), rewards, labels, encoding, needs_rewards=needs_rewards)
         return cls(pairs, **objective)
 
     def discretization(self) -> Reduce:
