@@ -82,6 +82,8 @@ class NestedIteration:
                 # One grid may have a column for going on for ever, which the other lacks.
                 if coarse.policy.shape[1] == policies.blank().shape[1]:
                     policy = policies.allowed(grid.policy_from(coarse_grid, coarse.policy))
+                    if self.has_slow_free_boundary:  # without volatility it may go in circles
+                        policy = policies.ending(policy)
         if guess is None:
             guess = self._guess(policies, derivative)
         guess[policies.fixed] = policies.fixed_values
