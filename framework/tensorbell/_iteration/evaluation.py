@@ -59,6 +59,8 @@ def _tolerance(context: Context, equation: Equation, earlier: int) -> float:
     One Newton step is safe where the rows curve the same way as the optimum over them: it is then
     a Newton step on the whole Bellman equation, which converges monotonically.
     """
+    if not context.request.inexact:
+        return _CONVERGED
     nearly_exact = _SHARE_OF_RTOL * context.request.rtol
     is_maximum = context.policies.sense == "max"
     if equation.is_linear:

@@ -38,6 +38,7 @@ class Request(NamedTuple):
     rtol: float
     bound: bool
     in_norm: bool
+    inexact: bool
     max_iterations: int | None
 
 
@@ -109,6 +110,7 @@ class Engine:
         rtol: float | None = None,
         bound: bool = True,
         in_norm: bool | None = None,
+        inexact: bool = True,
     ) -> Solution:
         """Solve one Bellman equation by policy iteration.
 
@@ -127,6 +129,9 @@ class Engine:
         in_norm : bool, optional
             Measure errors against the largest value, as for a time step, and not against each
             state's own scale. By default, an answer without a `bound` is measured so.
+        inexact : bool, optional
+            Whether a policy may be improved before its evaluation has converged. Turn it off where
+            an inexact value would make improper policies look best.
 
         Returns
         -------
@@ -145,7 +150,7 @@ class Engine:
         if in_norm is None:
             in_norm = not bound
         limit = self._settings.max_iterations
-        request = Request(policies, policy, guess, rtol, bound, in_norm, limit)
+        request = Request(policies, policy, guess, rtol, bound, in_norm, inexact, limit)
         return self._algorithm.solve(request, self)
 
     def prepare(self, policies: PolicySet) -> PolicySet:

@@ -90,8 +90,23 @@ class NestedIteration:
         if policy is None and policies.extent.least_slack > 0:  # then any policy may start
             policy = engine.prepare(policies).best(guess, policies.blank()).policy
         return engine.solve(
-            policies, policy=policy, guess=guess, rtol=rtol, bound=bound, in_norm=policies.in_norm
+            policies,
+            policy=policy,
+            guess=guess,
+            rtol=rtol,
+            bound=bound,
+            in_norm=policies.in_norm,
+            inexact=not self._may_go_in_circles(policies),
         )
+
+    def _may_go_in_circles(self, policies: ControlProduct) -> bool:
+        """Whether improper policies abound: with no discount, and little or no volatility.
+
+        In one variable there is no room to circle, and the linear solves are exact.
+        """
+        if policies.extent.least_slack > 0 or len(self.assembly.grid.axes) == 1:
+            return False
+        return bool(self.assembly.model.controls) and self.assembly.is_degenerate()
 
     def _guess(self, policies: ControlProduct, derivative: TimeDerivative | None) -> tb.Vector:
         if derivative is None:
