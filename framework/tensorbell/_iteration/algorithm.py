@@ -20,7 +20,7 @@ from tensorbell._iteration.initial_policies import initial_policies
 from tensorbell._iteration.state import Candidate, Context, Evaluator, Improvement, Iterate
 from tensorbell._iteration.stopping import Stop, stopping_reason
 from tensorbell._plugins.components import Components
-from tensorbell._protocols import Engine, PolicySet, Request, Solution, Visits
+from tensorbell._protocols import Engine, Kernels, PolicySet, Request, Solution, Visits
 
 # The default limit. On a chain, each iteration may improve only one state.
 _BASE_ITERATIONS = 1000
@@ -38,6 +38,14 @@ class PolicyIteration:
     def prepare(self, policies: PolicySet) -> PolicySet:
         """The policy set with the chosen storage or kernels."""
         return self._checked(policies).prepared
+
+    def kernels(self, policies: PolicySet) -> Kernels | None:
+        """The kernels that are chosen for the policy set."""
+        return self._components.kernels_for(policies)
+
+    def has_default_methods(self) -> bool:
+        """Whether the pivot rule, the solvers and the storage are the defaults."""
+        return self._components.has_default_methods()
 
     @np.errstate(over="ignore", invalid="ignore")  # every evaluation is checked to be finite
     def solve(self, request: Request, engine: Engine) -> Solution:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 from attrs import define, field, frozen
 
@@ -14,6 +15,7 @@ from tensorbell._config.options import Reader
 from tensorbell._plugins.blame import Culprit
 from tensorbell._plugins.linear_systems import LinearSystems
 from tensorbell._plugins.registry import Registry
+from tensorbell._plugins.section import Section
 from tensorbell._plugins.selection import candidates, choose, label
 from tensorbell._protocols import (
     Best,
@@ -23,6 +25,9 @@ from tensorbell._protocols import (
     PolicySet,
     TensorEquationSolver,
 )
+
+_DEFAULT_PIVOT = "locally-optimal"
+_DEFAULT_SOLVER = "newton"
 
 
 @define
@@ -40,8 +45,8 @@ class Components:
     @classmethod
     def chosen(cls, tables: Mapping[str, object], registry: Registry, reader: Reader) -> Components:
         """The components that a problem's tables name, and the defaults for the rest."""
-        pivot = choose(registry.pivots, tables.get("pivot"), "locally-optimal", reader)
-        solver = choose(registry.solvers, tables.get("solver"), "newton", reader)
+        pivot = choose(registry.pivots, tables.get("pivot"), _DEFAULT_PIVOT, reader)
+        solver = choose(registry.solvers, tables.get("solver"), _DEFAULT_SOLVER, reader)
         assert pivot is not None
         assert solver is not None
         linear = choose(registry.linear_solvers, tables.get("linear_solver"), "auto", reader)
@@ -54,16 +59,29 @@ class Components:
             kernels=choose(registry.kernels, tables.get("kernels"), "auto", reader),
         )
 
+    def has_default_methods(self) -> bool:
+        """Whether the pivot rule, the solvers and the storage are the defaults, named or not."""
+        if self.operator is not None or self.linear.solver is not None:
+            return False
+        is_default_pivot = _is_default(self.registry.pivots, self.pivot, _DEFAULT_PIVOT)
+        return is_default_pivot and _is_default(self.registry.solvers, self.solver, _DEFAULT_SOLVER)
+
+    def kernels_for(self, policies: PolicySet) -> Kernels | None:
+        """The chosen kernels, or those that `auto` prefers. They are recorded as used."""
+        kernels = self.kernels
+        if kernels is None:
+            kernels = next(iter(candidates(self.registry.kernels, policies)), None)
+        if kernels is not None:
+            self.kernels_used[label(self.registry.kernels, kernels)] = None
+        return kernels
+
     def prepare(self, policies: PolicySet) -> PolicySet:
         """The policy set in the chosen storage, or else with the chosen kernels."""
         if self.operator is not None:
             return _Stored(policies, self.operator, self.registry)
-        kernels = self.kernels
-        if kernels is None:
-            kernels = next(iter(candidates(self.registry.kernels, policies)), None)
+        kernels = self.kernels_for(policies)
         if kernels is None:
             return policies
-        self.kernels_used[label(self.registry.kernels, kernels)] = None
         try:
             faster = kernels.accelerate(policies)
         except Exception as error:
@@ -72,6 +90,11 @@ class Components:
             culprit = Culprit(self.registry, "kernels", kernels, "accelerate")
             raise culprit.returned(faster, "a PolicySet")
         return faster
+
+
+def _is_default(section: Section[Any], component: object, name: str) -> bool:
+    """Whether the component is the one of that name, with none of its options changed."""
+    return section.name_of(type(component)) == name and component == type(component)()
 
 
 @frozen

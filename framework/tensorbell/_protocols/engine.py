@@ -10,6 +10,7 @@ from attrs import frozen
 
 from tensorbell._base.arrays import Policy, Vector
 from tensorbell._config.options import Options, option
+from tensorbell._protocols.kernels import Kernels
 from tensorbell._protocols.policy_set import PolicySet
 from tensorbell._protocols.record import Record, Step
 from tensorbell._protocols.solution import Solution
@@ -47,6 +48,12 @@ class Algorithm(Protocol):
 
     def prepare(self, policies: PolicySet, /) -> PolicySet:
         """The policy set with the chosen storage or kernels."""
+
+    def kernels(self, policies: PolicySet, /) -> Kernels | None:
+        """The kernels that are chosen for the policy set."""
+
+    def has_default_methods(self) -> bool:
+        """Whether the pivot rule, the solvers and the storage are the defaults."""
 
     def solve(self, request: Request, engine: Engine, /) -> Solution:
         """Solve one equation, and report each iteration to `engine`."""
@@ -89,6 +96,15 @@ class Engine:
     def rtol(self) -> float:
         """The accuracy that the user asked for."""
         return self._settings.rtol
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the user has left the method open, so that a discretization may use its own.
+
+        A pivot rule, a solver, a storage or a limit on iterations other than the default asks for
+        policy iteration.
+        """
+        return self._settings.max_iterations is None and self._algorithm.has_default_methods()
 
     @property
     def iterations(self) -> int:
@@ -167,6 +183,21 @@ class Engine:
             The same equation, as `solve` would use it.
         """
         return self._algorithm.prepare(policies)
+
+    def kernels(self, policies: PolicySet) -> Kernels | None:
+        """Choose the kernels, for a discretization that has passes of its own to accelerate.
+
+        Parameters
+        ----------
+        policies : PolicySet
+            The equation that they are for.
+
+        Returns
+        -------
+        Kernels or None
+            Those that the user named, or else the ones that `auto` prefers, if any.
+        """
+        return self._algorithm.kernels(policies)
 
     def note(self, text: str) -> None:
         """Tell the user something about the answer.
