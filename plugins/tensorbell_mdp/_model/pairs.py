@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Mask, suggest
+from tensorbell.toolkit import Indices, suggest
 
 # Comparing a misspelt name with more names than this would delay the error noticeably.
 _MAX_NAMES_COMPARED = 10_000
@@ -35,7 +35,7 @@ class Pairs:
     names
         The states' names. None if they have only numbers.
     ending
-        Marks the pairs that may end the process. None if none does.
+        Each pair's probability of ending the process. None if none may.
     excess
         The maximum by which rounding takes a row's sum above 1.
     notes
@@ -51,7 +51,7 @@ class Pairs:
     starts: Indices
     actions: NDArray[np.generic] | None = None
     names: Sequence[str] | None = None
-    ending: Mask | None = None
+    ending: tb.Vector | None = None
     excess: float = 0.0
     notes: tuple[str, ...] = ()
     labels: Mapping[str, Indices] = field(factory=dict)

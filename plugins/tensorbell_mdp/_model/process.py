@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from attrs import evolve, frozen
+from numpy.typing import NDArray
 from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask, row_states
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_tensors import ChoiceTable, MarkovRows
+
+N = TypeVar("N", bound=np.signedinteger[Any])
 
 
 @frozen(eq=False, slots=False)
@@ -32,6 +36,8 @@ class Process:
         if the numbers are the same.
     sense
         Whether rewards are maximised or minimised.
+    ending
+        Each row's probability of ending the process. None if only stopping rows end it.
     """
 
     transitions: sparse.csr_array
@@ -40,6 +46,7 @@ class Process:
     ends: Mask
     source: Indices | None
     sense: tb.Sense
+    ending: tb.Vector | None = None
 
     @classmethod
     def of(cls, problem: DecisionProblem) -> Process:
@@ -48,10 +55,12 @@ class Process:
         With `reach`, the stopping rows of those states pay 1, and no other row pays anything.
         """
         pairs = problem.pairs
-        ends = pairs.ending
-        if ends is None:
-            ends = np.zeros(len(pairs.rewards), np.bool_)
-        whole = cls(pairs.transitions, pairs.rewards, pairs.starts, ends, None, problem.sense)
+        ends = np.zeros(len(pairs.rewards), np.bool_)
+        if pairs.ending is not None:
+            ends = pairs.ending > 0
+        whole = cls(
+            pairs.transitions, pairs.rewards, pairs.starts, ends, None, problem.sense, pairs.ending
+        )
         terminal = whole.without_rows() | problem.targets()
         allowed = np.isfinite(pairs.rewards)
         if problem.reach is not None:
@@ -79,7 +88,9 @@ class Process:
 
     def having(self, rows: Mask) -> Mask:
         """The states that have one of these rows."""
-        return np.bincount(self.states[rows], minlength=self.size) > 0
+        marked = np.zeros(self.size, np.bool_)
+        marked[self.states[rows]] = True
+        return marked
 
     def without_rows(self) -> Mask:
         """The states that have no row: after `of`, those whose every action is forbidden."""
@@ -95,28 +106,40 @@ class Process:
 
         `merge` gives each state a new number. States that share one become a single state.
         """
-        if merge is None:
-            merge = np.arange(self.size)
-        size = int(merge.max()) + 1
-        kept = np.flatnonzero(rows)
+        source = np.flatnonzero(rows)
         stopping = np.flatnonzero(stops)
-        states = merge[np.concatenate([self.states[kept], stopping])]
-        order = np.argsort(states, kind="stable")
-        starts = np.searchsorted(states[order], np.arange(size + 1))
-        source = np.concatenate([kept, np.full(len(stopping), -1)])[order]
-        is_kept = source >= 0
-        origins = source[is_kept]
+        states = self.states[source]
+        size = self.size
+        if merge is None:
+            matrix = self.transitions
+            lengths = np.diff(matrix.indptr)
+            entries = np.repeat(rows, lengths)
+            data = matrix.data[entries]
+            next_states = matrix.indices[entries]
+            lengths = lengths[rows]
+        else:
+            size = int(merge.max()) + 1
+            order = np.argsort(merge[states], kind="stable")
+            source = source[order]
+            states = merge[states[order]]
+            stopping = np.sort(merge[stopping])
+            matrix = self.transitions[source]
+            data = matrix.data
+            next_states = merge.astype(matrix.indices.dtype)[matrix.indices]
+            lengths = np.diff(matrix.indptr)
 
-        # A stopping row is empty, so it only repeats a row pointer.
-        part = self.transitions[origins]
-        indptr = part.indptr[np.append(0, np.cumsum(is_kept))]
-        next_states = merge.astype(part.indices.dtype)[part.indices]
-        transitions = sparse.csr_array((part.data, next_states, indptr), (len(source), size))
-        rewards = np.zeros(len(source))
-        rewards[is_kept] = self.rewards[origins]
-        ends = ~is_kept
-        ends[is_kept] = self.ends[origins]
-        return Process(transitions, rewards, starts, ends, source, self.sense)
+        # A stopping row is empty, and comes after the other rows of its state.
+        places = np.searchsorted(states, stopping, side="right")
+        counts = np.bincount(states, minlength=size)
+        np.add.at(counts, stopping, 1)
+        starts = _pointers(counts)
+        indptr = _pointers(np.insert(lengths, places, 0))
+        transitions = sparse.csr_array((data, next_states, indptr), (len(indptr) - 1, size))
+        rewards = np.insert(self.rewards[source], places, 0.0)
+        ends = np.insert(self.ends[source], places, True)
+        ending = None if self.ending is None else np.insert(self.ending[source], places, 1.0)
+        source = np.insert(source, places, -1)
+        return Process(transitions, rewards, starts, ends, source, self.sense, ending)
 
     def source_of(self, rows: Indices) -> Indices:
         """These rows' numbers in what this process was selected from; -1 stays -1."""
@@ -144,3 +167,10 @@ class Process:
             slack=least_row_sum,
             start=initial_policy,
         )
+
+
+def _pointers(lengths: NDArray[N]) -> NDArray[N]:
+    """Where each of these consecutive runs starts, and where the last one ends."""
+    pointers = np.zeros(len(lengths) + 1, lengths.dtype)
+    np.cumsum(lengths, out=pointers[1:])
+    return pointers

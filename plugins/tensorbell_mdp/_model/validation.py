@@ -170,21 +170,21 @@ def _normalised(pairs: Pairs, ending: tb.Vector | None) -> Pairs:
     """The pairs with rows that add up to 1, or an error. Forbidden rows may hold anything."""
     matrix = _positive_transitions(pairs)
     sums = matrix @ np.ones(pairs.size)
-    may_end = None
     if ending is not None:
         sums += ending
-        may_end = ending > 0
     excess = float(sums.max()) - 1
     shortfall = 1 - sums.min()
     if max(excess, shortfall) <= _SUM_ROUNDING:
-        return evolve(pairs, transitions=matrix, ending=may_end, excess=max(excess, 0))
+        return evolve(pairs, transitions=matrix, ending=ending, excess=max(excess, 0))
 
     sums[np.isinf(pairs.rewards)] = 1
     notes = _check_sums(pairs, sums)
     scaled = np.repeat(sums, np.diff(matrix.indptr))
     np.divide(matrix.data, scaled, out=scaled)
     matrix = sparse.csr_array((scaled, matrix.indices, matrix.indptr), matrix.shape)
-    return evolve(pairs, transitions=matrix, ending=may_end, notes=notes)
+    if ending is not None:
+        ending = ending / sums
+    return evolve(pairs, transitions=matrix, ending=ending, notes=notes)
 
 
 def _positive_transitions(pairs: Pairs) -> sparse.csr_array:
