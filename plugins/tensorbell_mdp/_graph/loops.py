@@ -9,29 +9,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, Mask
+from tensorbell.toolkit import Indices, Mask
 from tensorbell_mdp._graph.analysis import Graph
 from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
 from tensorbell_mdp._graph.long_run import recurrent_classes
-from tensorbell_mdp._graph.mean_payoff import GainBounds, policy_iteration, value_iteration
+from tensorbell_mdp._graph.mean_payoff import (
+    GainBounds,
+    damped_policy_iteration,
+    policy_iteration,
+    value_iteration,
+)
 from tensorbell_mdp._graph.precise_loops import MOST_PRECISE_STATES, TooMuchWorkError, gaining_loop
 from tensorbell_mdp._model.process import Process
 
 _Method = Callable[[EndComponents, Indices], Iterator[GainBounds]]
-
-# The least rate at which the discount on a large bias still outweighs that bias's rounding.
-_DISCOUNT_RATE = 128 * EPSILON
-_METHODS: tuple[_Method, ...] = (
-    value_iteration,
-    partial(policy_iteration, discount_rate=_DISCOUNT_RATE),
-    policy_iteration,
-)
 
 # Where the precise search is out of reach, bounds that hold 0 are judged beside the typical reward.
 _GAIN_AT_ROUNDING = 1e-12  # this close, they end the iterations
@@ -69,7 +65,7 @@ def best_loops(components: EndComponents) -> tuple[Mask, Mask]:
     """The rows of a best loop in the components where it gains, and where it breaks even."""
     known = GainBounds.unknown(components)
     with np.errstate(over="ignore", invalid="ignore"):
-        for method in _METHODS:
+        for method in (value_iteration, damped_policy_iteration, policy_iteration):
             _narrow(components, known, method)
     recurrent = np.zeros(len(components.rewards), np.bool_)
     recurrent[known.policy[recurrent_classes(components.transitions[known.policy])[0]]] = True
@@ -117,15 +113,18 @@ def _narrow(components: EndComponents, known: GainBounds, method: _Method) -> No
         return
     part, rows = components.only(is_open)
     states = np.flatnonzero(is_open[components.labels])
+    still_open = is_open
     # If an elimination fails, the components that are still open pass to the next method.
     with suppress(tb.LinearSolveError):
         for found in method(part, np.searchsorted(rows, known.policy[states])):
-            is_better = ((found.lower >= known.lower[is_open]) | found.optimal)[part.labels]
-            known.policy[states[is_better]] = rows[found.policy[is_better]]
+            # A component that is decided keeps the policy that decided it.
+            follows = still_open[components.labels[states]]
+            known.policy[states[follows]] = rows[found.policy[follows]]
             known.lower[is_open] = np.fmax(known.lower[is_open], found.lower)
             known.upper[is_open] = np.fmin(known.upper[is_open], found.upper)
             known.optimal[is_open] |= found.optimal
-            if not _is_open(components, known).any():
+            still_open = _is_open(components, known)
+            if not still_open.any():
                 return
 
 

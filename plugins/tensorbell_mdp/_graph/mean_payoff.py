@@ -7,7 +7,7 @@ caller stops when it knows enough. Rewards are maximised.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +23,20 @@ from tensorbell.toolkit import (
     walks,
 )
 from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
-from tensorbell_mdp._graph.long_run import Stationary, first_greatest, stationary, total_until
+from tensorbell_mdp._graph.long_run import (
+    Stationary,
+    estimate_stationary,
+    first_greatest,
+    stationary,
+    total_until,
+)
 
 _SWEEPS_PER_ROUND = 16
 _LEAST_PROGRESS = 0.75  # value iteration goes on while a round narrows some bounds by this factor
 _BIAS_ROUNDING = 8 * EPSILON  # the usual relative error of a bias; no bound rests on it
 _MOST_POLICIES = 200
+# The discount on a large bias must outweigh that bias's rounding.
+_DISCOUNT_RATE = 16 * _BIAS_ROUNDING
 
 
 class GainBounds(NamedTuple):
@@ -70,7 +78,6 @@ def value_iteration(components: EndComponents, policy: Indices) -> Iterator[Gain
     """
     starts = np.searchsorted(components.states, np.arange(len(components.labels)))
     anchors = np.unique(components.labels, return_index=True)[1][components.labels]
-    unproved = np.zeros(len(components.sizes), np.bool_)
     bias = components.rewards[policy]
     narrowest = np.full(len(components.sizes), np.inf)
     while True:
@@ -80,123 +87,130 @@ def value_iteration(components: EndComponents, policy: Indices) -> Iterator[Gain
             bias -= bias[anchors]
         shaped, rounding = components.shaped_rewards(bias)
         policy = first_greatest(shaped - rounding, components.states)
-        shortfall = np.full(len(shaped), -np.inf)
-        shortfall[policy] = (rounding - shaped)[policy]
-        lower = -components.greatest(shortfall)
-        upper = components.greatest(shaped + rounding)
-        yield GainBounds(lower, upper, unproved, policy, bias)
-        if not (upper - lower < _LEAST_PROGRESS * narrowest).any():
+        bounds = _shaped_bounds(components, bias, policy, np.arange(len(policy)))
+        yield bounds
+        widths = bounds.upper - bounds.lower
+        if not (widths < _LEAST_PROGRESS * narrowest).any():
             return
-        narrowest = np.minimum(narrowest, upper - lower)
+        narrowest = np.minimum(narrowest, widths)
 
 
-def policy_iteration(
-    components: EndComponents, policy: Indices, discount_rate: float = 0
-) -> Iterator[GainBounds]:
+def policy_iteration(components: EndComponents, policy: Indices) -> Iterator[GainBounds]:
     """Average-reward policy iteration from `policy`, which may have many recurrent classes.
 
     Each step improves the gain, by leading every state to the best class of its component, and
     then the bias, by Howard's rule.
-
-    A policy that takes 1e20 steps to leave some region has a bias there that rounding makes
-    useless. A tiny `discount_rate` keeps the bias in range. The bounds are still those of the
-    undiscounted gain, but may stay apart by that rate times the bias.
 
     Raises
     ------
     LinearSolveError
         If an elimination fills in too much, or a probability underflows.
     """
-    seen: set[int] = set()
+    return _iterate(components, policy, _evaluate)
+
+
+def damped_policy_iteration(components: EndComponents, policy: Indices) -> Iterator[GainBounds]:
+    """`policy_iteration` with a vanishing discount on the bias.
+
+    A policy that takes 1e20 steps to leave some region has a bias there that rounding makes
+    useless, and the discount keeps it in range. The bounds are still those of the undiscounted
+    gain, but may stay apart by the discount rate times the bias.
+    """
+    return _iterate(components, policy, _evaluate_damped)
+
+
+def _iterate(
+    components: EndComponents,
+    policy: Indices,
+    evaluate: Callable[[EndComponents, Indices], GainBounds],
+) -> Iterator[GainBounds]:
+    seen: set[int] = set()  # rounding can make the policies cycle
     while len(seen) < _MOST_POLICIES and hash(policy.tobytes()) not in seen:
         seen.add(hash(policy.tobytes()))
-        evaluation = _evaluate(components, policy, discount_rate)
-        yield _bounds(components, evaluation)
-        policy = _improve(components, evaluation)
+        bounds = evaluate(components, policy)
+        yield bounds
+        policy = _improve(components, bounds.policy, bounds.bias)
 
 
-class _Evaluation(NamedTuple):
-    """A policy with one recurrent class in each component.
-
-    `chosen` names those classes, and `bias_scale` is the bias with every term made positive.
-    """
-
-    policy: Indices
-    classes: Stationary
-    chosen: Indices
-    bias: tb.Vector
-    bias_scale: tb.Vector
-
-
-def _evaluate(components: EndComponents, policy: Indices, discount_rate: float) -> _Evaluation:
-    """Lead every state to the policy's best class in its component, and find the bias."""
+def _evaluate(components: EndComponents, policy: Indices) -> GainBounds:
     classes = stationary(components.transitions[policy])
-    gains = classes.mean(components.rewards[policy])
-    magnitudes = classes.mean(np.abs(components.rewards[policy]))
-    best = first_greatest(gains, components.labels[classes.references])
+    policy, best = _to_best_classes(components, policy, classes)
+    rewards = components.rewards[policy]
     is_reference = np.zeros(len(policy), np.bool_)
     is_reference[classes.references[best]] = True
-    policy = _leading_to(components, policy, is_reference)
+    excess = rewards - classes.mean(rewards)[best][components.labels]
+    terms = np.abs(rewards) + classes.mean(np.abs(rewards))[best][components.labels]
+    columns = np.column_stack([excess, terms])
+    bias, bias_scale = total_until(components.transitions[policy], columns, is_reference).T
 
-    chain = components.transitions[policy]
-    rewards = components.rewards[policy]
-    excess = rewards - gains[best][components.labels]
-    if discount_rate:
-        bias = gth_solve(chain, np.full(len(policy), discount_rate), excess)
-        bias_scale = np.full(len(policy), np.inf)  # it says nothing certain of the true bias
-    else:
-        terms = np.abs(rewards) + magnitudes[best][components.labels]
-        bias, bias_scale = total_until(chain, np.column_stack([excess, terms]), is_reference).T
-    return _Evaluation(policy, classes, best, bias, bias_scale)
-
-
-def _bounds(components: EndComponents, evaluation: _Evaluation) -> GainBounds:
-    policy = evaluation.policy
-    shaped, rounding = components.shaped_rewards(evaluation.bias)
+    shaped, rounding = components.shaped_rewards(bias)
     accuracy = REWARD_ROUNDING + gth_error(1) * components.sizes
-    plain = _mean_bounds(evaluation, components.rewards[policy], np.zeros(len(policy)), accuracy)
+
+    def mean_bounds(values: tb.Vector, errors: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
+        mean = classes.mean(values)[best]
+        error = accuracy * classes.mean(np.abs(values))[best] + classes.mean(errors)[best]
+        return mean - error, mean + error
+
+    plain_lower, plain_upper = mean_bounds(rewards, np.zeros(len(policy)))
     # The shaped rewards of the policy are nearly equal, so their mean suffers no cancellation.
-    refined = _mean_bounds(evaluation, shaped[policy], rounding[policy], accuracy)
-    lower = np.fmax(plain[0], refined[0])
-    policy_upper = np.fmin(plain[1], refined[1])
+    shaped_lower, shaped_upper = mean_bounds(shaped[policy], rounding[policy])
+    lower = np.fmax(plain_lower, shaped_lower)
+    policy_upper = np.fmin(plain_upper, shaped_upper)
 
     # The policy is the best if every other row falls short of its gain, whatever the rounding.
-    bias_error = accuracy[components.row_labels] * _terms(components, evaluation.bias_scale)
+    bias_error = accuracy[components.row_labels] * _terms(components, bias_scale)
     rivals = shaped + rounding + bias_error
     rivals[policy] = -np.inf
     optimal = components.greatest(rivals) < lower
     upper = np.where(optimal, policy_upper, components.greatest(shaped + rounding))
-    return GainBounds(lower, upper, optimal, policy, evaluation.bias)
+    return GainBounds(lower, upper, optimal, policy, bias)
 
 
-def _improve(components: EndComponents, evaluation: _Evaluation) -> Indices:
+def _evaluate_damped(components: EndComponents, policy: Indices) -> GainBounds:
+    classes = estimate_stationary(components.transitions[policy])
+    policy, best = _to_best_classes(components, policy, classes)
+    rewards = components.rewards[policy]
+    excess = rewards - classes.mean(rewards)[best][components.labels]
+    bias = gth_solve(components.transitions[policy], np.full(len(policy), _DISCOUNT_RATE), excess)
+    return _shaped_bounds(components, bias, policy, classes.states[np.isin(classes.classes, best)])
+
+
+def _shaped_bounds(
+    components: EndComponents, bias: tb.Vector, policy: Indices, visited: Indices
+) -> GainBounds:
+    """Odoni's bounds, which hold for any `bias`. The policy ends up among the `visited` states."""
+    shaped, rounding = components.shaped_rewards(bias)
+    shortfall = np.full(len(shaped), -np.inf)
+    shortfall[policy[visited]] = (rounding - shaped)[policy[visited]]
+    lower = -components.greatest(shortfall)
+    upper = components.greatest(shaped + rounding)
+    return GainBounds(lower, upper, np.zeros(len(lower), np.bool_), policy, bias)
+
+
+def _improve(components: EndComponents, policy: Indices, bias: tb.Vector) -> Indices:
     """Howard's rule. A state keeps its row unless another is better by more than rounding."""
-    shaped, rounding = components.shaped_rewards(evaluation.bias)
-    noise = rounding + _BIAS_ROUNDING * _terms(components, np.abs(evaluation.bias))
+    shaped, rounding = components.shaped_rewards(bias)
+    noise = rounding + _BIAS_ROUNDING * _terms(components, np.abs(bias))
     challengers = first_greatest(shaped - noise, components.states)
-    is_better = (shaped - noise)[challengers] > (shaped + noise)[evaluation.policy]
-    return np.where(is_better, challengers, evaluation.policy)
+    is_better = (shaped - noise)[challengers] > (shaped + noise)[policy]
+    return np.where(is_better, challengers, policy)
 
 
-def _leading_to(components: EndComponents, policy: Indices, targets: Mask) -> Indices:
-    """The policy, changed in the states from which it cannot reach one of `targets`."""
-    arrives = walks(components.transitions[policy], targets) >= 0
+def _to_best_classes(
+    components: EndComponents, policy: Indices, classes: Stationary
+) -> tuple[Indices, Indices]:
+    """The policy, changed where it cannot reach its component's best class; and those classes."""
+    gains = classes.mean(components.rewards[policy])
+    best = first_greatest(gains, components.labels[classes.references])
+    is_target = np.zeros(len(policy), np.bool_)
+    is_target[classes.references[best]] = True
+    arrives = walks(components.transitions[policy], is_target) >= 0
     if arrives.all():
-        return policy
+        return policy, best
     arriving = np.zeros(len(components.rewards), np.bool_)
     arriving[policy[arrives]] = True
-    return steer(components.transitions, components.states, np.ones_like(arriving), arriving)
-
-
-def _mean_bounds(
-    evaluation: _Evaluation, values: tb.Vector, rounding: tb.Vector, accuracy: tb.Vector
-) -> tuple[tb.Vector, tb.Vector]:
-    """Bounds on each component's mean of `values`, if the masses have this relative `accuracy`."""
-    classes = evaluation.classes
-    mean = classes.mean(values)[evaluation.chosen]
-    error = accuracy * classes.mean(np.abs(values))[evaluation.chosen]
-    error += classes.mean(rounding)[evaluation.chosen]
-    return mean - error, mean + error
+    every_row = np.ones_like(arriving)
+    return steer(components.transitions, components.states, every_row, arriving), best
 
 
 def _terms(components: EndComponents, scale: tb.Vector) -> tb.Vector:
