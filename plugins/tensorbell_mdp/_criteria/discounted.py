@@ -5,6 +5,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Indices
 from tensorbell_mdp._criteria.initial_policy import initial_policy
+from tensorbell_mdp._criteria.sharpening import solve_sharply
 from tensorbell_mdp._graph.analysis import Graph
 from tensorbell_mdp._graph.infinite import forbidden_only
 from tensorbell_mdp._model.problem import DecisionProblem
@@ -37,5 +38,5 @@ def _iterate(
 ) -> tuple[tb.Solution, Indices]:
     """The engine's solution, and the row that it takes in each state."""
     equation = process.bellman_equation(problem, initial_policy(process))
-    found = engine.solve(equation)
+    found = solve_sharply(equation, engine)
     return found, equation.rows(found.policy)
