@@ -8,10 +8,10 @@ residual is more than their own rounding. The round's errors are then relative t
 import numpy as np
 from attrs import evolve
 
-from tensorbell._algebra.equation import Equation
+from tensorbell._algebra.equation import Equation, Power
 from tensorbell._algebra.graph import walks
 from tensorbell._algebra.implicit import ImplicitMatrix
-from tensorbell._algebra.matrix import LinearSolve, Matrix, as_csr
+from tensorbell._algebra.matrix import LinearSolve, Matrix, Stencil, as_csr
 from tensorbell._algebra.rounding import UNDERFLOW, diagonal_of, rounding_error
 from tensorbell._base.arrays import EPSILON, Mask, Vector, largest, least
 from tensorbell._base.errors import LinearSolveError
@@ -23,6 +23,7 @@ _NOISE_GROWTH = 8  # long rows round more, which shows when a round gains nothin
 _ACCURATE_IN_NORM = 1e-10  # a larger relative residual is a fault, which refining would hide
 _MOST_ROUNDS = 60  # at 8 digits a round, that spans the range of doubles
 _LINEAR_RTOL = 1e-8
+_FAR = 1e4  # a residual this many times the noise is not rounding
 _DAMPING = 1e-3  # the factor on a positive unknown that a correction would take below 0
 
 
@@ -65,6 +66,7 @@ def _refine(equation: Equation, value: Vector, linear: LinearSolve, last_error: 
     diagonal = diagonal_of(equation, jacobian)
     noise = _NOISE
     zeros: Mask | None = None
+    is_converging = False
     for _ in range(_MOST_ROUNDS):
         allowed = noise * rounding_error(equation, jacobian, diagonal, value)
         excess = np.where(np.abs(residual) > allowed + EPSILON * UNDERFLOW * diagonal, residual, 0)
@@ -73,9 +75,11 @@ def _refine(equation: Equation, value: Vector, linear: LinearSolve, last_error: 
             break
         if zeros is None:
             zeros = _exact_zeros(equation, jacobian)
-        elif error > last_error / 2:
+        elif error > last_error / 2 and not is_converging:
             noise *= _NOISE_GROWTH
         last_error = error
+        # Far from the solution, Newton's steps on a power can grow for a long while.
+        is_converging = not equation.is_linear and (np.abs(excess) > _FAR * allowed).any()
         try:
             corrected = value - linear(jacobian, excess, _LINEAR_RTOL)
         except LinearSolveError:
@@ -87,9 +91,25 @@ def _refine(equation: Equation, value: Vector, linear: LinearSolve, last_error: 
         else:
             is_lost = nonlinear_rows(equation) & (corrected <= 0)
             value = np.where(is_lost, _DAMPING * value, corrected)
+            value = _raised_to_subsolution(equation, value)
             residual, jacobian = equation.linearize(value)
             diagonal = diagonal_of(equation, jacobian)
     return value
+
+
+def _raised_to_subsolution(equation: Equation, value: Vector) -> Vector:
+    """The value, but no less than what a power would give each state if its neighbours were 0.
+
+    From far below that, Newton's method would take several steps for each order of magnitude.
+    """
+    power = equation.lower_order[0] if equation.lower_order else None
+    if not (isinstance(power, Power) and isinstance(equation.tensor, Stencil)):
+        return value
+    diagonal = equation.tensor.diagonal()
+    if equation.rhs.min() < 0 or not least(diagonal) > 0:
+        return value
+    alone = (power.coefficient / diagonal) ** (1 / (1 - power.exponent))
+    return np.where(alone > 0, np.maximum(value, alone), value)
 
 
 def _exact_zeros(equation: Equation, jacobian: Matrix) -> Mask:
