@@ -12,6 +12,7 @@ from tensorbell._algebra.elimination import gth_solve, gth_visits
 from tensorbell._algebra.equation import Equation
 from tensorbell._algebra.rates import rates_of
 from tensorbell._base.arrays import EPSILON, Policy, Vector
+from tensorbell._iteration.exact_evaluation import without_power
 from tensorbell._iteration.state import Context, Iterate
 from tensorbell._protocols import Best
 
@@ -21,23 +22,30 @@ _CLEAR_GAIN = 64 * EPSILON  # of the terms in a row
 
 
 def break_false_ties(context: Context, iterate: Iterate, best: Best) -> Best:
-    """The gains that the iterate's relative values show; if there are none, `best`."""
-    rates = rates_of(iterate.equation)
-    if rates is None:
-        return best
+    """The clear gains of `best`; if there are none, those that relative values show."""
     value = iterate.value
+    equation = without_power(iterate.equation, value)
+    rates = rates_of(equation)
+    if rates is None or rates_of(without_power(context.policies.equation(best.policy))) is None:
+        return best
+    # A switch that rounding alone suggests can lose a large share of the value.
+    improved = _true_gains(context, iterate, best.policy, value)
+    if improved is not iterate.policy:
+        return Best(improved, best.residual)
     unexamined = np.abs(value)
     for _ in range(_MOST_LEVELS):
         start = int(unexamined.argmax())
         anchor = _most_visited(*rates, start)
-        relative = _relative_values(iterate, *rates, anchor)
-        improved = _improve_at(context, iterate, relative)
+        relative = _relative_values(equation, value[anchor], *rates, anchor)
+        # The policy set sees no common level, so it misjudges choices that differ in row sums.
+        proposed = context.policies.best(relative, iterate.policy).policy
+        improved = _true_gains(context, iterate, proposed, relative)
         if improved is not iterate.policy:
             return Best(improved, best.residual)
         unexamined[np.abs(value - value[start]) <= _SAME_LEVEL * unexamined[start]] = 0
         if not unexamined.any():
             break
-    return best
+    return Best(iterate.policy, best.residual)
 
 
 def _most_visited(weights: sparse.csr_array, row_sums: Vector, start: int) -> int:
@@ -48,10 +56,10 @@ def _most_visited(weights: sparse.csr_array, row_sums: Vector, start: int) -> in
 
 
 def _relative_values(
-    iterate: Iterate, weights: sparse.csr_array, row_sums: Vector, anchor: int
+    equation: Equation, level: float, weights: sparse.csr_array, row_sums: Vector, anchor: int
 ) -> Vector:
     """The values less the anchor's. They solve the equation of the chain that ends there."""
-    rhs = iterate.equation.rhs - iterate.value[anchor] * row_sums
+    rhs = equation.rhs - level * row_sums
     rhs[anchor] = 0
     ending = row_sums.copy()
     ending[anchor] = 1
@@ -60,13 +68,8 @@ def _relative_values(
     return gth_solve(moving, ending, rhs)
 
 
-def _improve_at(context: Context, iterate: Iterate, relative: Vector) -> Policy:
-    """The choices that are best at the relative values, where they truly gain.
-
-    The policy set sees no common level, so it misjudges choices that differ in their row sums.
-    Its proposals are therefore checked.
-    """
-    proposed = context.policies.best(relative, iterate.policy).policy
+def _true_gains(context: Context, iterate: Iterate, proposed: Policy, relative: Vector) -> Policy:
+    """The proposed choices where, by the relative values, they gain more than rounding."""
     old = _residual(iterate.equation, iterate.value, relative)
     new = _residual(context.policies.equation(proposed), iterate.value, relative)
     if old is None or new is None:
@@ -84,6 +87,7 @@ def _improve_at(context: Context, iterate: Iterate, relative: Vector) -> Policy:
 
 def _residual(equation: Equation, value: Vector, relative: Vector) -> tuple[Vector, Vector] | None:
     """Each row's residual, with differences from the relative values; and the size of its terms."""
+    equation = without_power(equation, value)
     rates = rates_of(equation)
     if rates is None:
         return None

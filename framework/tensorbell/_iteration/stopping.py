@@ -4,7 +4,6 @@ from enum import Enum
 
 import numpy as np
 
-from tensorbell._algebra.elimination import gth_error
 from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._base.arrays import EPSILON, largest
 from tensorbell._iteration.refinement import own_scale
@@ -36,8 +35,6 @@ def stopping_reason(context: Context, iterate: Iterate, improvement: Improvement
     if _greedy_step_changed_nothing(context, iterate):
         return Stop.ONLY_TIES
     if _greedy_policy_ties(context, iterate, improvement):
-        return Stop.ONLY_TIES
-    if _greedy_step_lost(context, iterate):
         return Stop.ONLY_TIES
     return None
 
@@ -73,18 +70,3 @@ def _greedy_policy_ties(context: Context, iterate: Iterate, improvement: Improve
     """Whether the greedy policy has been evaluated already, and was worth the same."""
     gain = context.visits.total(improvement.best.policy) - float(iterate.value.sum())
     return abs(gain) <= _SAME_TOTAL * float(np.abs(iterate.value).sum())
-
-
-def _greedy_step_lost(context: Context, iterate: Iterate) -> bool:
-    """Whether the last switches made a value provably worse, which only rounding can do.
-
-    Where the process takes astronomically long to end, such switches would go on for ever.
-    """
-    if iterate.error is None or not iterate.candidate.is_greedy or iterate.previous_value is None:
-        return False
-    loss = iterate.previous_value - iterate.value
-    if context.policies.sense == "min":
-        loss = -loss
-    # The earlier value's error may be far larger than this one's.
-    earlier_error = gth_error(len(loss)) * np.abs(iterate.previous_value)
-    return bool((loss > 2 * (iterate.error + earlier_error)).any())
