@@ -1,10 +1,13 @@
 """Policy iteration: Algorithm 1 of Azimzadeh and Bayraktar, for any order."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
 from tensorbell._algebra.equation import Equation, require_above_floor
+from tensorbell._algebra.matrix import Stencil
+from tensorbell._base.arrays import EPSILON
 from tensorbell._base.errors import ConvergenceError, SolveError
 from tensorbell._iteration.accuracy import enclose
 from tensorbell._iteration.audit import require_sound_linear_solver
@@ -25,6 +28,9 @@ from tensorbell._protocols import Engine, Kernels, PolicySet, Request, Solution,
 # The default limit. On a chain, each iteration may improve only one state.
 _BASE_ITERATIONS = 1000
 _ITERATIONS_PER_STATE = 4
+
+_GRID_ROUNDING = 64 * EPSILON
+_WIDEST_ON_A_GRID = 0.1
 
 
 class PolicyIteration:
@@ -59,7 +65,8 @@ class PolicyIteration:
             if not is_ill_conditioned(self._checked(request.policies).equation(error.policy)):
                 raise
             return self._iterate(request, engine, evaluate_exactly)[0]
-        if request.bound and _is_vague(request, solution) and is_ill_conditioned(equation):
+        is_vague = request.bound and _is_vague(request, solution, equation)
+        if is_vague and is_ill_conditioned(equation):
             with suppress(SolveError):
                 exact = self._iterate(request, engine, evaluate_exactly)[0]
                 if exact.bracket is not None or solution.bracket is None:
@@ -109,9 +116,13 @@ class PolicyIteration:
         return self._last
 
 
-def _is_vague(request: Request, solution: Solution) -> bool:
+def _is_vague(request: Request, solution: Solution, equation: Equation) -> bool:
     """Whether rounding has kept the error bound far from the tolerance."""
     tolerance = max(request.rtol, ILL_CONDITIONED)
+    if isinstance(equation.tensor, Stencil):
+        # A walk takes n² steps to cross n nodes. That widens the bound but does not harm the value.
+        line = equation.tensor.size / max(map(abs, equation.tensor.offsets), default=math.inf)
+        tolerance = max(tolerance, min(_GRID_ROUNDING * line**2, _WIDEST_ON_A_GRID))
     return solution.bracket is None or solution.bracket.relative_to(solution.value) > tolerance
 
 
