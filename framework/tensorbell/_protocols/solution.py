@@ -62,14 +62,14 @@ class Solution:
         """No larger than the exact solution of the discrete equations."""
         if self.bracket is None:
             return np.full_like(self.value, -np.inf)
-        return np.nextafter(self.value - self.bracket.below, -np.inf)
+        return _moved(self.value, self.bracket.below, -1)
 
     @property
     def upper(self) -> Vector:
         """No smaller than the exact solution of the discrete equations."""
         if self.bracket is None:
             return np.full_like(self.value, np.inf)
-        return np.nextafter(self.value + self.bracket.above, np.inf)
+        return _moved(self.value, self.bracket.above, 1)
 
     @property
     def iterations(self) -> int:
@@ -186,3 +186,9 @@ class Solution:
             f"<{type(self).__name__}: {self.value.size:,} values from {span}, "
             f"{self.iterations} iterations, error bound {bound}>"
         )
+
+
+def _moved(value: Vector, distance: Vector | float, direction: int) -> Vector:
+    """`value` moved by at least `distance`, whatever the rounding. An exact value stays."""
+    rounded_outwards = np.nextafter(value + direction * distance, direction * np.inf)
+    return np.where(distance == 0, value, rounded_outwards)
