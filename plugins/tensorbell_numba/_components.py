@@ -5,19 +5,27 @@ import importlib
 import importlib.util
 import sys
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 from attrs import frozen
+from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import as_csr
+from tensorbell.toolkit import Indices, as_csr
 from tensorbell_numba._base.marks import CompiledMatrix, CompiledStencil
 from tensorbell_tensors import ChoiceTable, ControlProduct, MarkovRows
+
+if TYPE_CHECKING:
+    from tensorbell_numba._processes.process import CompiledProcess
 
 _COMPILER_MODULE = "tensorbell_numba._base.compile"
 
 # Importing Numba takes about a second, which only problems of these sizes repay.
 _MIN_PRODUCT_RESIDUALS = 3_000_000
 _MIN_TRANSITIONS = 100_000
+_MIN_UNDISCOUNTED = 10_000  # states
+
+_MAX_COMPILED_ENTRIES = 2**28  # the passes count in 32 bits, and need room for fill
 
 _MAX_DIRECT_STATES = 1000  # up to this size, `auto` leaves a matrix to the direct solvers
 
@@ -54,6 +62,7 @@ class Numba:
             is_large = residuals >= _MIN_PRODUCT_RESIDUALS
         elif type(policies) is ChoiceTable and isinstance(policies.tensor, MarkovRows):
             is_large = policies.tensor.transitions.nnz >= _MIN_TRANSITIONS
+            is_large |= policies.tensor.discount == 1 and policies.tensor.size >= _MIN_UNDISCOUNTED
         else:
             return
         if _COMPILER_MODULE in sys.modules or (is_large and _can_load_numba()):
@@ -87,6 +96,34 @@ class Numba:
 
             return CompiledTable(policies, policies.tensor)
         return policies
+
+    def process_passes(
+        self, transitions: sparse.csr_array, starts: Indices
+    ) -> "CompiledProcess | None":
+        """Compile the graph searches of an undiscounted process, and its pass in topological order.
+
+        Parameters
+        ----------
+        transitions : csr_array
+            A row for each state-action pair, and a column for each state.
+        starts : ndarray of int
+            State i has the rows from `starts[i]` to `starts[i + 1]`.
+
+        Returns
+        -------
+        object or None
+            The passes, as `tensorbell_mdp` calls them. None if the process is too large for them.
+
+        Raises
+        ------
+        InputError
+            If Numba is not installed.
+        """
+        from tensorbell_numba._processes.process import CompiledProcess
+
+        if max(transitions.nnz, *transitions.shape) > _MAX_COMPILED_ENTRIES:
+            return None
+        return CompiledProcess(transitions, starts)
 
 
 @functools.cache

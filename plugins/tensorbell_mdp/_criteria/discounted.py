@@ -4,10 +4,10 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
-from tensorbell_mdp._criteria.initial_policy import initial_policy
 from tensorbell_mdp._criteria.sharpening import solve_sharply
 from tensorbell_mdp._graph.analysis import Graph
 from tensorbell_mdp._graph.infinite import forbidden_only
+from tensorbell_mdp._graph.initial_policy import initial_policy
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._model.solution import MDPSolution

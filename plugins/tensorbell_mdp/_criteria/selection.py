@@ -5,6 +5,7 @@ from typing import Protocol
 import tensorbell as tb
 from tensorbell_mdp._criteria.discounted import solve_discounted
 from tensorbell_mdp._criteria.horizon import solve_finite_horizon
+from tensorbell_mdp._criteria.reachability import solve_reachability
 from tensorbell_mdp._criteria.total import solve_total_reward
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.solution import MDPSolution
@@ -21,6 +22,8 @@ def criterion_of(problem: DecisionProblem) -> Criterion:
     """The criterion that the problem's objective asks for."""
     if problem.horizon is not None:
         return solve_finite_horizon
+    if problem.reach is not None:
+        return solve_reachability
     if problem.discount == 1:
         return solve_total_reward
     return solve_discounted

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 from attrs import frozen
 
-from tensorbell.toolkit import Indices, Mask, components, peel, row_states, state_graph, steer
+from tensorbell.toolkit import Indices, Mask
+from tensorbell_mdp._graph.kernels import Passes, ProcessKernels
+from tensorbell_mdp._graph.passes import ArrayPasses
 from tensorbell_mdp._model.process import Process
 
 
@@ -16,14 +18,22 @@ class Graph:
     """The graph of a process. Each method works within a subset of its `rows`."""
 
     process: Process
+    kernels: ProcessKernels | None = None
+
+    @cached_property
+    def passes(self) -> Passes:
+        """Those of the kernels, if they offer any."""
+        arrays = self.process.transitions, self.process.starts
+        offered = None if self.kernels is None else self.kernels.process_passes(*arrays)
+        return offered or ArrayPasses(*arrays)
 
     def attractor_strategy(self, rows: Mask, exits: Mask) -> Indices:
         """For each state, one of `rows` that may lead to one of `exits`; -1 if none does."""
-        return steer(self.process.transitions, self.process.states, rows, exits)
+        return self.passes.attractor_strategy(rows, exits)
 
     def closed_rows(self, rows: Mask) -> Mask:
         """The largest subset of `rows` that leads only to states which keep one of its rows."""
-        return peel(self.process.transitions, self.process.states, rows)
+        return self.passes.closed_rows(rows)
 
     def almost_surely_reaching(self, rows: Mask, exits: Mask) -> Mask:
         """The largest subset of `rows` with which `exits` can be reached with probability 1."""
@@ -32,19 +42,23 @@ class Graph:
         rows = rows & ~waiting
         while True:
             rows = self.closed_rows(rows)
-            lost = rows & (self.attractor_strategy(rows, exits & rows) < 0)[states]
-            if not lost.any():
-                return rows | (waiting & self.process.having(rows)[states])
-            rows = rows & ~lost
+            arrives = self.attractor_strategy(rows, exits & rows) >= 0
+            arrives = arrives[states]
+            if not (rows & ~arrives).any():
+                return rows | (waiting & arrives)
+            rows = rows & arrives
 
     def end_components(self, rows: Mask) -> tuple[Mask, Indices]:
         """The rows of the maximal end components within `rows`, and a label for each state."""
         process = self.process
+        rows = rows & ~process.ends
+        if not rows.any():
+            return rows, np.arange(process.size)
         waiting = rows & self._self_loops
-        rows = rows & ~process.ends & ~self._self_loops
+        rows &= ~waiting
         while rows.any() and (rows := self.closed_rows(rows)).any():
-            label = components(state_graph(process.transitions, process.states, rows))
-            leaving = self._rows_where(label[process.transitions.indices], label[process.states])
+            label = self.passes.strong_components(rows)
+            leaving = self.passes.leaving_rows(label)
             if not (rows & leaving).any():
                 return rows | waiting, label
             rows = rows & ~leaving
@@ -53,10 +67,4 @@ class Graph:
     @cached_property
     def _self_loops(self) -> Mask:
         """Rows that only stay put. Left in, they would let one state fall in each pass."""
-        next_states = self.process.transitions.indices.astype(np.intp)
-        return ~self.process.ends & ~self._rows_where(next_states, self.process.states)
-
-    def _rows_where(self, by_entry: Indices, by_row: Indices) -> Mask:
-        """The rows that have an entry whose number differs from their own."""
-        rows = row_states(self.process.transitions.indptr.astype(np.intp))
-        return np.bincount(rows[by_entry != by_row[rows]], minlength=len(by_row)) > 0
+        return ~self.process.ends & ~self.passes.leaving_rows(np.arange(self.process.size))

@@ -159,7 +159,7 @@ class Process:
         least_row_sum = 1 - problem.discount * greatest_total_probability
         may_end = bool(self.ends.any())
         return ChoiceTable(
-            MarkovRows(self.transitions, problem.discount, self.starts, leaks=may_end),
+            MarkovRows(self.transitions, problem.discount, self.starts, may_end, self.ending),
             self.rewards,
             self.starts,
             diagonal=1.0,

@@ -1,0 +1,1 @@
+"""Optimal totals where they are finite: component by component, in topological order."""

@@ -1,0 +1,156 @@
+"""Solving a block of states by the engine's policy iteration, once all beyond it is solved."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from attrs import evolve, frozen
+from scipy import sparse
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, Indices, row_states
+from tensorbell_mdp._graph.initial_policy import initial_policy, made_proper
+from tensorbell_mdp._graph.kernels import Answers
+from tensorbell_mdp._graph.passes import Lumped, RowTable
+from tensorbell_mdp._model.problem import DecisionProblem
+from tensorbell_mdp._model.process import Process
+
+_LEAST_TOLERANCE = 1e-12  # a smaller rtol asks for what the first solve gives
+
+
+class _Found(NamedTuple):
+    """Each state's value, a bound on its error, and its row. The bound may be infinite."""
+
+    value: tb.Vector
+    error: tb.Vector
+    rows: Indices
+
+
+@frozen(eq=False)
+class Block:
+    """Some `states` as a process of their own, which ends where it leaves them."""
+
+    states: Indices
+    lumped: Lumped
+    process: Process
+    problem: DecisionProblem
+    engine: tb.Engine
+
+    @classmethod
+    def of(
+        cls,
+        states: Indices,
+        table: RowTable,
+        answers: Answers,
+        sense: tb.Sense,
+        problem: DecisionProblem,
+        engine: tb.Engine,
+    ) -> Block:
+        """The block of `states`, which are in increasing order."""
+        within = np.zeros(len(answers.value), np.bool_)
+        within[states] = True
+        lumped = table.lumped(states, answers, within)
+        weights, (rows, targets) = lumped.moves
+        places = rows.astype(np.int32), np.searchsorted(states, targets).astype(np.int32)
+        moves = sparse.csr_array((weights, places), (len(lumped.numbers), len(states)))
+        leak = lumped.leak
+        process = Process(moves, lumped.rewards, lumped.starts, leak > 0, None, sense, leak)
+        return cls(states, lumped, process, problem, engine)
+
+    def solve(self, answers: Answers, aim: float, rtol: float) -> bool:
+        """Fill in `answers`, and give whether their errors are bounded.
+
+        The block's own relative error aims at `aim`. With what it inherits, it should be `rtol`.
+        """
+        process = self.process
+        # Where the pass has tried its own methods, they leave a better start than a guess.
+        tried = answers.chosen[self.states]
+        if (tried >= 0).all():
+            start = np.searchsorted(self.lumped.numbers, tried)
+        else:
+            start = initial_policy(process)
+        try:
+            found = self._optimum(process.rewards, made_proper(process, start), aim)
+        except tb.NoSolutionError as error:
+            # The graph has shown that there is a solution, so the fault is numerical.
+            raise tb.ConvergenceError(
+                "A policy gains, or ends, so slowly that rounding hides whether it is proper. "
+                "Give a discount_factor below 1."
+            ) from error
+        found = found._replace(error=found.error + self._inherited_error(found))
+        scale = np.abs(found.value)
+        if len(answers.scale):
+            scale = np.maximum(scale, self._absolute_value(found.rows))
+
+        for base in (found.value, np.zeros(process.size)):
+            if (found.error <= max(rtol, _LEAST_TOLERANCE) * scale).all():
+                break
+            with suppress(tb.SolveError):
+                found = _narrowed(found, self._corrected(base, found.rows, aim))
+
+        is_bounded = bool(np.isfinite(found.error).all())
+        answers.value[self.states] = found.value
+        answers.error[self.states] = found.error if is_bounded else 0.0
+        answers.chosen[self.states] = self.lumped.numbers[found.rows]
+        if len(answers.scale):
+            answers.scale[self.states] = np.maximum(scale, np.abs(found.value))
+        return is_bounded
+
+    def _optimum(self, rewards: tb.Vector, start: Indices, aim: float) -> _Found:
+        equation = evolve(self.process, rewards=rewards).bellman_equation(self.problem, start)
+        solution = self.engine.solve(equation, rtol=aim)
+        error = np.full(len(start), np.inf)
+        if solution.bracket is not None:
+            error[:] = np.maximum(solution.bracket.below, solution.bracket.above)
+        return _Found(solution.value, error, equation.rows(solution.policy))
+
+    def _inherited_error(self, found: _Found) -> tb.Vector | float:
+        """With one sign, a relative error in the rewards is at most as large in the values."""
+        rewards = self.lumped.rewards
+        inexact = self.lumped.error > 0
+        if not inexact.any():
+            return 0.0
+        if rewards.min() < 0 < rewards.max() or not rewards[inexact].all():
+            return np.inf
+        relative = (self.lumped.error[inexact] / np.abs(rewards[inexact])).max()
+        return np.asarray(relative * (np.abs(found.value) + found.error), np.float64)
+
+    def _absolute_value(self, rows: Indices) -> tb.Vector:
+        """The value of these rows with absolute rewards."""
+        taken = np.zeros(len(self.lumped.numbers), np.bool_)
+        taken[rows] = True
+        absolute = evolve(self.process, rewards=self.lumped.absolute)
+        chain = absolute.select(taken, np.zeros(len(rows), np.bool_))
+        return self.engine.solve(chain.bellman_equation(self.problem)).value
+
+    def _corrected(self, base: tb.Vector, start: Indices, aim: float) -> _Found:
+        """Solve for the correction to `base`, with the worst rewards and then with the best.
+
+        Its rewards are the residuals at `base`. They are formed from differences of values, so
+        they tell rows apart that the rounding of the values themselves would not.
+        """
+        process = self.process
+        moves = process.transitions
+        own = base[process.states]
+        rows = row_states(moves.indptr.astype(np.intp))
+        flows = moves.data * (base[moves.indices] - own[rows])
+        lost = self.lumped.leak * own
+        residual = process.rewards - lost + np.bincount(rows, flows, len(own))
+        size = np.abs(process.rewards) + np.abs(lost) + np.bincount(rows, np.abs(flows), len(own))
+        doubt = self.lumped.error + (np.diff(moves.indptr) + 2) * EPSILON * size
+
+        worst = self._optimum(residual - process.sign * doubt, start, aim)
+        best = self._optimum(residual + process.sign * doubt, worst.rows, aim)
+        value = base + (worst.value + best.value) / 2
+        error = np.abs(best.value - worst.value) / 2 + np.maximum(worst.error, best.error)
+        return _Found(value, error + EPSILON * (np.abs(value) + np.abs(best.value)), worst.rows)
+
+
+def _narrowed(first: _Found, second: _Found) -> _Found:
+    """In each state the value with the smaller error, and the second policy if that gained."""
+    is_better = second.error < first.error
+    value = np.where(is_better, second.value, first.value)
+    rows = second.rows if (second.error < first.error / 2).any() else first.rows
+    return _Found(value, np.minimum(first.error, second.error), rows)
