@@ -117,10 +117,12 @@ def test_choices_lower_orders_and_zeros_agree_with_the_entries(form, order, shar
 
 
 def with_zeros():
-    """An equation whose solution is 0 in the first 40 states, as each of their terms has one."""
+    """An equation whose solution is 0 in 20 closed states, and in 20 whose terms each have one."""
     random = np.random.default_rng(1)
     tensor = random_tensor(random, 3, 200, diagonal=2.1)
-    tensor.indices[1, tensor.indices[0] < 40] %= 40
+    rows = tensor.indices[0]
+    tensor.indices[1:, rows < 20] %= 20
+    tensor.indices[1, (rows < 40) & (tensor.values < 0)] %= 20
     rhs = 1.0 * (random.random(200) < 0.5)
     rhs[:40] = 0
     expected = solve_equation(tensor, rhs).value
