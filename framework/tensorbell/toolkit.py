@@ -12,14 +12,16 @@ from tensorbell._algebra.graph import (
     steer,
     walks,
 )
+from tensorbell._algebra.logarithms import log_solution
 from tensorbell._algebra.matrix import as_csr, multiply, overlap
-from tensorbell._algebra.operator import cheap_entries, jacobian_of
+from tensorbell._algebra.operator import cheap_entries, jacobian_of, probed_diagonal
 from tensorbell._algebra.positivity import is_m_matrix, no_solution, positive_direction
 from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._algebra.rows import best_rows, row_states
 from tensorbell._algebra.selection import OperatorRows, restrict
 from tensorbell._algebra.sparse import entries_of, ranges
 from tensorbell._algebra.support import support
+from tensorbell._algebra.units import binary_exponents, in_units_of, rescaled, shifted
 from tensorbell._base.arrays import (
     EPSILON,
     Indices,
@@ -53,6 +55,7 @@ __all__ = [
     "UnsafeStartError",
     "as_csr",
     "best_rows",
+    "binary_exponents",
     "cheap_entries",
     "components",
     "dense_array",
@@ -62,11 +65,13 @@ __all__ = [
     "gth_solve",
     "gth_visits",
     "has_safeguards",
+    "in_units_of",
     "is_m_matrix",
     "jacobian_of",
     "largest",
     "least",
     "listing",
+    "log_solution",
     "missing_extra",
     "multiply",
     "nearest",
@@ -76,6 +81,7 @@ __all__ = [
     "peel",
     "positive_direction",
     "power_floor",
+    "probed_diagonal",
     "ranges",
     "read_text",
     "reading",
@@ -84,8 +90,10 @@ __all__ = [
     "require_cubical",
     "require_memory",
     "require_writable",
+    "rescaled",
     "restrict",
     "row_states",
+    "shifted",
     "solve_safely",
     "state_graph",
     "steer",

@@ -11,13 +11,15 @@ from scipy import sparse
 from tensorbell._algebra.implicit import ImplicitMatrix
 from tensorbell._algebra.matrix import Matrix, Stencil, as_csr
 from tensorbell._algebra.sparse import SparseTensor, entries_of
-from tensorbell._base.arrays import Vector, least
+from tensorbell._base.arrays import Indices, Vector, least
 from tensorbell._base.errors import InputError, PluginError
 
 # Up to this size, assembling a LinearOperator costs fewer products than one iterative solve.
 _ASSEMBLED_SIZE = 64
 # Listing this many entries takes milliseconds.
 _FEW_ENTRIES = 100_000
+# This many products cost about as much as a few iterative solves.
+_MOST_PROBES = 2000
 _DOUBLE = np.dtype(np.float64)
 _REAL_KINDS = "iuf"
 
@@ -146,6 +148,33 @@ def cheap_entries(operator: MatrixFreeOperator) -> SparseTensor | None:
         with suppress(InputError):
             return entries_of(operator)
     return None
+
+
+def probed_diagonal(operator: MatrixFreeOperator, states: Indices) -> Vector | None:
+    """The diagonal of an operator without entries, from one product for each state.
+
+    Parameters
+    ----------
+    operator : MatrixFreeOperator
+        Any operator.
+    states : ndarray of int
+        The state that each row belongs to, in ascending order.
+
+    Returns
+    -------
+    ndarray or None
+        An entry for each row; None if there are too many states.
+    """
+    if operator.size > _MOST_PROBES:
+        return None
+    diagonal = np.empty(len(states))
+    starts = np.searchsorted(states, np.arange(operator.size + 1))
+    for state in range(operator.size):
+        unit = np.zeros(operator.size)
+        unit[state] = 1
+        rows = slice(starts[state], starts[state + 1])
+        diagonal[rows] = image_of(operator, unit, len(states))[rows]
+    return diagonal
 
 
 def linear_entries(jacobian: Matrix) -> SparseTensor | None:

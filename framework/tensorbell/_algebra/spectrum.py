@@ -10,14 +10,21 @@ import numpy as np
 from attrs import evolve, frozen
 
 from tensorbell._algebra.graph import components, graph_of
+from tensorbell._algebra.logarithms import Terms
 from tensorbell._algebra.matrix import (
     LinearSolve,
     diagonal_matrix,
     subtract,
 )
 from tensorbell._algebra.sparse import SparseTensor
+from tensorbell._algebra.units import binary_exponents, rescaled
 from tensorbell._base.arrays import EPSILON, Indices, Vector
 from tensorbell._base.errors import LinearSolveError
+
+_MOST_BALANCING_SWEEPS = 100
+_BALANCED = 4  # the most that a row's coupling may outweigh its diagonal, in balanced units
+# Beside a diagonal of about 1, more than this is not rounding but an iteration that was cut short.
+_MOST_ROUNDING = 1e-12
 
 
 @frozen(eq=False)
@@ -40,24 +47,64 @@ class Eigenvalue:
         return self.upper - self.lower <= max(1e-8 * abs(self.value), 4 * self.rounding)
 
 
-def least_eigenvalue(
-    tensor: SparseTensor, linear: LinearSolve, *, sign: bool = False
-) -> Eigenvalue:
-    """The least eigenvalue of a Z-tensor. With `sign`, stop as soon as its sign is known.
+def eigenvalue_sign(tensor: SparseTensor, linear: LinearSolve) -> Eigenvalue:
+    """Bounds with the sign of a Z-tensor's least eigenvalue, whatever its units are.
 
-    It is the least among those of the weakly irreducible blocks. Noda's shifted inverse
-    iteration treats all the blocks at once, each with its own shift.
+    The eigenvalue itself changes with the units, and rounding in one large row can hide it. So
+    this is that of the tensor with balanced unknowns, and with each row divided by its diagonal.
     """
     diagonal, coupling = tensor.split()
+    block, coupling = _irreducible_blocks(coupling)
+    is_negative = (diagonal < 0) | ((diagonal == 0) & (coupling.row_sums() < 0))
+    if is_negative.any():
+        return Eigenvalue(-np.inf, -1.0, np.flatnonzero(np.isin(block, block[is_negative])))
+    unknowns = _balanced_units(np.where(diagonal > 0, diagonal, 1), coupling)
+    rows = binary_exponents(diagonal) + (tensor.order - 1) * unknowns
+    balanced = rescaled(coupling, rows, unknowns)
+    found = _least_eigenvalue(np.frexp(diagonal)[0], balanced, linear, sign=True)
+    return evolve(found, rounding=min(found.rounding, _MOST_ROUNDING))
+
+
+def _balanced_units(diagonal: Vector, coupling: SparseTensor) -> Indices:
+    """Binary exponents near those of the eigenvector, by the damped power method in logarithms."""
+    terms = Terms.of(diagonal, [coupling], np.arange(coupling.size))
+    logs = np.zeros(coupling.size)
+    for _ in range(_MOST_BALANCING_SWEEPS):
+        outflows = terms.outflows(logs)
+        if outflows.max() <= np.log(_BALANCED):
+            break
+        logs += np.where(outflows > -np.inf, outflows, 0) / (2 * terms.degree)
+    return np.asarray(np.rint(logs / np.log(2)), np.intp)
+
+
+def _irreducible_blocks(coupling: SparseTensor) -> tuple[Indices, SparseTensor]:
+    """A label for each state's weakly irreducible block, and the entries within blocks."""
     while True:  # dropping an entry that leaves its block can split that block
         block = components(graph_of(coupling))
         inside = (block[coupling.indices] == block[coupling.indices[0]]).all(axis=0)
         if inside.all():
-            break
+            return block, coupling
         coupling = coupling.select(inside)
-    degree, z = tensor.order - 1, np.ones(tensor.size)
+
+
+def least_eigenvalue(tensor: SparseTensor, linear: LinearSolve) -> Eigenvalue:
+    """The least eigenvalue of a Z-tensor.
+
+    It is the least among those of the weakly irreducible blocks. Noda's shifted inverse
+    iteration treats all the blocks at once, each with its own shift.
+    """
+    return _least_eigenvalue(*tensor.split(), linear, sign=False)
+
+
+def _least_eigenvalue(
+    diagonal: Vector, coupling: SparseTensor, linear: LinearSolve, *, sign: bool
+) -> Eigenvalue:
+    """With `sign`, stop as soon as its sign is known."""
+    block, coupling = _irreducible_blocks(coupling)
+    degree = coupling.order - 1
+    z = np.ones(coupling.size)
     lower, upper = np.full(block.max() + 1, -np.inf), np.full(block.max() + 1, np.inf)
-    noise = (8 + np.bincount(coupling.indices[0], minlength=tensor.size) ** 0.5) * EPSILON
+    noise = (8 + np.bincount(coupling.indices[0], minlength=len(z)) ** 0.5) * EPSILON
     idle = 0
     for _ in range(300):
         # Scaled so that z is the vector of ones, which keeps its small entries accurate.
@@ -93,7 +140,7 @@ def least_eigenvalue(
     # Any block's least eigenvalue is one too, and that of the block without the tail is close.
     kept = z > 10 ** (-24 / degree)
     if not (kept.all() or found.is_tight or (sign and found.lower * found.upper > 0)):
-        part = least_eigenvalue(tensor.restrict(kept), linear, sign=sign)
+        part = _least_eigenvalue(diagonal[kept], coupling.restrict(kept), linear, sign=sign)
         if part.upper < found.upper:
             return evolve(part, lower=found.lower, rows=np.flatnonzero(kept)[part.rows])
     return found

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, OperatorRows, as_csr, largest, multiply
+from tensorbell.toolkit import Indices, OperatorRows, as_csr, largest, multiply, probed_diagonal
 
 # A discrepancy above this share of the terms is not rounding.
 _EULER_RTOL = 1e-6
@@ -47,12 +47,21 @@ def diagonal_bound(operator: OperatorRows, states: Indices) -> tb.Vector:
         diagonal = jacobian[np.arange(len(states)), states]
     else:
         diagonal = np.asarray(as_csr(jacobian)[np.arange(len(states)), states])
-    return np.abs(diagonal - (operator.order - 2) * operator.apply(ones))
+    row_sums = operator.apply(ones)
+    bound: tb.Vector = np.abs(diagonal - (operator.order - 2) * row_sums)
+    # Where a row is far from dominant, as in ill-matched units, that is far above its diagonal.
+    is_loose = row_sums < -bound / operator.order
+    if is_loose.any() and (operator.order > 2 or isinstance(jacobian, tb.ImplicitMatrix)):
+        exact = probed_diagonal(operator, states)
+        if exact is not None:
+            return np.abs(exact)
+    return bound
 
 
 def positive_coupling_rows(operator: OperatorRows, states: Indices) -> Indices:
     """Rows that are seen to have a positive entry off the diagonal."""
-    noise = _SIGN_RTOL * diagonal_bound(operator, states)
+    row_sums = operator.apply(np.ones(operator.size))
+    noise = _SIGN_RTOL * np.maximum(diagonal_bound(operator, states), -row_sums)
     return _rows_with_sign(operator, 1, states, noise)
 
 

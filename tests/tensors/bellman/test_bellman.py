@@ -161,7 +161,8 @@ def test_least_eigenvalue_of_a_laplacian():
     [
         (DENSE, "existence and uniqueness"),
         (Bellman([DENSE], [[0, 1]]), "existence, but not uniqueness"),
-        (Bellman([DENSE * [1, 3], DENSE], [1, 1]), "uniqueness, but not existence"),
+        (Bellman([DENSE * [1, 3], DENSE], [1, 1]), "existence and uniqueness"),
+        (Bellman([DENSE] * 2, [1, 1], [[np.eye(2)], []]), "uniqueness, but not existence"),
         (-DENSE, "neither"),
     ],
 )

@@ -10,7 +10,6 @@ from attrs import evolve, frozen
 
 from tensorbell._algebra.equation import Equation, Power
 from tensorbell._algebra.graph import Graph
-from tensorbell._algebra.rows import best_rows
 from tensorbell._algebra.sparse import SparseTensor, entries_of
 from tensorbell._base.arrays import Indices, Mask, Vector, require_memory
 from tensorbell._base.errors import InputError
@@ -105,10 +104,6 @@ class Choices:
         policy, listed = np.zeros(self.tensor.size, np.intp), np.flatnonzero(rows)[::-1]
         policy[self.states[listed]] = listed - self.starts[self.states[listed]]
         return policy
-
-    def lowest(self, values: Vector) -> Indices:
-        """The policy that takes the least of each state's `values`."""
-        return best_rows(values, self.starts, "min") - self.starts[:-1]
 
     def under(self, policy: Indices) -> Choices:
         policy = np.asarray(policy)

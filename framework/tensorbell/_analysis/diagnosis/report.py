@@ -83,8 +83,8 @@ def _conclusion(found: Verdicts) -> str:
         )
     if found.uniqueness:
         return (
-            "The paper's results give uniqueness, but not existence: that needs every policy "
-            "to be w.c.d.d., with no lower-order terms."
+            "The paper's results give uniqueness, but not existence: with choices, that needs "
+            "an equation without lower-order terms."
         )
     cause, hope = "they need strong M-tensors throughout", ""
     if found.strong_m:

@@ -10,7 +10,7 @@ from attrs import evolve, field, frozen
 from scipy import sparse
 
 from tensorbell._algebra.graph import components, graph_of, peel, walks
-from tensorbell._algebra.spectrum import Eigenvalue, least_eigenvalue
+from tensorbell._algebra.spectrum import Eigenvalue, eigenvalue_sign, least_eigenvalue
 from tensorbell._analysis.diagnosis import evidence
 from tensorbell._analysis.diagnosis.choices import Choices
 from tensorbell._analysis.diagnosis.irreducible import closed_set
@@ -201,26 +201,32 @@ class Verdicts:
         """A Z-tensor whose least eigenvalue is not negative."""
         if self._is_covered or not self.z_tensor:
             return self.z_tensor
-        least = self._least
-        if self.strong_m or least is None:
-            return self.strong_m or None
-        if least.upper < 0:
+        if self.strong_m:
+            return True
+        if self._sign is not None and self._sign.upper < 0:
             return False
-        return True if least.lower >= -2 * least.rounding and not self.has_choices else None
+        if self._sign is None or self.has_choices:
+            return evidence.is_m_tensor(self._choices, self._linear())
+        return True if self._sign.lower >= -2 * self._sign.rounding else None
 
     @property
     def strong_m(self) -> bool | None:
         """A Z-tensor whose least eigenvalue is positive."""
-        if self._is_covered or not self.z_tensor:
-            return self.z_tensor and self.wcdd
-        if (least := self._least) is None:
-            return True if self._search[0] is not None else None
-        return least.lower > 0 or (False if least.upper <= least.rounding else None)
+        if not self.z_tensor or (self._is_covered and not self.wcdd):
+            return False
+        if self._is_covered and evidence.is_firmly_chained(self._choices, self._slack, self._rtol):
+            return True
+        sign = self._sign
+        if sign is not None and sign.lower <= 0 and sign.upper <= sign.rounding:
+            return False
+        if sign is not None and sign.lower > 0 and not self.has_choices:
+            return True
+        return self._positivity.is_proved or None
 
     @cached_property
     def positive_vector(self) -> Vector | None:
         """A z > 0 with `A z^(m-1) > 0`, which proves a strong M-tensor; None if none was found."""
-        return self._search[0] if self.strong_m else None
+        return self._positivity.vector if self.strong_m else None
 
     @property
     def existence(self) -> bool:
@@ -228,9 +234,8 @@ class Verdicts:
         choices = self._choices
         if choices.rhs is not None and choices.rhs.min() < 0 and self.order > 2:
             return False
-        is_simple = (
-            self.order == 2 or not self.has_choices or (self.wcdd and not choices.lower_order)
-        )
+        # In the units of a z that serves every policy, all are strictly dominant.
+        is_simple = self.order == 2 or not (self.has_choices and choices.lower_order)
         return bool(self.strong_m) and is_simple and choices.is_monotone
 
     @property
@@ -264,15 +269,16 @@ class Verdicts:
         """The premise of Theorem 1."""
         return self.z_tensor and self.wdd and bool(self._choices.diagonal.min() >= 0)
 
-    @property
-    def _least(self) -> Eigenvalue | None:
-        """The least eigenvalue; with choices, that of a policy which is no strong M-tensor."""
-        return self._search[1] if self.has_choices else self.min_eigenvalue
+    @cached_property
+    def _sign(self) -> Eigenvalue | None:
+        """The least eigenvalue's sign; with choices, that of a policy which seems to fail."""
+        if self.has_choices:
+            return self._positivity.least
+        return eigenvalue_sign(self._choices.tensor, self._linear())
 
     @cached_property
-    def _search(self) -> tuple[Vector | None, Eigenvalue | None]:
-        may_fail = self.has_choices and not self._is_covered
-        return evidence.positive_vector(self._choices, self._registry, may_fail=may_fail)
+    def _positivity(self) -> evidence.Positivity:
+        return evidence.positivity(self._choices, self._linear())
 
     def _require_single(self, what: str) -> None:
         if self.has_choices:
