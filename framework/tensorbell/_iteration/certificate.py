@@ -18,6 +18,7 @@ from tensorbell._algebra.equation import Equation
 from tensorbell._algebra.matrix import LinearSolve, Matrix
 from tensorbell._algebra.positivity import is_m_matrix
 from tensorbell._algebra.rounding import UNDERFLOW, diagonal_of, rounding_error
+from tensorbell._algebra.units import in_units_of
 from tensorbell._base.arrays import EPSILON, Policy, Vector, largest
 from tensorbell._base.errors import LinearSolveError
 from tensorbell._protocols import PolicySet
@@ -63,6 +64,8 @@ class Certificate:
         cls, policies: PolicySet, policy: Policy, value: Vector, linear: LinearSolve
     ) -> Certificate:
         rows, residual = _linearize(policies, policy, value)
+        if rows.equation.degree > 1:
+            linear = in_units_of(value, linear)
         return cls(policies, rows, value, residual, linear)
 
     @property
@@ -74,6 +77,8 @@ class Certificate:
         """How far the solution can lie on one side of the value; None if that is not proved."""
         if not self.value.any() and not self.residual.any():
             return np.zeros_like(self.value)
+        if self._has_underflowed():
+            return None
         try:
             with np.errstate(all="ignore"):
                 bound = self._bound(side)
@@ -85,6 +90,14 @@ class Certificate:
         if ((self.value != 0) & (np.abs(self.value) < UNDERFLOW / EPSILON)).any():
             distance += UNDERFLOW  # for the residuals that were too small to judge
         return distance
+
+    def _has_underflowed(self) -> bool:
+        """Whether a positive value's power is too small for its residual to prove anything."""
+        degree = self.rows.equation.degree
+        if degree == 1:  # the value is then as small as its power, and as good as 0
+            return False
+        smallest = np.minimum(self.value**degree, self.rows.diagonal * self.value)
+        return bool(((self.value > 0) & (smallest < UNDERFLOW)).any())
 
     def _bound(self, side: Side) -> Vector | None:
         """A subsolution or a supersolution.

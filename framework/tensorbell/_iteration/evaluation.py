@@ -63,7 +63,9 @@ def _tolerance(context: Context, equation: Equation, earlier: int) -> float:
         return _CONVERGED
     nearly_exact = _SHARE_OF_RTOL * context.request.rtol
     is_maximum = context.policies.sense == "max"
-    if equation.is_linear:
+    if getattr(context.components.solver, "converges_linearly", False):
+        schedule = [nearly_exact]
+    elif equation.is_linear:
         schedule = [_SINGLE_STEP]
     elif equation.degree == 1 and equation.is_concave == is_maximum:
         schedule = [_SINGLE_STEP, nearly_exact]

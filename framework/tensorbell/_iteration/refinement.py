@@ -13,6 +13,7 @@ from tensorbell._algebra.graph import walks
 from tensorbell._algebra.implicit import ImplicitMatrix
 from tensorbell._algebra.matrix import LinearSolve, Matrix, Stencil, as_csr
 from tensorbell._algebra.rounding import UNDERFLOW, diagonal_of, rounding_error
+from tensorbell._algebra.units import in_units_of
 from tensorbell._base.arrays import EPSILON, Mask, Vector, largest, least
 from tensorbell._base.errors import LinearSolveError
 from tensorbell._iteration.starting_values import nonlinear_rows
@@ -35,9 +36,11 @@ def is_of_one_size(values: Vector) -> bool:
 
 
 def refine(equation: Equation, value: Vector, linear: LinearSolve) -> Vector:
-    """A converged value of order 2, corrected until every row's residual is its own rounding."""
-    if equation.degree != 1 or is_of_one_size(value):
+    """A converged value, corrected until every row's residual is its own rounding."""
+    if is_of_one_size(value) or (equation.degree > 1 and least(value) <= 0):
         return value
+    if equation.degree > 1:
+        linear = in_units_of(value, linear)
     return _refine(equation, value, linear, _ACCURATE_IN_NORM * largest(value))
 
 

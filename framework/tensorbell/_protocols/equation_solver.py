@@ -38,7 +38,9 @@ class TensorEquationSolver(Protocol):
     """Solves one policy's equation, which `[solver]` selects.
 
     A plain iteration is enough. Before the engine calls it, it sets aside the states whose value
-    is exactly 0, proves that a solution exists, and finds a safe start.
+    is exactly 0, proves that a solution exists, and finds a safe start. A solver whose sweeps
+    each gain little may set the attribute `converges_linearly = True`: the engine then gives it a
+    tolerance that follows `rtol`, where it would otherwise ask for a single Newton step.
     """
 
     def solve(

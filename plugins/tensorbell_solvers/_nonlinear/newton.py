@@ -7,7 +7,15 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, has_safeguards, is_m_matrix, largest, least, solve_safely
+from tensorbell.toolkit import (
+    EPSILON,
+    has_safeguards,
+    in_units_of,
+    is_m_matrix,
+    largest,
+    least,
+    solve_safely,
+)
 from tensorbell_solvers._nonlinear.newton_step import advance, solve_afresh, unsafe_start
 
 # What an iterative linear solver may leave of the residual: at most, and at least.
@@ -84,9 +92,11 @@ def _iterate(
             residual = equation.residual(value)  # iterative refinement, with the same factor
         else:
             residual, jacobian = _linearize(equation, value, linear)
-        step = linear(jacobian, residual, _linear_rtol(equation, tolerance, previous_change))
+        # Above order 2 the unknowns are positive, and each must be accurate to stay so.
+        solve = in_units_of(value, linear) if equation.degree > 1 else linear
+        step = solve(jacobian, residual, _linear_rtol(equation, tolerance, previous_change))
         previous = value
-        value = advance(equation, previous, step, jacobian, linear)
+        value = advance(equation, previous, step, jacobian, solve)
         change = _relative_size(equation, step, value, tolerance)
         if not math.isfinite(change):
             raise unsafe_start()
@@ -96,7 +106,9 @@ def _iterate(
 
         error = change * _contraction(change, previous_change)
         has_stalled = previous_change / 2 <= change < _SMALL
-        if error <= attainable or (has_stalled and _is_rounding(residual, jacobian, previous)):
+        if error <= attainable:
+            return tb.Evaluation(value, True, steps)
+        if has_stalled and _is_rounding(equation, residual, jacobian, previous):
             return tb.Evaluation(value, True, steps)
         if not equation.is_linear:
             error = min(error, change**2)  # convergence is quadratic
@@ -142,6 +154,8 @@ def _relative_size(
     equation: tb.Equation, step: tb.Vector, value: tb.Vector, tolerance: float
 ) -> float:
     """The size of a step. Where that may end a nonlinear solve, small entries count in full."""
+    if equation.degree > 1:
+        return largest(step / value)
     size = largest(step)
     scale = largest(value)
     if not scale:
@@ -152,9 +166,14 @@ def _relative_size(
     smallest = least(value)
     if smallest > _SIMILAR_VALUES * scale:
         return size / smallest
-    floor = _LEAST_SCALE * scale if equation.degree == 1 else 0
-    return largest(step / (np.abs(value) + floor))
+    return largest(step / (np.abs(value) + _LEAST_SCALE * scale))
 
 
-def _is_rounding(residual: tb.Vector, jacobian: tb.Matrix, value: tb.Vector) -> bool:
-    return bool((np.abs(residual) <= _ROUNDING * largest(value) * jacobian.diagonal()).all())
+def _is_rounding(
+    equation: tb.Equation, residual: tb.Vector, jacobian: tb.Matrix, value: tb.Vector
+) -> bool:
+    """Whether every residual is noise. At order 2 the engine goes on to refine small values."""
+    # A diagonal such as 1 - p is small, but has the rounding of its terms.
+    diagonal = np.maximum(jacobian.diagonal(), equation.weight)
+    scale = value if equation.degree > 1 else largest(value)
+    return bool((np.abs(residual) <= _ROUNDING * scale * diagonal).all())
