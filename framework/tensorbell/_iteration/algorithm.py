@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from tensorbell._algebra.equation import Equation, require_above_floor
-from tensorbell._algebra.matrix import Stencil
+from tensorbell._algebra.matrix import LinearSolve, Stencil
 from tensorbell._base.arrays import EPSILON
 from tensorbell._base.errors import ConvergenceError, SolveError
 from tensorbell._iteration.accuracy import enclose
@@ -40,6 +40,11 @@ class PolicyIteration:
         self._components = components
         self._solver = CheckedSolver(components)
         self._last: CheckedPolicies | None = None
+
+    @property
+    def linear(self) -> LinearSolve:
+        """The chosen linear solver."""
+        return self._components.linear
 
     def prepare(self, policies: PolicySet) -> PolicySet:
         """The policy set with the chosen storage or kernels."""

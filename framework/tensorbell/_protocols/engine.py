@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from attrs import frozen
 
+from tensorbell._algebra.matrix import LinearSolve
 from tensorbell._base.arrays import Policy, Vector
 from tensorbell._config.options import Options, option
 from tensorbell._protocols.kernels import Kernels
@@ -45,6 +46,10 @@ class Request(NamedTuple):
 
 class Algorithm(Protocol):
     """What does the engine's work."""
+
+    @property
+    def linear(self) -> LinearSolve:
+        """The chosen linear solver."""
 
     def prepare(self, policies: PolicySet, /) -> PolicySet:
         """The policy set with the chosen storage or kernels."""
@@ -105,6 +110,11 @@ class Engine:
         policy iteration.
         """
         return self._settings.max_iterations is None and self._algorithm.has_default_methods()
+
+    @property
+    def linear(self) -> LinearSolve:
+        """The chosen linear solver, for a discretization's own systems."""
+        return self._algorithm.linear
 
     @property
     def iterations(self) -> int:

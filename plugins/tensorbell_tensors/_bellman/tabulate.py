@@ -22,6 +22,7 @@ from tensorbell.toolkit import (
 )
 from tensorbell_tensors._bellman.inputs import Tensor, Term
 from tensorbell_tensors._bellman.signs import check_signs
+from tensorbell_tensors._bellman.units import Scaled, note_underflow, solve_in_any_units
 from tensorbell_tensors._operators.probes import diagonal_bound
 from tensorbell_tensors._policy_sets.table import ChoiceTable
 
@@ -64,20 +65,22 @@ class Tabulate:
         table = self.pose(model)
         states = row_states(model.starts)
         check_signs(table, states, engine)
-        is_linear = model.tensor.order == 2
-        if is_linear:
+        if model.tensor.order == 2:
             table = _with_dominance(table, states)
-        if model.rhs.min() != 0:
-            return engine.solve(table)
-        rows = support(model.tensor, model.lower_order, model.rhs, states)
-        positive = rows >= 0
-        if is_linear:
-            found = engine.solve(table)
-            return evolve(found, value=np.where(positive, found.value, 0))
-        table = _starting_from(table, rows)
-        if positive.all():
-            return engine.solve(table)
-        return _solve_on_support(table, positive, engine)
+        if model.rhs.min() < 0:
+            return solve_in_any_units(table, engine).in_given_units()
+        positive = np.ones(model.tensor.size, np.bool_)
+        if model.rhs.min() == 0:
+            rows = support(model.tensor, model.lower_order, model.rhs, states)
+            positive = rows >= 0
+            if model.tensor.order > 2:
+                table = _starting_from(table, rows)
+        if positive.all() or model.tensor.order == 2:
+            found = _with_exact_zeros(solve_in_any_units(table, engine).in_given_units(), positive)
+        else:
+            found = _solve_on_support(table, positive, engine)
+        note_underflow(found.value, np.flatnonzero(positive), model.tensor.order - 1, engine)
+        return found
 
 
 def _with_dominance(table: ChoiceTable, states: Indices) -> ChoiceTable:
@@ -106,6 +109,18 @@ def _starting_from(table: ChoiceTable, rows: Indices) -> ChoiceTable:
     return evolve(table, start=policy.astype(np.int32))
 
 
+def _with_exact_zeros(found: tb.Solution, positive: Mask) -> tb.Solution:
+    """The solution without the rounding errors of the states outside its support."""
+    bracket = found.bracket
+    if positive.all():
+        return found
+    if bracket is not None:
+        below = np.where(positive, bracket.below, 0)
+        above = np.where(positive, bracket.above, 0)
+        bracket = evolve(bracket, below=below, above=above)
+    return evolve(found, value=np.where(positive, found.value, 0), bracket=bracket)
+
+
 def _solve_on_support(table: ChoiceTable, positive: Mask, engine: tb.Engine) -> tb.Solution:
     # Zero is the largest solution on the other states only if they form strong M-tensors, which
     # is so just if their equation has a solution for a positive right side.
@@ -113,7 +128,7 @@ def _solve_on_support(table: ChoiceTable, positive: Mask, engine: tb.Engine) -> 
     value, below, above = np.zeros((3, len(positive)))
     policy = np.zeros(len(positive), np.int32)
     if positive.any():
-        found = _solve_part(table, positive, engine)
+        found = _solve_part(table, positive, engine).in_given_units()
         value[positive] = found.value
         policy[positive] = found.policy
         if found.bracket is None:
@@ -123,7 +138,7 @@ def _solve_on_support(table: ChoiceTable, positive: Mask, engine: tb.Engine) -> 
     return tb.Solution(value, policy, tb.Bracket(below, above))
 
 
-def _solve_part(table: ChoiceTable, kept: Mask, engine: tb.Engine) -> tb.Solution:
+def _solve_part(table: ChoiceTable, kept: Mask, engine: tb.Engine) -> Scaled:
     """Solve on the states `kept`, with all others at 0."""
     rows = kept[row_states(table.starts)]
     part = ChoiceTable(
@@ -135,6 +150,6 @@ def _solve_part(table: ChoiceTable, kept: Mask, engine: tb.Engine) -> tb.Solutio
         start=table.first()[kept],
     )
     try:
-        return engine.solve(part)
+        return solve_in_any_units(part, engine)
     except tb.NoSolutionError as error:
         raise no_solution(np.flatnonzero(kept)[list(error.rows)]) from None
