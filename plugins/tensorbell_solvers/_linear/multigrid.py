@@ -7,6 +7,7 @@ from importlib.util import find_spec
 import numpy as np
 from attrs import define, frozen
 from scipy import sparse
+from scipy.sparse.linalg import SuperLU
 
 import tensorbell as tb
 from tensorbell.toolkit import as_csr, missing_extra
@@ -80,6 +81,10 @@ def _hierarchy(matrix: sparse.csr_array) -> Callable[[tb.Vector], tb.Vector]:
         raise missing_extra("fast", "The multigrid solver") from None
     tidy = without_zeros(matrix)
     require_nonsingular(tidy)
+
+    def solve_coarsest(_: object, rhs: tb.Vector) -> tb.Vector:
+        return np.asarray(coarsest.solve(rhs), np.float64)
+
     with warnings.catch_warnings(action="ignore"):
         levels = pyamg.ruge_stuben_solver(
             tidy,
@@ -87,8 +92,8 @@ def _hierarchy(matrix: sparse.csr_array) -> Callable[[tb.Vector], tb.Vector]:
             presmoother=("gauss_seidel", {"sweep": "forward"}),
             postsmoother=("gauss_seidel", {"sweep": "backward"}),
             max_coarse=300,
-            coarse_solver=lambda _, rhs: coarsest.solve(rhs),
+            coarse_solver=solve_coarsest,
         )
-    coarsest = superlu(without_zeros(levels.levels[-1].A.tocsr()), "COLAMD")
+    coarsest: SuperLU = superlu(without_zeros(levels.levels[-1].A.tocsr()), "COLAMD")
     cycle = levels.aspreconditioner()
     return lambda rhs: np.asarray(cycle.matvec(rhs), np.float64)
