@@ -51,15 +51,6 @@ def recurrent_classes(chain: sparse.csr_array) -> tuple[Indices, Indices]:
     return states, np.unique(labels[states], return_inverse=True)[1]
 
 
-def estimate_stationary(chain: sparse.csr_array) -> Stationary:
-    """The share of time in each state over about 1e150 steps. Nothing in it can overflow."""
-    states, classes = recurrent_classes(chain)
-    everywhere = np.ones(len(states))
-    times = gth_visits(chain[states][:, states], _RARE_END * everywhere, everywhere)
-    masses = times / np.bincount(classes, times)[classes]
-    return Stationary(states, classes, masses, states[first_greatest(times, classes)])
-
-
 def stationary(chain: sparse.csr_array) -> Stationary:
     """The share of time in each state between two visits to its class's reference state.
 
@@ -69,13 +60,16 @@ def stationary(chain: sparse.csr_array) -> Stationary:
         If the elimination fills in too much, or a class has parts between which the chain passes
         more rarely than a double can express.
     """
+    states, classes = recurrent_classes(chain)
+    recurrent = chain[states][:, states]
     # Relative to a rare reference state the others' times could overflow, so find a common one.
-    states, classes, _, references = estimate_stationary(chain)
-    is_reference = np.isin(states, references)
-    weights, row_sums = _ending_at(chain[states][:, states], is_reference)
-    times = gth_visits(weights, row_sums, is_reference.astype(np.float64))
+    estimate = gth_visits(recurrent, np.full(len(states), _RARE_END), np.ones(len(states)))
+    references = first_greatest(estimate, classes)
+    start = np.zeros(len(states))
+    start[references] = 1
+    times = gth_visits(*_ending_at(recurrent, start > 0), start)
     masses = times / np.bincount(classes, times)[classes]
-    return Stationary(states, classes, masses, references)
+    return Stationary(states, classes, masses, states[references])
 
 
 def total_until(chain: sparse.csr_array, rewards: tb.Vector, targets: Mask) -> tb.Vector:

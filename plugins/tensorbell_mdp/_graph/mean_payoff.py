@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import (
@@ -18,23 +19,23 @@ from tensorbell.toolkit import (
     Indices,
     Mask,
     gth_error,
-    gth_solve,
     steer,
     walks,
 )
 from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
 from tensorbell_mdp._graph.long_run import (
-    Stationary,
-    estimate_stationary,
     first_greatest,
+    recurrent_classes,
     stationary,
     total_until,
 )
+from tensorbell_solvers import SparseLU
 
 _SWEEPS_PER_ROUND = 16
 _LEAST_PROGRESS = 0.75  # value iteration goes on while a round narrows some bounds by this factor
 _BIAS_ROUNDING = 8 * EPSILON  # the usual relative error of a bias; no bound rests on it
-_MOST_POLICIES = 200
+_MOST_POLICIES = 500
+_MAX_FRONT = 3000  # beyond this, one LU factorisation takes many seconds
 # The discount on a large bias must outweigh that bias's rounding.
 _DISCOUNT_RATE = 16 * _BIAS_ROUNDING
 
@@ -116,7 +117,16 @@ def damped_policy_iteration(components: EndComponents, policy: Indices) -> Itera
     useless, and the discount keeps it in range. The bounds are still those of the undiscounted
     gain, but may stay apart by the discount rate times the bias.
     """
-    return _iterate(components, policy, _evaluate_damped)
+    # A myopic policy may get stuck in many places, which take many steps to clear. So start with
+    # the shortest way to the greatest reward, where that gives the better upper bound.
+    greatest = np.zeros(len(components.rewards), np.bool_)
+    greatest[first_greatest(components.rewards, components.row_labels)] = True
+    direct = steer(components.transitions, components.states, np.ones_like(greatest), greatest)
+    given = _evaluate_damped(components, policy)
+    yield given
+    is_closer = _evaluate_damped(components, direct).upper < given.upper
+    start = np.where(is_closer[components.labels], direct, policy)
+    yield from _iterate(components, start, _evaluate_damped)
 
 
 def _iterate(
@@ -134,11 +144,14 @@ def _iterate(
 
 def _evaluate(components: EndComponents, policy: Indices) -> GainBounds:
     classes = stationary(components.transitions[policy])
-    policy, best = _to_best_classes(components, policy, classes)
-    rewards = components.rewards[policy]
+    gains = classes.mean(components.rewards[policy])
+    best = first_greatest(gains, components.labels[classes.references])
     is_reference = np.zeros(len(policy), np.bool_)
     is_reference[classes.references[best]] = True
-    excess = rewards - classes.mean(rewards)[best][components.labels]
+    policy = _leading_to(components, policy, is_reference)
+
+    rewards = components.rewards[policy]
+    excess = rewards - gains[best][components.labels]
     terms = np.abs(rewards) + classes.mean(np.abs(rewards))[best][components.labels]
     columns = np.column_stack([excess, terms])
     bias, bias_scale = total_until(components.transitions[policy], columns, is_reference).T
@@ -167,12 +180,27 @@ def _evaluate(components: EndComponents, policy: Indices) -> GainBounds:
 
 
 def _evaluate_damped(components: EndComponents, policy: Indices) -> GainBounds:
-    classes = estimate_stationary(components.transitions[policy])
-    policy, best = _to_best_classes(components, policy, classes)
-    rewards = components.rewards[policy]
-    excess = rewards - classes.mean(rewards)[best][components.labels]
-    bias = gth_solve(components.transitions[policy], np.full(len(policy), _DISCOUNT_RATE), excess)
-    return _shaped_bounds(components, bias, policy, classes.states[np.isin(classes.classes, best)])
+    chain = components.transitions[policy]
+    factor = _discounted_factor(chain)
+    # Rounding disturbs so small a discount, but alike in both totals.
+    gains = factor.solve(components.rewards[policy], 0) / factor.solve(np.ones(len(policy)), 0)
+    states, classes = recurrent_classes(chain)
+    best = first_greatest(gains[states], components.labels[states])
+    visited = states[np.isin(classes, classes[best])]
+    is_visited = np.zeros(len(policy), np.bool_)
+    is_visited[visited] = True
+    led = _leading_to(components, policy, is_visited)
+    if led is not policy:
+        factor = _discounted_factor(components.transitions[led])
+    bias = factor.solve(components.rewards[led] - gains[states[best]][components.labels], 0)
+    return _shaped_bounds(components, bias, led, visited)
+
+
+def _discounted_factor(chain: sparse.csr_array) -> tb.Factor:
+    """LU is faster than GTH elimination, and enough where the bounds hold for any bias."""
+    moves = chain - sparse.diags_array(chain.diagonal())
+    matrix = sparse.diags_array(moves.sum(axis=1) + _DISCOUNT_RATE) - moves
+    return SparseLU(max_front=_MAX_FRONT).factor(sparse.csr_array(matrix), None)
 
 
 def _shaped_bounds(
@@ -196,21 +224,14 @@ def _improve(components: EndComponents, policy: Indices, bias: tb.Vector) -> Ind
     return np.where(is_better, challengers, policy)
 
 
-def _to_best_classes(
-    components: EndComponents, policy: Indices, classes: Stationary
-) -> tuple[Indices, Indices]:
-    """The policy, changed where it cannot reach its component's best class; and those classes."""
-    gains = classes.mean(components.rewards[policy])
-    best = first_greatest(gains, components.labels[classes.references])
-    is_target = np.zeros(len(policy), np.bool_)
-    is_target[classes.references[best]] = True
-    arrives = walks(components.transitions[policy], is_target) >= 0
+def _leading_to(components: EndComponents, policy: Indices, targets: Mask) -> Indices:
+    """The policy, changed in the states from which it cannot reach one of `targets`."""
+    arrives = walks(components.transitions[policy], targets) >= 0
     if arrives.all():
-        return policy, best
+        return policy
     arriving = np.zeros(len(components.rewards), np.bool_)
     arriving[policy[arrives]] = True
-    every_row = np.ones_like(arriving)
-    return steer(components.transitions, components.states, every_row, arriving), best
+    return steer(components.transitions, components.states, np.ones_like(arriving), arriving)
 
 
 def _terms(components: EndComponents, scale: tb.Vector) -> tb.Vector:
