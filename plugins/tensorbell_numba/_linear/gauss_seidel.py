@@ -63,14 +63,30 @@ class GaussSeidel:
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
         """A solution that leaves at most `rtol` of the right side, in the 2-norm."""
         scale = largest(rhs) or 1.0  # squares must neither overflow nor vanish
-        renumbered = np.empty(len(rhs))
-        renumbered[self.position] = rhs / scale
+        renumbered = _renumbered(rhs, self.position, scale)
         solution = np.zeros(len(rhs))
         max_iterations = self.max_sweeps // 2  # each takes two sweeps
         if not _bicgstab(self.splitting, renumbered, solution, rtol, max_iterations):
             raise tb.LinearSolveError(TOO_SLOW)
-        solution *= scale
-        return solution.take(self.position)
+        return _numbered_back(solution, self.position, scale)
+
+
+@kernel
+def _renumbered(vector: tb.Vector, position: CsrIndices, scale: float) -> tb.Vector:
+    """The vector in the order of the sweeps, over `scale`."""
+    result = np.empty(len(vector))
+    for state in range(len(vector)):
+        result[np.uintp(position[state])] = vector[state] / scale
+    return result
+
+
+@kernel
+def _numbered_back(vector: tb.Vector, position: CsrIndices, scale: float) -> tb.Vector:
+    """The inverse of `_renumbered`."""
+    result = np.empty(len(vector))
+    for state in range(len(vector)):
+        result[state] = vector[np.uintp(position[state])] * scale
+    return result
 
 
 def _split(matrix: Csr, position: CsrIndices) -> Splitting:
@@ -89,6 +105,7 @@ def _split(matrix: Csr, position: CsrIndices) -> Splitting:
     lower_count = int(starts[size])
     splitting = Splitting(rows, columns, entries, lower_count, inverse_pivot, diagonal_rest)
     in_threads(_write_splitting, size, 4 * work, matrix, position, starts, splitting)
+    _divide_lower_triangle(splitting)
     return splitting
 
 
@@ -124,27 +141,34 @@ def _write_splitting(
         row = position[state]
         first = np.uintp(indptr[state])
         last = np.uintp(indptr[state + 1])
-        diagonal = upper_sum = 0.0
-        for k in range(first, last):
-            diagonal += data[k] * (indices[k] == state)
-            upper_sum += data[k] * (position[np.uintp(indices[k])] > row)
-        pivot = max(diagonal + upper_sum, _MIN_PIVOT_SHARE * diagonal)
-        inverse = 1 / pivot
-        inverse_pivot[row] = inverse
-        diagonal_rest[row] = diagonal - pivot
-
         next_lower = starts[row]
         next_upper = starts[len(position) + row]
+        diagonal = upper_sum = 0.0
         for k in range(first, last):
-            if indices[k] != state:
-                # Selections, because the processor could not predict a branch.
-                column = position[np.uintp(indices[k])]
-                slot = np.uintp(next_lower if column < row else next_upper)
-                rows[slot] = row
-                columns[slot] = column
-                entries[slot] = data[k] * (inverse if column < row else 1.0)
-                next_lower += column < row
-                next_upper += column > row
+            if indices[k] == state:
+                diagonal += data[k]
+                continue
+            # Selections, because the processor could not predict a branch.
+            column = position[np.uintp(indices[k])]
+            is_lower = column < row
+            slot = np.uintp(next_lower if is_lower else next_upper)
+            rows[slot] = row
+            columns[slot] = column
+            entries[slot] = data[k]
+            upper_sum += data[k] * (not is_lower)
+            next_lower += is_lower
+            next_upper += not is_lower
+
+        pivot = max(diagonal + upper_sum, _MIN_PIVOT_SHARE * diagonal)
+        inverse_pivot[np.uintp(row)] = 1 / pivot
+        diagonal_rest[np.uintp(row)] = diagonal - pivot
+
+
+@kernel
+def _divide_lower_triangle(splitting: Splitting) -> None:
+    rows, _, entries, lower_count, inverse_pivot, _ = splitting
+    for k in range(lower_count):
+        entries[k] *= inverse_pivot[np.uintp(rows[k])]
 
 
 @kernel

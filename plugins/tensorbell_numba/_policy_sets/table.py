@@ -2,15 +2,13 @@
 
 from functools import cached_property
 
-import numpy as np
-
 import tensorbell as tb
 from tensorbell.toolkit import Indices
 from tensorbell_numba._base.csr import csr_arrays
 from tensorbell_numba._policy_sets.table_assembly import (
-    Chain,
     moves_to_neighbours,
     row_sums_of,
+    select,
     sparse_equation,
     tridiagonal_equation,
 )
@@ -43,13 +41,9 @@ class CompiledTable:
 
     def equation(self, policy: tb.Policy) -> tb.Equation:
         """As `ChoiceTable.equation`."""
-        rows = self.table.rows(policy)
-        rewards = self.table.rhs[rows]
-        if len(self._row_sums) == 1:
-            row_sums = np.full(len(rows), self._row_sums[0])
-        else:
-            row_sums = self._row_sums[rows]
-        chain = Chain(self._transitions, self._discount, rows, row_sums)
+        chain, rewards = select(
+            self.table, self._transitions, self._discount, self._row_sums, policy
+        )
         if self._is_discounted_birth_death:
             return tridiagonal_equation(chain, rewards)
         return sparse_equation(chain, rewards, is_dominant=self.table.slack > 0)

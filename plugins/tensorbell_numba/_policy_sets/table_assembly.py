@@ -16,7 +16,7 @@ from tensorbell_numba._base.compile import in_threads, kernel
 from tensorbell_numba._base.csr import Csr, CsrIndices, csr_arrays
 from tensorbell_numba._base.marks import CompiledMatrix, CompiledStencil
 from tensorbell_numba._policy_sets.equation import FusedEquation
-from tensorbell_tensors import MarkovRows
+from tensorbell_tensors import ChoiceTable, MarkovRows
 
 _MAX_INT32 = 2**31 - 1
 
@@ -33,6 +33,18 @@ class Chain(NamedTuple):
 def row_sums_of(rows: MarkovRows) -> tb.Vector:
     """The sum of each row, as kernels take them: where all are the same, just one."""
     return np.atleast_1d(np.asarray(rows.row_sums, np.float64))
+
+
+def select(
+    table: ChoiceTable, transitions: Csr, discount: float, row_sums: tb.Vector, policy: tb.Policy
+) -> tuple[Chain, tb.Vector]:
+    """The chain of a policy, and its rewards. `row_sums` are those of `row_sums_of`."""
+    size = len(policy)
+    rows = np.empty(size, np.intp)
+    rewards = np.empty(size)
+    _write_rows(table.starts, table.rhs, policy, rows, rewards)
+    sums = row_sums[rows] if len(row_sums) > 1 else np.full(size, row_sums[0])
+    return Chain(transitions, discount, rows, sums), rewards
 
 
 def tridiagonal_equation(chain: Chain, rewards: tb.Vector) -> tb.Equation:
@@ -121,6 +133,16 @@ def moves_to_neighbours(transitions: Csr, starts: Indices) -> bool:
 
 
 @kernel
+def _write_rows(
+    starts: Indices, all_rewards: tb.Vector, policy: Indices, rows: Indices, rewards: tb.Vector
+) -> None:
+    for state in range(len(policy)):
+        row = starts[state] + np.intp(policy[state])
+        rows[state] = row
+        rewards[state] = all_rewards[np.uintp(row)]
+
+
+@kernel
 def _write_stencil(
     start: int,
     stop: int,
@@ -134,8 +156,8 @@ def _write_stencil(
         row = np.uintp(rows[state])
         down = up = 0.0
         for k in range(np.uintp(indptr[row]), np.uintp(indptr[row + np.uintp(1)])):
-            down += probabilities[k] * (indices[k] < state)
-            up += probabilities[k] * (indices[k] > state)
+            down += probabilities[k] if indices[k] < state else 0.0
+            up += probabilities[k] if indices[k] > state else 0.0
         weights[0, state] = discount * down
         weights[1, state] = discount * up
 
@@ -163,12 +185,18 @@ def _write_entries(
     for state in range(start, stop):
         diagonal = np.uintp(indptr[state])
         indices[diagonal] = state
-        leaving = row_sums[state]
         source = np.uintp(transitions_indptr[rows[state]])
         target = diagonal + np.uintp(1)
         for k in range(np.uintp(indptr[state + 1] - indptr[state] - 1)):
             indices[target + k] = successors[source + k]
-            weight = discount * probabilities[source + k] * (successors[source + k] != state)
-            data[target + k] = -weight
-            leaving += weight
+            data[target + k] = -discount * probabilities[source + k]
+
+    # The loop above waits for memory, and the less it does the more rows it fetches at once.
+    for state in range(start, stop):
+        diagonal = np.uintp(indptr[state])
+        leaving = row_sums[state]
+        for k in range(diagonal + np.uintp(1), np.uintp(indptr[state + 1])):
+            if indices[k] == state:
+                data[k] = 0.0
+            leaving -= data[k]
         data[diagonal] = leaving

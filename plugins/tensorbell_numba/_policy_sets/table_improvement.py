@@ -106,11 +106,16 @@ class Improvement:
 
 @inlined
 def _expected_rise(
-    indptr: CsrIndices, indices: CsrIndices, data: tb.Vector, row: int, value: tb.Vector, own: float
+    indptr: CsrIndices,
+    indices: CsrIndices,
+    data: tb.Vector,
+    row: np.uintp,
+    value: tb.Vector,
+    own: float,
 ) -> float:
     """The mean, over a row's successors, of their value less the state's `own`."""
     rise = 0.0
-    for k in range(np.uintp(indptr[np.uintp(row)]), np.uintp(indptr[np.uintp(row + 1)])):
+    for k in range(np.uintp(indptr[row]), np.uintp(indptr[row + np.uintp(1)])):
         rise += data[k] * (value[np.uintp(indices[k])] - own)
     return rise
 
@@ -131,36 +136,43 @@ def _improve(
     indptr, indices, probabilities = transitions
     rewards, row_sums, starts, discount, sign = actions
     baselines, total_rise, margin = bounds
-    last_sum = len(row_sums) - 1
+    has_own_sums = len(row_sums) > 1
+    common_sum = row_sums[0]
+    signed_discount = sign * discount
+    widest_noise = _NOISE * widest_tie
     close_calls = np.empty(stop - start, np.intp)
     close_count = 0
-    for state in range(start, stop):
+    for state in range(np.uintp(start), np.uintp(stop)):
         own = value[state]
-        offset = sign * own - total_rise  # from an advantage to a baseline
+        signed_own = sign * own
+        offset = signed_own - total_rise  # from an advantage to a baseline
+        first_row = np.uintp(starts[state])
         # The current row is usually the best, so scoring it first eliminates the most.
-        current_row = starts[state] + policy[state]
+        current_row = first_row + np.uintp(policy[state])
         rise = _expected_rise(indptr, indices, probabilities, current_row, value, own)
-        lost = row_sums[np.uintp(min(current_row, last_sum))] * own
-        held = sign * (rewards[np.uintp(current_row)] - lost + discount * rise)
-        baselines[np.uintp(current_row)] = held + offset
+        lost = (row_sums[current_row] if has_own_sums else common_sum) * signed_own
+        held = sign * rewards[current_row] - lost + signed_discount * rise
+        baselines[current_row] = -np.inf  # so that the loop passes it over
         rival_row = current_row
         rival = -np.inf
         cutoff = held + offset - margin
-        for row in range(starts[state], starts[state + 1]):
-            if baselines[np.uintp(row)] >= cutoff and row != current_row:
+        for row in range(first_row, np.uintp(starts[state + np.uintp(1)])):
+            if baselines[row] > cutoff:
                 rise = _expected_rise(indptr, indices, probabilities, row, value, own)
-                lost = row_sums[np.uintp(min(row, last_sum))] * own
-                advantage = sign * (rewards[np.uintp(row)] - lost + discount * rise)
-                baselines[np.uintp(row)] = advantage + offset
+                lost = (row_sums[row] if has_own_sums else common_sum) * signed_own
+                advantage = sign * rewards[row] - lost + signed_discount * rise
+                baseline = advantage + offset
+                baselines[row] = baseline
                 if advantage > rival:
                     rival_row = row
                     rival = advantage
-                    cutoff = max(held, rival) + offset - margin
+                    cutoff = max(cutoff, baseline - margin)
+        baselines[current_row] = held + offset
 
         residual[state] = -sign * max(held, rival)
-        if rival - held > widest_tie and (rival > widest_tie or held < -_NOISE * widest_tie):
-            policy[state] = rival_row - starts[state]
-        elif rival > min(held, 0.0):
+        if rival - held > widest_tie and (rival > widest_tie or held < -widest_noise):
+            policy[state] = rival_row - first_row
+        elif rival > held or (rival > 0 and held <= widest_noise):
             close_calls[close_count] = state
             close_count += 1
     _decide(close_calls[:close_count], transitions, actions, value, policy, residual)

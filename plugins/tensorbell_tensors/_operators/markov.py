@@ -120,7 +120,7 @@ class MarkovRows:
     def _flows(self, x: tb.Vector, own: tb.Vector) -> tb.Vector:
         """For each transition, its probability times the fall in `x`."""
         flows = np.repeat(np.asarray(own, np.float64), np.diff(self.transitions.indptr))
-        flows -= x.take(self.transitions.indices)
+        flows -= x[self.transitions.indices]
         flows *= self.transitions.data
         return flows
 
@@ -148,7 +148,9 @@ class MarkovRows:
         stays = np.repeat(states, np.diff(matrix.indptr[self.starts])) == matrix.indices
         if not stays.any():
             return matrix
-        return self._with(np.where(stays, 0.0, matrix.data))
+        data = matrix.data.astype(np.float64)
+        data[stays] = 0
+        return self._with(data)
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:

@@ -15,7 +15,7 @@ from tensorbell.toolkit import Indices, largest, ranges
 from tensorbell_tensors._operators.markov import MarkovRows
 from tensorbell_tensors._policy_sets.rounding import row_rounding
 
-_WORTH_NARROWING = 1e-2  # a wider bound, over the largest value, will not be the last
+_WORTH_NARROWING = 1e-5  # of the largest value: a wider bound is seldom the last
 _SMALL = 1e-2  # of the largest value
 
 
