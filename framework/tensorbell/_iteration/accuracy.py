@@ -37,10 +37,20 @@ def narrowest(context: Context, iterate: Iterate, known: Bracket | None) -> Brac
     is_norm_enough = request.in_norm or is_of_one_size(value)
     if is_norm_enough and known is not None and known.sharp and _says_something(known, value):
         return known
+    linear = context.components.linear
+    scale = None
+    if known is not None and not request.in_norm and known.relative_to(value) <= request.rtol:
+        # Where a value merely crosses 0, its scale settles the matter for less than a certificate.
+        scale = own_scale(iterate.equation, value, linear)
+        scaled = evolve(known, scale=scale)
+        if scaled.meets(value, request.rtol):
+            return scaled
     bracket = _certify(context, iterate, known)
     if bracket is None or request.in_norm or bracket.meets(value, request.rtol):
         return bracket
-    return evolve(bracket, scale=own_scale(iterate.equation, value, context.components.linear))
+    if scale is None:
+        scale = own_scale(iterate.equation, value, linear)
+    return evolve(bracket, scale=scale)
 
 
 def _certify(context: Context, iterate: Iterate, known: Bracket | None) -> Bracket | None:

@@ -123,12 +123,18 @@ class PolicyIteration:
 
 def _is_vague(request: Request, solution: Solution, equation: Equation) -> bool:
     """Whether rounding has kept the error bound far from the tolerance."""
-    tolerance = max(request.rtol, ILL_CONDITIONED)
+    if solution.bracket is None:
+        return True
+    if request.in_norm:  # as in a time step, which is heavily discounted
+        return False
+    bound = solution.bracket.relative_to(solution.value)
+    if bound <= max(request.rtol, ILL_CONDITIONED):
+        return False
     if isinstance(equation.tensor, Stencil):
         # A walk takes n² steps to cross n nodes. That widens the bound but does not harm the value.
         line = equation.tensor.size / max(map(abs, equation.tensor.offsets), default=math.inf)
-        tolerance = max(tolerance, min(_GRID_ROUNDING * line**2, _WIDEST_ON_A_GRID))
-    return solution.bracket is None or solution.bracket.relative_to(solution.value) > tolerance
+        return bound > min(_GRID_ROUNDING * line**2, _WIDEST_ON_A_GRID)
+    return True
 
 
 def _solution(

@@ -67,6 +67,7 @@ class NestedIteration:
         grid = self.assembly.grid
         guess = None
         policy = None
+        may_circle = self._may_go_in_circles(policies)
         factor = self._coarsening_factor()
         if factor is not None:
             # A coarse grid only helps: what goes wrong there alone must not stop the fine one.
@@ -82,7 +83,7 @@ class NestedIteration:
                 # One grid may have a column for going on for ever, which the other lacks.
                 if coarse.policy.shape[1] == policies.blank().shape[1]:
                     policy = policies.allowed(grid.policy_from(coarse_grid, coarse.policy))
-                    if self.has_slow_free_boundary:  # without volatility it may go in circles
+                    if may_circle:
                         policy = policies.ending(policy)
         if guess is None:
             guess = self._guess(policies, derivative)
@@ -96,7 +97,7 @@ class NestedIteration:
             rtol=rtol,
             bound=bound,
             in_norm=policies.in_norm,
-            inexact=not self._may_go_in_circles(policies),
+            inexact=not may_circle,
         )
 
     def _may_go_in_circles(self, policies: ControlProduct) -> bool:

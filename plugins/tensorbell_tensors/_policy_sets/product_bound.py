@@ -19,18 +19,22 @@ from tensorbell_tensors._policy_sets.terms import Part
 _SHARP_RATIO = 0.01
 # A uniform enclosure serves every node while the least value exceeds this share of the largest.
 _SIMILAR_VALUES = 0.01
-_NEARLY_SOLVED = 1e-2  # with a larger relative residual, an enclosure is not worth its passes
+_NEARLY_SOLVED = 1e-4  # with a larger relative error, an enclosure is not worth its passes
+_USEFUL_RESIDUAL = 0.1  # as a share of the forcing
 _FORCING_ROUNDING = 4 * EPSILON
 
 
 def enclose(product: ProductData, value: tb.Vector, residual: tb.Vector) -> tb.Bracket | None:
-    """An enclosure from the best residual at `value`, or None if neither method applies."""
+    """An enclosure from the best residual at `value`, or None if no method applies."""
+    if product.exponent is None and not product.extent.least_slack > 0:
+        return _by_scaling_each_row(product, value, residual)
     norm = largest(value)
     rounding = residual_rounding(product.extent, value, norm)
     enclosure = _by_scaling(product, value, norm, residual, rounding)
-    if enclosure is None:
-        enclosure = _by_shifting(product, residual, rounding)
-    if product.in_norm or (enclosure is not None and _is_of_one_size(value, norm)):
+    if enclosure is not None and (enclosure.sharp or product.in_norm):
+        return enclosure
+    enclosure = enclosure or _by_shifting(product, residual, rounding)
+    if product.in_norm or (enclosure is not None and _needs_no_other(enclosure, value, norm)):
         return enclosure
     proportional = _by_scaling_each_row(product, value, residual)
     if proportional is None or enclosure is None:
@@ -40,7 +44,10 @@ def enclose(product: ProductData, value: tb.Vector, residual: tb.Vector) -> tb.B
     return tb.Bracket(below, above)
 
 
-def _is_of_one_size(value: tb.Vector, norm: float) -> bool:
+def _needs_no_other(enclosure: tb.Bracket, value: tb.Vector, norm: float) -> bool:
+    """Whether it shows the value to be far from the solution, or the values are all of one size."""
+    if enclosure.sharp and enclosure.width > _NEARLY_SOLVED * norm:
+        return True
     threshold = _SIMILAR_VALUES * norm
     return least(value) >= threshold or value.item(value.argmax()) <= -threshold
 
@@ -81,7 +88,8 @@ def _by_scaling(
     margin = rounding / min_forcing
     low = least(relative_residual) - margin
     high = relative_residual.item(relative_residual.argmax()) + margin
-    enclosure = tb.Bracket.by_scaling(norm, low, high, 1 - max(exponent, 0))
+    size = norm if product.in_norm else np.abs(value)
+    enclosure = tb.Bracket.by_scaling(size, low, high, 1 - max(exponent, 0))
     if enclosure is None:
         return None
     is_sharp = min_forcing > _SHARP_RATIO * max_forcing
@@ -97,11 +105,16 @@ def _by_scaling_each_row(
     """
     exponent = product.exponent
     sign = 1 if exponent is not None or least(value) >= 0 else -1
+    if product.stopping is not None:
+        return None
+    source = _min_over_choices(product, "rhs", sign)
+    if exponent is None and not source.item(source.argmax()) > 0:
+        return None
     magnitude = sign * value
-    if product.stopping is not None or least(magnitude) < 0:
+    if least(magnitude) < 0:
         return None
     forcing = np.empty(product.size)
-    forcing[:] = _min_over_choices(product, "rhs", sign)
+    forcing[:] = source
     forcing[product.fixed] = sign * product.extent.heaviest * product.fixed_values
     if least(forcing) < 0:
         return None
@@ -115,7 +128,7 @@ def _by_scaling_each_row(
         return None
 
     relative_residual = sign * residual / forcing
-    if not largest(relative_residual) < _NEARLY_SOLVED:
+    if not largest(relative_residual) < _USEFUL_RESIDUAL:
         return None
     margin = rounding_by_row(product, value) / forcing + _FORCING_ROUNDING
     low = least(relative_residual - margin)

@@ -53,11 +53,10 @@ def assemble(product: ProductData, policy: tb.Policy) -> tb.Equation:
     # A row that prescribes a value is `scale * (u - value)`. With the scale of the other rows,
     # its residual can be compared with theirs.
     if product.stopping is not None:
-        stopped = policy[:, STOPS].nonzero()[0]
-        scale = extent.diagonal.take(stopped, mode="clip")  # there may be one entry for all nodes
-        rows[:, stopped] = 0
-        row_sum[stopped] = scale
-        source[stopped] = scale * product.stopping[stopped]
+        stops = policy[:, STOPS].astype(np.bool_)
+        np.copyto(rows, 0.0, where=stops)
+        np.copyto(row_sum, extent.diagonal, where=stops)
+        np.multiply(extent.diagonal, product.stopping, out=source, where=stops)
     rows[:, product.fixed] = 0
     row_sum[product.fixed] = extent.heaviest
     source[product.fixed] = extent.heaviest * product.fixed_values

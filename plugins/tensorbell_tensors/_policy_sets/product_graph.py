@@ -68,9 +68,13 @@ def _trapped_nodes(product: ProductData, policy: tb.Policy) -> Mask:
     """The nodes from which `policy` reaches no exit."""
     stencil = assemble(product, policy).tensor
     assert isinstance(stencil, tb.Stencil)
+    is_exit = stencil.slack > 0
+    # If every other node can move in one and the same direction, that way leads to an exit.
+    if ((stencil.weights > 0) | is_exit).all(axis=1).any():
+        return np.zeros(product.size, np.bool_)
     graph = as_csr(stencil)
     graph.eliminate_zeros()
-    return walks(graph, stencil.slack > 0) < 0
+    return walks(graph, is_exit) < 0
 
 
 def _free_choices(terms: Terms) -> Mask:
