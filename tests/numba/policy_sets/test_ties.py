@@ -81,3 +81,15 @@ def test_a_rare_move_is_the_diagonal(kernels, sense, sign):
     weights, row_sums = tensor.rates()
     assert weights.toarray().tolist() == [[0, 1e-20], [0, 0]]
     assert row_sums.tolist() == [0, 1e-30]
+
+
+@pytest.mark.parametrize("in_norm", [False, True])
+def test_a_huge_value_elsewhere_widens_ties_only_in_norm(kernels, sense, sign, in_norm):
+    value = np.array([1.0, 1e30])
+    factor = {"slack": np.array([[1.0], [1 - sign * 1e-12]])}
+    stopping = value * (1 + sign * 1e-9)
+    product = ControlProduct(
+        2, {"rhs": value[None]}, [factor], *NO_FIXED_NODES, stopping, sense=sense, in_norm=in_norm
+    )
+    best = kernels.accelerate(product).best(value, product.blank())
+    assert best.policy.tolist() == [[0, 0] if in_norm else [1, 1], [1, 1]]
