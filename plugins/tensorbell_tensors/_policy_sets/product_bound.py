@@ -89,7 +89,10 @@ def _by_scaling(
     low = least(relative_residual) - margin
     high = relative_residual.item(relative_residual.argmax()) + margin
     size = norm if product.in_norm else np.abs(value)
-    enclosure = tb.Bracket.by_scaling(size, low, high, 1 - max(exponent, 0))
+    # A source is a power of exponent 0, and the highest exponent decides.
+    has_source = any("rhs" in terms for terms in (product.common, *product.factors))
+    highest = max(exponent, 0) if has_source else exponent
+    enclosure = tb.Bracket.by_scaling(size, low, high, 1 - highest)
     if enclosure is None:
         return None
     is_sharp = min_forcing > _SHARP_RATIO * max_forcing
