@@ -134,7 +134,7 @@ def moves_to_neighbours(transitions: Csr, starts: Indices) -> bool:
 
 @kernel
 def _write_rows(
-    starts: Indices, all_rewards: tb.Vector, policy: Indices, rows: Indices, rewards: tb.Vector
+    starts: Indices, all_rewards: tb.Vector, policy: tb.Policy, rows: Indices, rewards: tb.Vector
 ) -> None:
     for state in range(len(policy)):
         row = starts[state] + np.intp(policy[state])

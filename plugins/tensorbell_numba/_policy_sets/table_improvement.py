@@ -109,7 +109,7 @@ def _expected_rise(
     indptr: CsrIndices,
     indices: CsrIndices,
     data: tb.Vector,
-    row: np.uintp,
+    row: int | np.uintp,
     value: tb.Vector,
     own: float,
 ) -> float:
@@ -164,7 +164,7 @@ def _improve(
                 baseline = advantage + offset
                 baselines[row] = baseline
                 if advantage > rival:
-                    rival_row = row
+                    rival_row = np.uintp(row)
                     rival = advantage
                     cutoff = max(cutoff, baseline - margin)
         baselines[current_row] = held + offset

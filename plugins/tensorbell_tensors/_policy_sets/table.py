@@ -12,11 +12,12 @@ import tensorbell as tb
 from tensorbell.toolkit import Indices, largest
 from tensorbell_tensors._operators.markov import MarkovRows
 from tensorbell_tensors._policy_sets.rounding import (
+    ROW_ROUNDING,
     row_rounding,
     table_residual_rounding,
     widest_markov_tie,
 )
-from tensorbell_tensors._policy_sets.table_bound import SmallValues
+from tensorbell_tensors._policy_sets.table_bound import SmallValues, residual_range
 from tensorbell_tensors._policy_sets.table_improvement import (
     Comparison,
     Scores,
@@ -30,6 +31,13 @@ class Rows(tb.TensorOperator, Protocol):
 
     def take(self, rows: Indices, /) -> Rows:
         """The operator whose row i is this one's row `rows[i]`."""
+
+
+@frozen(eq=False)
+class _Scored(tb.Best):
+    """With the residual of every row, which spares `bracket` a product."""
+
+    row_residuals: tb.Vector
 
 
 @frozen(eq=False, slots=False)
@@ -169,14 +177,12 @@ class ChoiceTable:
         """
         residuals = self._all_rows.residual(value)
         if len(residuals) == len(value):  # no state has a second choice
-            return tb.Best(policy, residuals)
-        if self.sense == "min":
-            np.negative(residuals, out=residuals)
-        chosen, least = improve_rows(
-            residuals, self.starts, self.rows(policy), self._comparison(value)
-        )
+            return _Scored(policy, residuals, residuals)
+        shortfall = residuals if self.sense == "max" else -residuals
+        comparison = self._comparison(value, residuals)
+        chosen, least = improve_rows(shortfall, self.starts, self.rows(policy), comparison)
         improved = (chosen - self.starts[:-1]).astype(policy.dtype)
-        return tb.Best(improved, self._sign * least)
+        return _Scored(improved, self._sign * least, residuals)
 
     def rounding(self, value: tb.Vector) -> tb.Vector | float:
         """Estimate the rounding error in a residual, for each unit of the row's diagonal.
@@ -220,43 +226,36 @@ class ChoiceTable:
         if not (is_shiftable or (self.rhs.min() > 0 and value.min() > 0)):
             return None
         # Each row is measured against itself, so that the enclosure does not depend on units.
-        residuals = self._all_rows.residual(value)
-        errors = row_rounding(self._absolute_sums(value), self.rhs, self._all_rows.degree)
+        if isinstance(best, _Scored):
+            residuals = best.row_residuals
+        else:
+            residuals = self._all_rows.residual(value)
+        errors = 2 * self._rounding_of(value, residuals, np.arange(len(residuals)))
+        units = self._row_sums if is_shiftable else self.rhs
+        low, high = residual_range(residuals / units, errors / units, self.starts, self.sense)
         if is_shiftable:
-            low, high = self._extremes(residuals, 2 * errors, self._row_sums)
             return tb.Bracket(max(high, 0.0), max(-low, 0.0))
-        low, high = self._extremes(residuals, 2 * errors, self.rhs)
         next_order = max((term.order for term in self.lower_order), default=1)
         return tb.Bracket.by_scaling(value, low, high, self.tensor.order - next_order)
 
-    def _extremes(
-        self, residuals: tb.Vector, errors: tb.Vector, units: tb.Vector
-    ) -> tuple[float, float]:
-        """Bounds on the Bellman residual over all states, with each row in the given unit."""
-        optimum = np.minimum if self.sense == "max" else np.maximum
-        low = optimum.reduceat((residuals - errors) / units, self.starts[:-1])
-        high = optimum.reduceat((residuals + errors) / units, self.starts[:-1])
-        return float(low.min()), float(high.max())
-
-    def _comparison(self, value: tb.Vector) -> Comparison:
+    def _comparison(self, value: tb.Vector, residuals: tb.Vector) -> Comparison:
         is_markov = isinstance(self.tensor, MarkovRows) and not self.lower_order
         widest_tie = widest_markov_tie(largest(value)) if is_markov else np.inf
-        rounding_of = partial(self._rounding_of, value)
+        rounding_of = partial(self._rounding_of, value, residuals)
         return Comparison(rounding_of, widest_tie, self._diagonals, self._has_units)
 
-    def _rounding_of(self, value: tb.Vector, rows: Indices) -> tb.Vector:
+    def _rounding_of(self, value: tb.Vector, residuals: tb.Vector, rows: Indices) -> tb.Vector:
+        """The rounding errors in these rows. `residuals` are those of all rows at `value`."""
         if isinstance(self.tensor, MarkovRows):
             absolute_sums = self.tensor.absolute_sums(value, rows)
         else:
-            absolute_sums = self._absolute_sums(value)[rows]
+            # Every term on the left side is negative, except the diagonal one.
+            size = np.abs(value)
+            if value.min() < 0:
+                residuals = self._all_rows.residual(size)
+            powers = np.repeat(size**self._all_rows.degree, self.counts())
+            absolute_sums = np.abs(2 * self._diagonals * powers - residuals - self.rhs)[rows]
         return row_rounding(absolute_sums, self.rhs[rows], self._all_rows.degree)
-
-    def _absolute_sums(self, value: tb.Vector) -> tb.Vector:
-        """Of the terms on each row's left side, all of which but the diagonal one are negative."""
-        size = np.abs(value)
-        diagonal_terms = self._diagonals * np.repeat(size**self._all_rows.degree, self.counts())
-        left_side = self._all_rows.residual(size) + self.rhs
-        return np.abs(2 * diagonal_terms - left_side)
 
     def _equation_of(
         self, tensor: Rows, rhs: tb.Vector, lower_order: tuple[Rows, ...]
@@ -290,9 +289,9 @@ class ChoiceTable:
     @cached_property
     def _row_sums(self) -> tb.Vector:
         """A lower bound for each row, at order 2."""
-        ones = np.ones(self.tensor.size)
-        errors = row_rounding(self._absolute_sums(ones), np.zeros(len(self.rhs)), degree=1)
-        return np.maximum(self.tensor.apply(ones) - 2 * errors, self.slack)
+        sums = self.tensor.apply(np.ones(self.tensor.size))
+        errors = 2 * ROW_ROUNDING * np.abs(2 * self._diagonals - sums)
+        return np.maximum(sums - errors, self.slack)
 
     @property
     def _has_units(self) -> bool:

@@ -1,9 +1,4 @@
-"""What the uniform error bound of a discounted process says about its smallest values.
-
-Adding one constant to every value encloses the solution, at no cost. That is tight enough except
-where a value is 0 or all but 0. The two usual reasons for that are settled here, on those states'
-rows alone, which spares the linear solves of the engine's general bound.
-"""
+"""The parts of a table's error bound, which needs no linear solve."""
 
 from __future__ import annotations
 
@@ -19,9 +14,23 @@ _WORTH_NARROWING = 1e-5  # of the largest value: a wider bound is seldom the las
 _SMALL = 1e-2  # of the largest value
 
 
+def residual_range(
+    residuals: tb.Vector, errors: tb.Vector, starts: Indices, sense: tb.Sense
+) -> tuple[float, float]:
+    """Bounds on the Bellman residual over all states, from each row's residual and its error."""
+    optimum = np.minimum if sense == "max" else np.maximum
+    low = optimum.reduceat(residuals - errors, starts[:-1])
+    high = optimum.reduceat(residuals + errors, starts[:-1])
+    return float(low.min()), float(high.max())
+
+
 @frozen(eq=False)
 class SmallValues:
-    """Narrows a uniform bracket. `sign` is 1 if the `rewards` are maximised, and else -1."""
+    """Narrows the uniform bracket of a discounted process, where a value is 0 or all but 0.
+
+    The two usual reasons for such a value are settled on those states' rows alone, which spares
+    the engine's general bound. `sign` is 1 if the `rewards` are maximised, and else -1.
+    """
 
     rows: MarkovRows
     rewards: tb.Vector
