@@ -90,5 +90,8 @@ def _improving_choices(state: tb.PivotState, random: np.random.Generator) -> tb.
     if hasattr(state.policies, "counts"):
         drawn = random.integers(state.policies.counts()).astype(choices.dtype)
         improves = state.gain(drawn) > _LEAST_SHARE_OF_GAIN * np.abs(state.gain())
+        # Between rows of different sizes, a gain may be only what is left of the current residual.
+        residual = state.policies.equation(drawn).residual(state.value)
+        improves &= residual < 0 if state.policies.sense == "max" else residual > 0
         choices[improves] = drawn[improves]
     return choices
