@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from tensorbell._algebra.equation import Equation
-from tensorbell._base.arrays import Vector
+from tensorbell._algebra.matrix import Stencil
+from tensorbell._base.arrays import Vector, largest
 from tensorbell._base.errors import NoSolutionError
 from tensorbell._iteration.refinement import refine
 from tensorbell._iteration.state import Candidate, Context, Iterate
@@ -11,6 +14,8 @@ from tensorbell._iteration.state import Candidate, Context, Iterate
 _SINGLE_STEP = math.inf
 _CONVERGED = 0.0
 _SHARE_OF_RTOL = 1e-3  # an evaluation this exact leaves nearly all of rtol to the error bound
+_DROWNED = 1e-6  # an iterative solve's errors exceed this share of the largest value
+_MANY = 0.01  # as a share of the states
 
 
 def evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> Iterate:
@@ -32,6 +37,8 @@ def _evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> I
     policy = candidate.policy
     equation = candidate.equation or context.policies.equation(policy)
     tolerance = _tolerance(context, equation, earlier=context.visits.begin(policy))
+    if not context.request.in_norm and _drowns_small_values(equation, guess):
+        tolerance = _CONVERGED
     found = context.solve(equation, guess, tolerance)
     value = found.value
     if found.finished:
@@ -50,6 +57,19 @@ def _evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> I
         change=found.change,
         error=found.error,
     )
+
+
+def _drowns_small_values(equation: Equation, guess: Vector | None) -> bool:
+    """Whether an inexact solve on a grid would leave many values, and so their choices, as noise.
+
+    In one variable the solves are exact.
+    """
+    tensor = equation.tensor
+    if guess is None or not isinstance(tensor, Stencil) or len(tensor.offsets) <= 2:
+        return False
+    size = np.abs(guess)
+    is_drowned = (size > 0) & (size < _DROWNED * largest(size))
+    return bool(np.count_nonzero(is_drowned) > _MANY * len(guess))
 
 
 def _tolerance(context: Context, equation: Equation, earlier: int) -> float:

@@ -9,6 +9,7 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import (
     EPSILON,
+    as_csr,
     has_safeguards,
     in_units_of,
     is_m_matrix,
@@ -92,8 +93,13 @@ def _iterate(
             residual = equation.residual(value)  # iterative refinement, with the same factor
         else:
             residual, jacobian = _linearize(equation, value, linear)
-        # Above order 2 the unknowns are positive, and each must be accurate to stay so.
-        solve = in_units_of(value, linear) if equation.degree > 1 else linear
+        # Above order 2, and under a power, each unknown must be accurate to stay positive.
+        solve = linear
+        if equation.degree > 1:
+            solve = in_units_of(value, linear)
+        elif _is_power_over_wide_range(equation, value):
+            jacobian = as_csr(jacobian)  # a stencil is never rescaled
+            solve = in_units_of(np.where(value > 0, value, _least_positive(value)), linear)
         step = solve(jacobian, residual, _linear_rtol(equation, tolerance, previous_change))
         previous = value
         value = advance(equation, previous, step, jacobian, solve)
@@ -119,6 +125,18 @@ def _iterate(
         f"Newton's method did not converge in max_steps = {max_steps}. Raise "
         "solver.max_steps, or rescale the problem if it is close to singular."
     )
+
+
+def _is_power_over_wide_range(equation: tb.Equation, value: tb.Vector) -> bool:
+    """Whether a solve in several variables, accurate in norm, would lose the smallest values."""
+    tensor = equation.tensor
+    if equation.is_linear or not isinstance(tensor, tb.Stencil) or len(tensor.offsets) <= 2:
+        return False
+    return _least_positive(value) < _LEAST_SCALE * largest(value)
+
+
+def _least_positive(value: tb.Vector) -> float:
+    return float(value.min(where=value > 0, initial=math.inf))
 
 
 def _linearize(
