@@ -7,11 +7,12 @@ from attrs import define, evolve, field
 from scipy import sparse
 
 from tensorbell._algebra.implicit import ImplicitMatrix
-from tensorbell._algebra.matrix import LinearSolve, Matrix, Stencil
+from tensorbell._algebra.matrix import LinearSolve, Matrix, Stencil, as_csr
 from tensorbell._algebra.sparse import SparseTensor
 from tensorbell._base.arrays import Indices, Vector, largest, least
 
 _SIMILAR = 0.01  # the least unknown over the largest, down to which one unit serves all
+_DROWNED = 1e-9  # below this share of the largest, an iterative solve leaves an unknown as noise
 _WIDEST_SHIFT = 2200  # a shift by this many bits takes any double to 0 or to infinity
 
 
@@ -82,12 +83,17 @@ class _Equilibrated:
     """A matrix, its scaled form and its rows' divisors: one object is factored only once."""
 
     def __call__(self, matrix: Matrix, rhs: Vector, rtol: float, /) -> Vector:
-        if isinstance(matrix, Stencil):  # scaling would lose its exact row sums
+        if isinstance(matrix, Stencil) and not self._is_worth_scaling(matrix):
             return self.linear(matrix, rhs, rtol)
         if self._last is None or self._last[0] is not matrix:
-            self._last = (matrix, *_equilibrate(matrix, self.units))
+            entries = as_csr(matrix) if isinstance(matrix, Stencil) else matrix
+            self._last = (matrix, *_equilibrate(entries, self.units))
         _, scaled, divisors = self._last
         return self.units * self.linear(scaled, rhs / divisors, rtol)
+
+    def _is_worth_scaling(self, stencil: Stencil) -> bool:
+        """Scaling loses a stencil's exact row sums, and in one variable its solves are exact."""
+        return len(stencil.offsets) > 2 and least(self.units) < _DROWNED * largest(self.units)
 
 
 def _equilibrate(

@@ -66,6 +66,10 @@ class Certificate:
         rows, residual = _linearize(policies, policy, value)
         if rows.equation.degree > 1:
             linear = in_units_of(value, linear)
+        if rows.equation.degree == 1 and not rows.equation.is_linear:
+            # Under a power, an error beyond a small value's own size is never recovered from.
+            smallest = value.min(where=value > 0, initial=np.inf)
+            linear = in_units_of(np.maximum(value, smallest), linear)
         return cls(policies, rows, value, residual, linear)
 
     @property

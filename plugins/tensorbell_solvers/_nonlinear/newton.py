@@ -9,7 +9,6 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import (
     EPSILON,
-    as_csr,
     has_safeguards,
     in_units_of,
     is_m_matrix,
@@ -98,7 +97,6 @@ def _iterate(
         if equation.degree > 1:
             solve = in_units_of(value, linear)
         elif _is_power_over_wide_range(equation, value):
-            jacobian = as_csr(jacobian)  # a stencil is never rescaled
             solve = in_units_of(np.where(value > 0, value, _least_positive(value)), linear)
         step = solve(jacobian, residual, _linear_rtol(equation, tolerance, previous_change))
         previous = value
