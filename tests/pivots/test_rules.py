@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import tensorbell as tb
+from tensorbell._protocols import Visits
 from tensorbell_pivots import Random
 from tensorbell_tensors import ChoiceTable
 
@@ -15,5 +16,5 @@ def test_the_random_rule_takes_no_worse_row_of_a_smaller_size(seed):
     value = np.array([1 + 1e-15])
     policy = np.array([0])
     best = table.best(value, policy)
-    state = tb.PivotState(table, policy, value, best, np.array([True]), tb.Visits(policy), 1)
+    state = tb.PivotState(table, policy, value, best, np.array([True]), Visits(policy), 1)
     assert Random(seed=seed).pick(state).tolist() == [2]
