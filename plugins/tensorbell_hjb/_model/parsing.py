@@ -76,6 +76,10 @@ class ParsedModel:
         read = set[str]().union(*[function.names for function in self.functions.values()])
         self.unused_controls = [name for name in model.controls if name not in read]
 
+    def dates(self) -> tuple[float, ...]:
+        """The times, from 0 to the horizon and rising, on which a time step must end."""
+        return ()
+
     def _reads_time(self) -> bool:
         functions = [side.function for side in self.sides]
         functions += [item for key, item in self.functions.items() if key != "horizon.terminal"]

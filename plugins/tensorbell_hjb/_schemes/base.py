@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import ClassVar, Literal, Self
@@ -11,7 +10,6 @@ import numpy as np
 from attrs import evolve, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import require_memory
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.coefficients import Coefficients, Neighbour
 from tensorbell_hjb._generator.groups import group_terms
@@ -23,20 +21,15 @@ from tensorbell_hjb._model.features import Feature, required_features
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution, solution_on_grid
 from tensorbell_hjb._schemes.findings import explain_no_solution, note_controls, require_nonnegative
+from tensorbell_hjb._schemes.horizon import solve_in_time
+from tensorbell_hjb._schemes.kept import times_to_keep
+from tensorbell_hjb._schemes.memory import require_grid_memory
 from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.steppers import STEPPERS, ImplicitEuler
-from tensorbell_hjb._schemes.time_stepping import step_back
+from tensorbell_hjb._schemes.steppers import STEPPINGS, ImplicitEuler
 
 _DEFAULT_STEPS = 200
-_DEFAULT_STEPPING: Literal["bdf2"] = "bdf2"
+_DEFAULT_STEPPING: Literal["extrapolated"] = "extrapolated"
 _DEFAULT_INTERVALS = {1: 1000, 2: 100, 3: 30}  # by the number of variables
-
-# Memory at the peak of a solve, in doubles for each node, the linear solver's included.
-_DOUBLES_BY_VARIABLES = {1: 20, 2: 100, 3: 140}
-_DOUBLES_PER_REGIME = 12  # each further regime widens the band
-_DOUBLES_PER_KEPT_STEP = 3  # and one for each control
-_BYTES_PER_DOUBLE = 8.0
-_HUGE_COUNT = 10**30  # counts are capped at this, so that their product fits in a double
 
 
 @frozen(kw_only=True)
@@ -58,8 +51,9 @@ class GridScheme(tb.Options, ABC):
         A point round which to pack the nodes.
     steps : int, default 200
         The number of time steps, if there is a horizon.
-    stepping : {"bdf2", "euler"}, default "bdf2"
-        BDF2, of second order; or implicit Euler, which is monotone.
+    stepping : {"extrapolated", "bdf2", "euler"}, default "extrapolated"
+        Two monotone runs of implicit Euler, extrapolated to second order; BDF2, of second order
+        but not monotone; or one run of implicit Euler, of first order.
     keep_steps : bool, default False
         Keep the solution of every time step, in `DiffusionSolution.steps`.
 
@@ -102,8 +96,10 @@ class GridScheme(tb.Options, ABC):
     )
     cluster: float | Cluster | None = tb.option(None, "A point round which to pack the nodes.")
     steps: int = tb.option(_DEFAULT_STEPS, "Time steps, if there is a horizon.", least=1)
-    stepping: Literal["bdf2", "euler"] = tb.option(
-        _DEFAULT_STEPPING, "Second order, or monotone implicit Euler."
+    stepping: Literal["extrapolated", "bdf2", "euler"] = tb.option(
+        _DEFAULT_STEPPING,
+        "Two monotone Euler runs, extrapolated; BDF2, which is not monotone; or one Euler run.",
+        former_default="bdf2",
     )
     keep_steps: bool = tb.option(False, "Keep the value and the controls of every time step.")
 
@@ -296,12 +292,11 @@ class GridScheme(tb.Options, ABC):
         """The engine's solution at t = 0, and the time steps that are kept, from 0 on."""
         if model.horizon is None:
             return nested.solve(engine), ()
-        stepper = STEPPERS[self.stepping](nested.assembly.model)
-        kept = []
-        for time, flat in step_back(nested, stepper, engine, model.horizon.length, self.steps):
-            if self.keep_steps:
-                kept.append(solution_on_grid(model, nested.assembly, flat, time))
-        return flat, tuple(reversed(kept))
+        stepping = STEPPINGS[self.stepping](nested.assembly.model, model.horizon.length, self.steps)
+        kept_times = times_to_keep(nested.assembly.model, self.steps) if self.keep_steps else []
+        flat, kept = solve_in_time(nested, engine, stepping, kept_times)
+        steps = [solution_on_grid(model, nested.assembly, at, time) for time, at in kept.items()]
+        return flat, tuple(steps)
 
     def _require_features(self, model: ParsedModel, grid: Grid) -> None:
         needed = required_features(model)
@@ -328,18 +323,9 @@ class GridScheme(tb.Options, ABC):
 
     def _grid(self, model: ParsedModel) -> Grid:
         counts = self._intervals(model)
-        self._require_memory(model, list(counts.values()))
+        kept_steps = self.steps if self.keep_steps and model.horizon else 0
+        require_grid_memory(model, list(counts.values()), kept_steps)
         cluster = self.cluster
         if isinstance(cluster, float):
             cluster = Cluster(cluster)
         return lay_out(model, counts, by_variable(self.nodes, "nodes", model), cluster)
-
-    def _require_memory(self, model: ParsedModel, intervals: list[int]) -> None:
-        regimes = len(model.rates)
-        nodes = math.prod([count + 1 for count in intervals]) * regimes
-        doubles = _DOUBLES_BY_VARIABLES[len(intervals)] + _DOUBLES_PER_REGIME * (regimes - 1)
-        if self.keep_steps and model.horizon:
-            doubles += min(self.steps, _HUGE_COUNT) * (_DOUBLES_PER_KEPT_STEP + len(model.controls))
-        need = _BYTES_PER_DOUBLE * doubles * min(nodes, _HUGE_COUNT)
-        sizes = " × ".join(map("{:,}".format, intervals))
-        require_memory(need, f"A grid of {sizes} intervals", "Lower discretization.intervals.")

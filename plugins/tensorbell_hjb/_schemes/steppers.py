@@ -1,26 +1,38 @@
-"""Time steppers: implicit formulas for the time derivative.
+"""Methods in time: implicit formulas for the time derivative, and the runs that use them.
 
-Time runs backwards, so the known values are the later ones. To add a stepper, implement
-`TimeStepper`, enter it in `STEPPERS`, and add its name to the option `GridScheme.stepping`.
+Time runs backwards, so the known values are the later ones. To add a method, describe its runs as
+a `Stepping`, enter it in `STEPPINGS`, and add its name to the option `GridScheme.stepping`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
+
+from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import largest, least
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._schemes.time_grid import Period, periods
 
 _SMOOTH = 0.35  # the most that one step's change may differ from the last, for BDF2 to follow
+_NOT_MONOTONE = (
+    "BDF2 is not monotone, so its error bound is not proved, and the value can overshoot. "
+    'The default, discretization.stepping = "extrapolated", has a proved bound.'
+)
 
 
 class TimeDerivative(NamedTuple):
-    """`-U_t` at the unknown value u, as `rate u - history`; the history term is known."""
+    """`-U_t` at the unknown value u, as `rate u - history`; the history term is known.
+
+    It is `rate (later + carried change)`, where `change` is that of the step before.
+    """
 
     rate: float
     history: tb.Vector
+    carried: float = 0.0
 
 
 class TimeStepper(Protocol):
@@ -45,7 +57,7 @@ class ImplicitEuler:
 
 
 class BDF2:
-    """The backward differentiation formula of second order, for even steps.
+    """The backward differentiation formula of second order, for steps that do not grow.
 
     It carries part of each step's change into the next, which after a jump is an error that no
     refinement removes. So steps are implicit Euler until the changes are smooth: at the start,
@@ -57,15 +69,19 @@ class BDF2:
         self._fallback = ImplicitEuler()
         self._change: tb.Vector | None = None
         self._is_smooth = False
+        self._step = 0.0
 
     def derivative(self, later: tb.Vector, step: float) -> TimeDerivative:
+        last_step, self._step = self._step, step
         if self._change is None or not self._is_smooth:
             return self._fallback.derivative(later, step)
-        extrapolated = later + self._change / 3
+        ratio = step / last_step
+        carried = ratio**2 / (1 + 2 * ratio)
+        extrapolated = later + carried * self._change
         if self._must_stay_positive and least(extrapolated) < 0:
             return self._fallback.derivative(later, step)
-        rate = 1.5 / step
-        return TimeDerivative(rate, rate * extrapolated)
+        rate = (1 + 2 * ratio) / (1 + ratio) / step
+        return TimeDerivative(rate, rate * extrapolated, carried)
 
     def accept(self, later: tb.Vector, value: tb.Vector) -> None:
         change = value - later
@@ -74,8 +90,54 @@ class BDF2:
         self._change = change
 
 
-STEPPERS: dict[str, Callable[[ParsedModel], TimeStepper]] = {
-    "bdf2": lambda model: BDF2(must_stay_positive=model.exponent is not None),
-    "euler": lambda model: ImplicitEuler(),
+@frozen(eq=False)
+class Run:
+    """One pass from the horizon back to 0. The answer is the sum of the runs, each times `weight`.
+
+    `stepper` makes the formula, afresh for each period: no step looks back across a date.
+    """
+
+    weight: float
+    periods: list[Period]
+    stepper: Callable[[], TimeStepper]
+
+    @property
+    def size(self) -> int:
+        """The number of steps."""
+        return sum(period.size for period in self.periods)
+
+
+class Stepping(NamedTuple):
+    """A method in time: its runs, the finest last, and what the user must know about it."""
+
+    runs: list[Run]
+    caveat: str = ""
+
+
+def _extrapolated(model: ParsedModel, length: float, steps: int) -> Stepping:
+    """Richardson's extrapolation of two runs of implicit Euler.
+
+    A free boundary leaves the horizon as the square root of time, which graded steps follow.
+    """
+    coarse_steps = (steps + 1) // 2
+    lay_out = partial(
+        periods, length, model.dates(), coarse_steps, is_graded=model.stopping is not None
+    )
+    return Stepping([Run(-1, lay_out(), ImplicitEuler), Run(2, lay_out(parts=2), ImplicitEuler)])
+
+
+def _euler(model: ParsedModel, length: float, steps: int) -> Stepping:
+    return Stepping([Run(1, periods(length, model.dates(), steps), ImplicitEuler)])
+
+
+def _bdf2(model: ParsedModel, length: float, steps: int) -> Stepping:
+    stepper = partial(BDF2, must_stay_positive=model.exponent is not None)
+    return Stepping([Run(1, periods(length, model.dates(), steps), stepper)], _NOT_MONOTONE)
+
+
+STEPPINGS: dict[str, Callable[[ParsedModel, float, int], Stepping]] = {
+    "extrapolated": _extrapolated,
+    "bdf2": _bdf2,
+    "euler": _euler,
 }
-"""For each value of the option `stepping`, how to make a stepper for one run of a model."""
+"""For each value of the option `stepping`, its method for a model, a horizon and `steps`."""

@@ -1,50 +1,88 @@
-"""Stepping back from the horizon: one Bellman equation for each step."""
+"""One run back from the horizon: a Bellman equation for each step, and the dates between."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import tensorbell as tb
 from tensorbell.toolkit import largest
+from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.steppers import TimeStepper
+from tensorbell_hjb._schemes.observers import Level, Observer, Taken
+from tensorbell_hjb._schemes.steppers import Run, TimeStepper
+from tensorbell_hjb._schemes.time_grid import TimeStep
 from tensorbell_hjb._schemes.warm_start import WarmStart
 from tensorbell_tensors import ControlProduct
 
 
-def step_back(
-    nested: NestedIteration, stepper: TimeStepper, engine: tb.Engine, length: float, steps: int
-) -> Iterator[tuple[float, tb.Solution]]:
-    """The time and the solution of each step from `length` down to 0, with the bound so far."""
-    step = length / steps
-    warm_start = WarmStart(nested, engine, rtol=engine.rtol / steps)  # the steps' errors add up
-    later = nested.assembly.terminal()
-    error = 0.0
-    for number in range(1, steps + 1):
-        time = length * (steps - number) / steps
-        engine.stage = f"time step {number} of {steps}"
-        derivative = stepper.derivative(later, step)
-        policies = nested.policies(time, derivative)
+class TimeStepping:
+    """Takes the steps of one run after another, and shows each to the observers.
+
+    Parameters
+    ----------
+    nested, engine
+        The equation, and what solves it.
+    runs
+        All that will be taken. Their errors add up, so they share the engine's tolerance.
+    """
+
+    def __init__(self, nested: NestedIteration, engine: tb.Engine, runs: Sequence[Run]) -> None:
+        self._nested = nested
+        self._engine = engine
+        self._rtol = engine.rtol / sum(abs(run.weight) * run.size for run in runs)
+        self._total = sum(run.size for run in runs)
+        self._taken = 0
+
+    def step_back(self, run: Run, observers: Sequence[Observer]) -> Level:
+        """The run's value at t = 0."""
+        assembly = self._nested.assembly
+        terminal = assembly.terminal()
+        level = Level(run.periods[0].start, terminal, None, 0.0)
+        if level.time in assembly.model.dates():
+            level = self._cross(level, observers)
+        for period in run.periods:
+            stepper = run.stepper()
+            warm_start = WarmStart(self._nested, self._engine, self._rtol)
+            for step in period.steps():
+                taken = self._take(step, level, stepper, warm_start)
+                for observer in observers:
+                    observer.stepped(taken)
+                level = taken.earlier
+            if period.ends_on_date:
+                level = self._cross(level, observers)
+        return level
+
+    def _cross(self, after: Level, observers: Sequence[Observer]) -> Level:
+        before = cross_date(self._nested.assembly, after)
+        for observer in observers:
+            observer.crossed(after, before)
+        return before
+
+    def _take(
+        self, step: TimeStep, later: Level, stepper: TimeStepper, warm_start: WarmStart
+    ) -> Taken:
+        self._taken += 1
+        self._engine.stage = f"time step {self._taken} of {self._total}"
+        derivative = stepper.derivative(later.value, step.length)
+        policies = self._nested.policies(step.sampled, derivative)
         try:
-            solution = warm_start.solve(policies, time, derivative)
+            solution = warm_start.solve(policies, step.sampled, derivative)
         except tb.NoSolutionError:
             if policies.extent.least_slack > 0:
                 raise
             least_discount = policies.extent.least_slack - derivative.rate
-            raise _step_too_long(least_discount, step, length) from None
-        stepper.accept(later, solution.value)
+            horizon = self._nested.assembly.model.horizon
+            assert horizon is not None
+            raise _step_too_long(least_discount, step.length, horizon.length) from None
+        stepper.accept(later.value, solution.value)
 
-        if solution.bracket is None:
-            error = math.inf
-        else:
-            error *= _error_growth(policies, derivative.rate, later, solution.value)
-            error += solution.bracket.width
-        bracket = None
-        if error < math.inf:
-            bracket = tb.Bracket(error, error, scale=largest(solution.value))
-        yield time, tb.Solution(solution.value, solution.policy, bracket)
-        later = solution.value
+        error = math.inf
+        if solution.bracket is not None:
+            growth = _error_growth(policies, derivative.rate, later.value, solution.value)
+            error = growth * later.error + solution.bracket.width
+        earlier = Level(step.end, solution.value, solution.policy, error)
+        return Taken(step, derivative, later, earlier)
 
 
 def _error_growth(

@@ -13,7 +13,7 @@ from tensorbell_hjb import OD, Control, Diffusion, Horizon, PowerTerm
 
 
 @pytest.mark.parametrize("aversion", [0.5, 2])
-@pytest.mark.parametrize(("stepping", "order"), [("bdf2", 2), ("euler", 1)])
+@pytest.mark.parametrize(("stepping", "order"), [("extrapolated", 2), ("bdf2", 2), ("euler", 1)])
 def test_order_in_time_with_a_power(aversion, stepping, order):
     rate = consumption_rate(aversion)
     exact = (1 / rate + (1 - 1 / rate) * math.exp(-5 * rate)) ** aversion
@@ -68,7 +68,7 @@ def test_second_order_steps_do_not_overshoot_a_jump(model, tolerance):
 
 def test_a_power_that_decays_faster_than_the_steps_stays_positive():
     found = solve(
-        OD(intervals=4, steps=10),
+        OD(intervals=4, steps=10, stepping="bdf2"),
         discount_rate=50,
         horizon=Horizon(1, 1),
         power=PowerTerm(1, 0.5),

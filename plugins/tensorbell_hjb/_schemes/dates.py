@@ -1,0 +1,39 @@
+"""What happens on a date, between two time steps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell.toolkit import Mask
+from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._schemes.observers import Level
+from tensorbell_tensors import ControlProduct
+
+
+def cross_date(assembly: Assembly, after: Level) -> Level:
+    """The value just before a date, from the value just after it.
+
+    The date's events act first. Then one may stop, for the payoff of the date itself.
+    """
+    value = after.value.copy()
+    product = assembly.policies(after.time)
+    policy = after.policy
+    stops = impose_payoffs(product, value)
+    if policy is not None and product.stopping is not None:
+        policy = policy.copy("F")
+        still_stops = (policy[:, -1] != 0) & (np.abs(value - product.stopping) <= after.error)
+        policy[:, -1] = stops | still_stops
+    return Level(after.time, value, policy, after.error)
+
+
+def impose_payoffs(product: ControlProduct, value: tb.Vector) -> Mask:
+    """Impose the obstacle and the Dirichlet values, in place; return where stopping gains."""
+    stops = np.zeros(product.size, np.bool_)
+    if product.stopping is not None:
+        is_better = np.greater if product.sense == "max" else np.less
+        stops = is_better(product.stopping, value)
+        np.copyto(value, product.stopping, where=stops)
+    value[product.fixed] = product.fixed_values
+    stops[product.fixed] = False
+    return stops

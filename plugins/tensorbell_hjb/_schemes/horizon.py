@@ -1,0 +1,85 @@
+"""A problem with a horizon: the runs of its method in time, combined into one answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, largest
+from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._schemes.dates import impose_payoffs
+from tensorbell_hjb._schemes.kept import Keeper
+from tensorbell_hjb._schemes.nested import NestedIteration
+from tensorbell_hjb._schemes.observers import Level, Observer
+from tensorbell_hjb._schemes.steppers import Run, Stepping
+from tensorbell_hjb._schemes.time_stepping import TimeStepping
+
+_LEAST_SHARE = 0.5  # of the finest run's value, that extrapolation leaves where it must be positive
+
+
+def solve_in_time(
+    nested: NestedIteration,
+    engine: tb.Engine,
+    stepping: Stepping,
+    kept_times: Sequence[float] = (),
+    observe: Callable[[Run], Observer] | None = None,
+) -> tuple[tb.Solution, dict[float, tb.Solution]]:
+    """The solution at t = 0, and at each of the rising `kept_times`.
+
+    `observe` is called as each run begins, for an observer of that run.
+    """
+    assembly = nested.assembly
+    if stepping.caveat:
+        engine.note(stepping.caveat)
+    time_stepping = TimeStepping(nested, engine, stepping.runs)
+    finals = []
+    keepers = []
+    for run in stepping.runs:
+        keeper = Keeper(kept_times, has_stopping=assembly.model.stopping is not None)
+        observers: list[Observer] = [keeper] if kept_times else []
+        if observe is not None:
+            observers.append(observe(run))
+        finals.append(time_stepping.step_back(run, observers))
+        keepers.append(keeper)
+
+    weights = [run.weight for run in stepping.runs]
+    kept = {}
+    for time in kept_times:
+        levels = [keeper.levels.pop(time) for keeper in keepers]
+        kept[time] = _combined(assembly, engine, weights, levels)
+    return _combined(assembly, engine, weights, finals), kept
+
+
+def _combined(
+    assembly: Assembly, engine: tb.Engine, weights: Sequence[float], levels: Sequence[Level]
+) -> tb.Solution:
+    """The weighted sum of the runs at one time, kept feasible, with the controls best at it."""
+    finest = levels[-1]
+    assert finest.policy is not None
+    value = finest.value.copy()
+    # The weights add up to 1. In this form, values on which the runs agree stay exact.
+    for weight, level in zip(weights[:-1], levels, strict=False):
+        value += weight * (level.value - finest.value)
+    if assembly.model.exponent is not None:
+        np.maximum(value, _LEAST_SHARE * finest.value, out=value)
+
+    product = assembly.policies(finest.time)
+    stops = impose_payoffs(product, value)
+    if product.stopping is not None:
+        stops |= finest.policy[:, -1] != 0
+        np.copyto(value, product.stopping, where=stops)
+    policy = finest.policy
+    if product.factors:
+        policy = engine.prepare(product).best(value, product.allowed(policy)).policy
+    if product.stopping is not None:
+        policy = policy.copy("F")
+        policy[:, -1] = stops
+
+    scale = largest(value)
+    error = sum(abs(weight) * level.error for weight, level in zip(weights, levels, strict=True))
+    error += (len(levels) - 1) * EPSILON * scale
+    bracket = tb.Bracket(error, error, scale=scale) if error < math.inf else None
+    return tb.Solution(value, policy, bracket)

@@ -1,0 +1,45 @@
+"""What a run through time passes from step to step, and how others follow it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import tensorbell as tb
+from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_hjb._schemes.time_grid import TimeStep
+
+
+class Level(NamedTuple):
+    """The value at one time, which nobody may modify.
+
+    Attributes
+    ----------
+    policy
+        That of the last step; None at the horizon.
+    error
+        A bound on the distance from the exact solution of the steps so far; it may be infinite.
+    """
+
+    time: float
+    value: tb.Vector
+    policy: tb.Policy | None
+    error: float
+
+
+class Taken(NamedTuple):
+    """A step that has been solved. Its equation is `nested.policies(step.sampled, derivative)`."""
+
+    step: TimeStep
+    derivative: TimeDerivative
+    later: Level
+    earlier: Level
+
+
+class Observer(Protocol):
+    """Follows one run, from the horizon back to 0."""
+
+    def stepped(self, taken: Taken) -> None:
+        """See a step."""
+
+    def crossed(self, after: Level, before: Level) -> None:
+        """See a date: the value just after it, and what `cross_date` made of that."""
