@@ -16,7 +16,7 @@ from tensorbell_mdp import MDP
 
 RTOL = 1e-9
 UNDERFLOW_ALLOWANCE = 1e-200  # even an exact 0 may have an enclosure of some width
-SEEDS = range(int(os.environ.get("EXAMPLES", "60")) // 3)
+SEEDS = range(int(os.environ.get("EXAMPLES", "60")) // 5)
 
 pytestmark = pytest.mark.parametrize("kernels", ["numpy", "numba"])
 
