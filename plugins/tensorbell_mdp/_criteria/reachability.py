@@ -29,6 +29,7 @@ def solve_reachability(problem: DecisionProblem, engine: tb.Engine) -> MDPSoluti
 
     # Where no row is chosen, any will do.
     rows = np.where(totals.chosen < 0, process.starts[:-1], totals.chosen)
+    rows[problem.targets()] = -1
     actions = problem.pairs.actions_of(process.source_of(rows))
     value = np.minimum(totals.value, 1, out=totals.value)
     value += 0.0  # turns -0.0 into 0.0
@@ -47,6 +48,8 @@ def _greatest(graph: Graph, arriving: Mask, solver: Solver) -> Totals:
     is_certain = process.having(safe)
     rows = hopeful & ~is_certain[process.states]
     totals, internal = solver.collapsing(graph, rows, is_certain.astype(np.float64), may_stay=False)
+    if len(arriving) == process.size:  # no state has a choice
+        return totals
     totals.chosen[is_certain] = graph.attractor_strategy(safe, arriving)[is_certain]
     chosen = hasten(graph, totals, rows, (safe & ~arriving) | internal, solver)
     return totals._replace(chosen=chosen)

@@ -32,6 +32,7 @@ def solve_total_reward(problem: DecisionProblem, engine: tb.Engine) -> MDPSoluti
     infinite = np.isinf(verdict.values)
     value[infinite] = verdict.values[infinite]
     totals.chosen[infinite] = verdict.choices[infinite]
+    totals.chosen[problem.targets()] = -1
     verdict.require_limit(problem.pairs, value)
     actions = problem.pairs.actions_of(process.source_of(totals.chosen))
     value += 0.0  # turns -0.0 into 0.0

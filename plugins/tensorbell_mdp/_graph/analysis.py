@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, field, frozen
 
+import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
 from tensorbell_mdp._graph.kernels import Passes, ProcessKernels
 from tensorbell_mdp._graph.passes import ArrayPasses
@@ -19,13 +20,18 @@ class Graph:
 
     process: Process
     kernels: ProcessKernels | None = None
+    passes: Passes = field()
 
-    @cached_property
-    def passes(self) -> Passes:
+    @passes.default
+    def _passes(self) -> Passes:
         """Those of the kernels, if they offer any."""
         arrays = self.process.transitions, self.process.starts
         offered = None if self.kernels is None else self.kernels.process_passes(*arrays)
         return offered or ArrayPasses(*arrays)
+
+    def with_rewards(self, rewards: tb.Vector, sense: tb.Sense) -> Graph:
+        """The same graph, with its passes, for another objective."""
+        return evolve(self, process=evolve(self.process, rewards=rewards, sense=sense))
 
     def attractor_strategy(self, rows: Mask, exits: Mask) -> Indices:
         """For each state, one of `rows` that may lead to one of `exits`; -1 if none does."""

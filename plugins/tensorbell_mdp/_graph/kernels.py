@@ -49,6 +49,7 @@ class Passes(Protocol):
         self,
         rows: Mask,
         rewards: tb.Vector,
+        ends: Mask,
         ending: tb.Vector | None,
         sign: int,
         answers: Answers,
@@ -56,6 +57,8 @@ class Passes(Protocol):
         /,
     ) -> Iterator[Indices]:
         """Fill in `answers` for the states that have rows, each after all that it leads to.
+
+        `ends` and `ending` are as for `Process`.
 
         The greatest total of `sign * rewards` is sought, and every improper policy must lose
         without limit. States that the pass does not solve itself are yielded in blocks, in

@@ -63,6 +63,7 @@ class ArrayPasses:
         self,
         rows: Mask,
         rewards: tb.Vector,
+        ends: Mask,
         ending: tb.Vector | None,
         sign: int,
         answers: Answers,
@@ -77,7 +78,7 @@ class ArrayPasses:
         order = _Condensation.of(state_graph(self.transitions, self._states, rows), label)
         is_open = np.zeros(len(label), np.bool_)
         is_open[self._states[rows]] = True
-        table = RowTable(self.transitions, self.starts, rows, rewards, ending)
+        table = RowTable(self.transitions, self.starts, rows, rewards, ends, ending)
         ready = np.flatnonzero(order.waits == 0)
         deferred: list[Indices] = []
         stages_left = _FEWEST_STAGES + len(label) // _STATES_PER_STAGE
@@ -171,6 +172,7 @@ class RowTable(NamedTuple):
     starts: Indices
     allowed: Mask
     rewards: tb.Vector
+    ends: Mask
     ending: tb.Vector | None
 
     def lumped(self, states: Indices, answers: Answers, within: Mask | None = None) -> Lumped:
@@ -205,7 +207,7 @@ class RowTable(NamedTuple):
         absolute = np.abs(self.rewards[numbers]) + exit_size
         is_rounded = (exit_size > 0) | (within is None)
         error = expected(answers.error[beyond]) + is_rounded * (lengths + 2) * EPSILON * absolute
-        leak = expected(1.0) + (lengths == 0 if self.ending is None else self.ending[numbers])
+        leak = expected(1.0) + (self.ends if self.ending is None else self.ending)[numbers]
         rewards = self.rewards[numbers] + expected(value)
 
         kept = leak > 0

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, Mask, row_states
+from tensorbell.toolkit import EPSILON, Indices, Mask, ranges, row_states
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_tensors import ChoiceTable, MarkovRows
 
@@ -70,6 +70,39 @@ class Process:
         if allowed.all() and not terminal.any():
             return whole
         return whole.select(allowed & ~terminal[whole.states], terminal)
+
+    @classmethod
+    def sharing(cls, problem: DecisionProblem) -> Process:
+        """As `of`, but where it can, on the caller's own arrays, with the rows' numbers kept.
+
+        Each row of a target then stops, and its transitions, which nothing reads, stay put.
+        """
+        pairs = problem.pairs
+        counts = np.diff(pairs.starts)
+        if pairs.ending is not None or not counts.all() or not np.isfinite(pairs.rewards).all():
+            return cls.of(problem)
+        matrix = pairs.transitions
+        targets = np.flatnonzero(problem.targets())
+        stopping = ranges(pairs.starts[targets], counts[targets])
+        firsts = matrix.indptr[pairs.starts[targets]].astype(np.intp)
+        lengths = matrix.indptr[pairs.starts[targets + 1]] - firsts
+        entries = ranges(firsts, lengths)
+        own_states = np.repeat(targets, lengths)
+        if (matrix.indices[entries] != own_states).any():
+            next_states = matrix.indices.copy()
+            next_states[entries] = own_states
+            matrix = sparse.csr_array((matrix.data, next_states, matrix.indptr), matrix.shape)
+
+        rewards = pairs.rewards
+        if problem.reach is not None:
+            rewards = np.zeros(len(rewards))
+            rewards[stopping] = np.repeat(problem.reach[targets], counts[targets])
+        elif rewards[stopping].any():
+            rewards = rewards.copy()
+            rewards[stopping] = 0
+        ends = np.zeros(len(rewards), np.bool_)
+        ends[stopping] = True
+        return cls(matrix, rewards, pairs.starts, ends, None, problem.sense)
 
     @property
     def size(self) -> int:

@@ -84,9 +84,11 @@ class Block:
         if len(answers.scale):
             scale = np.maximum(scale, self._absolute_value(found.rows))
 
-        for base in (found.value, np.zeros(process.size)):
+        # A correction can be corrected in turn. One to 0 suits chains that all but never end.
+        for share_of_value in (1.0, 1.0, 0.0):
             if (found.error <= max(rtol, _LEAST_TOLERANCE) * scale).all():
                 break
+            base = share_of_value * found.value
             with suppress(tb.SolveError):
                 found = _narrowed(found, self._corrected(base, found.rows, aim))
 
@@ -150,7 +152,7 @@ class Block:
 
 def _narrowed(first: _Found, second: _Found) -> _Found:
     """In each state the value with the smaller error, and the second policy if that gained."""
-    is_better = second.error < first.error
+    is_better = second.error <= first.error
     value = np.where(is_better, second.value, first.value)
     rows = second.rows if (second.error < first.error / 2).any() else first.rows
     return _Found(value, np.minimum(first.error, second.error), rows)

@@ -20,7 +20,7 @@ _SHARE_OF_RTOL = 0.25  # what haste may cost in probability
 _LEAST_LOSS = 1e-13
 # A row ties if it loses at most this part of what is allowed. Losses add up over the steps, so
 # where their total is too much, the next is tried.
-_TIES = (1e-1, 1e-3, 1e-5)
+_TIES = (1e-3, 1e-6)
 _LOSS_ROUNDING = 4 * EPSILON
 
 
@@ -42,8 +42,8 @@ def hasten(graph: Graph, totals: Totals, rows: Mask, lossless: Mask, solver: Sol
     with suppress(tb.SolveError):  # if steps are too many to count, the policy is still optimal
         for tie in _TIES if rows.any() else ():
             tolerance[is_short] = tie * allowed
-            least = (value * (1 - tolerance))[process.states]
-            ties = rows & ~certain & (process.transitions @ value >= least)
+            ties = rows & ~certain
+            ties &= process.transitions @ value >= (value * (1 - tolerance))[process.states]
             if not ties.any():
                 break
             policy, steps = _quickest(graph, totals, certain | ties, solver)
@@ -59,11 +59,12 @@ def _quickest(graph: Graph, totals: Totals, rows: Mask, solver: Solver) -> tuple
     process = graph.process
     if np.count_nonzero(rows) == np.count_nonzero(process.having(rows)):
         return totals.chosen, 0.0
-    cost = np.maximum(totals.value, UNDERFLOW)
-    timed = Graph(evolve(process, rewards=cost[process.states], sense="min"), graph.kernels)
+    costs = np.maximum(totals.value, UNDERFLOW)[process.states]
+    timed = graph.with_rewards(costs, "min")
     found = evolve(solver, rtol=_STEPS_RTOL).in_order(timed, rows, np.zeros(process.size))
     policy = np.where(found.chosen < 0, totals.chosen, found.chosen)
-    return policy, (1 + _STEPS_RTOL) * float((found.value / cost).max())
+    steps = found.value / np.maximum(totals.value, UNDERFLOW)
+    return policy, (1 + _STEPS_RTOL) * float(steps.max())
 
 
 def _falls_short(

@@ -38,7 +38,7 @@ class Totals(NamedTuple):
 
 def graph_of(problem: DecisionProblem, engine: tb.Engine) -> Graph:
     """The graph of the problem's process, with the kernels that are chosen for it."""
-    process = Process.of(problem)
+    process = Process.sharing(problem)
     kernels = engine.kernels(process.bellman_equation(problem))
     return Graph(process, kernels if isinstance(kernels, ProcessKernels) else None)
 
@@ -82,7 +82,9 @@ class Solver:
         has_both_signs = process.rewards.min(initial=0) < 0 < process.rewards.max(initial=0)
         scale = np.abs(known) if has_both_signs else np.empty(0)
         answers = Answers(known, np.zeros(size), scale, np.full(size, -1, np.intp))
-        table = RowTable(process.transitions, process.starts, rows, process.rewards, process.ending)
+        table = RowTable(
+            process.transitions, process.starts, rows, process.rewards, process.ends, process.ending
+        )
         is_bounded = True
         for states in self._blocks(graph, rows, answers):
             _require_finite(answers.value)
@@ -113,7 +115,7 @@ class Solver:
         if not self.engine.is_automatic:
             return [np.flatnonzero(process.having(rows))]
         return graph.passes.backward_pass(
-            rows, process.rewards, process.ending, process.sign, answers, self.rtol
+            rows, process.rewards, process.ends, process.ending, process.sign, answers, self.rtol
         )
 
 

@@ -23,8 +23,10 @@ from tensorbell_numba._processes.graph import Numbers
 from tensorbell_numba._processes.value_iteration import choose_greedily, iterate_values
 
 _SMALL = 32  # up to this many states, elimination is cheap whatever the fill
-_SWEEPS_PER_SOLVE = 128  # about the cost of policy iteration, where there is little fill
-_LAST_RESORT_SWEEPS = 1024  # about its cost where there is much
+# Policy iteration costs about this many sweeps, times the cube root of the number of states: its
+# fill and its number of iterations both grow slowly.
+_SWEEPS_PER_SOLVE = 8
+_EFFORTS = (1, 4, 16)
 _LEAST_TOLERANCE = 256 * EPSILON
 _SHARE_OF_REST = 8  # a component may add this part of the error that is still allowed
 
@@ -67,7 +69,7 @@ def advance(rows: Rows, answers: Answers, schedule: Schedule, first: int) -> int
 @kernel
 def _solve_single_states(rows: Rows, answers: Answers, schedule: Schedule, first: int) -> int:
     """One update solves a state that is a component by itself. Give the next larger component."""
-    (indptr, indices, data), starts, allowed, rewards, ending, sign = rows
+    (indptr, indices, data), starts, allowed, rewards, ends, ending, sign = rows
     value, error, scale, chosen = answers
     order = schedule.order
     bounds = schedule.bounds
@@ -80,7 +82,7 @@ def _solve_single_states(rows: Rows, answers: Answers, schedule: Schedule, first
         for row in range(starts[state], starts[state + 1]):
             if not allowed[row]:
                 continue
-            leaving = ending_of(ending, indptr, row)
+            leaving = ending_of(ends, ending, row)
             total = rewards[row]
             absolute = abs(total)
             inherited = 0.0
@@ -112,7 +114,7 @@ def _solve_single_states(rows: Rows, answers: Answers, schedule: Schedule, first
 
 @kernel
 def _solve_component(component: Component, policy: Numbers, rtol: float, share: float) -> Outcome:
-    """Value iteration while it makes good progress, else policy iteration. Write `policy`.
+    """Value iteration and policy iteration take turns, with growing effort. Write `policy`.
 
     Errors add up along a chain of components. Half of `rtol` goes to those that come first, and a
     quarter to all, each by its `share` of the states.
@@ -121,20 +123,21 @@ def _solve_component(component: Component, policy: Numbers, rtol: float, share: 
     tolerance = max((rtol / 2 - inherited) / _SHARE_OF_REST, share * rtol / 4, _LEAST_TOLERANCE)
     inner = np.zeros(len(policy))
     can_sweep = len(policy) > _SMALL and inherited < rtol and _has_one_sign(component)
-    if not can_sweep:
-        choose_greedily(component, inner, policy)
-        return iterate_policies(component, policy, inherited + tolerance)
-
-    outcome = iterate_values(component, inner, policy, tolerance, _SWEEPS_PER_SOLVE)
-    if not outcome.is_solved:
-        outcome = iterate_policies(component, policy, inherited + tolerance)
+    sweeps = int(_SWEEPS_PER_SOLVE * len(policy) ** (1 / 3))
+    outcome = Outcome(False, inner, inner, inner)
+    for effort in _EFFORTS:
+        if can_sweep:
+            outcome = iterate_values(component, inner, policy, tolerance, effort * sweeps)
         if outcome.is_solved:
-            return outcome
-        outcome = iterate_values(component, inner, policy, tolerance, _LAST_RESORT_SWEEPS)
-    if outcome.is_solved:
-        # With one sign, a relative error in the gains is at most as large in the values.
-        for state in range(len(policy)):
-            outcome.error[state] += inherited * (abs(inner[state]) + outcome.error[state])
+            # With one sign, a relative error in the gains is at most as large in the values.
+            for state in range(len(policy)):
+                outcome.error[state] += inherited * (abs(inner[state]) + outcome.error[state])
+            break
+        if effort == _EFFORTS[0]:
+            choose_greedily(component, inner, policy)
+        outcome = iterate_policies(component, policy, inherited + tolerance, effort)
+        if outcome.is_solved:
+            break
     return outcome
 
 

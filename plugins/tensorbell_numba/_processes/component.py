@@ -23,8 +23,9 @@ class Rows(NamedTuple):
     starts: Indices
     allowed: Mask
     rewards: tb.Vector
+    ends: Mask
     ending: tb.Vector
-    """Each row's probability of ending; empty if only the rows without transitions end."""
+    """Each row's probability of ending; empty if it is 1 for the rows `ends`, and else 0."""
     sign: float
 
 
@@ -71,17 +72,17 @@ def rounding_of(indptr: Numbers, row: int) -> float:
 
 
 @inlined
-def ending_of(ending: tb.Vector, indptr: Numbers, row: int) -> float:
+def ending_of(ends: Mask, ending: tb.Vector, row: int) -> float:
     """The probability with which a row ends the process."""
-    if len(ending):
-        return float(ending[row])
-    return 1.0 if indptr[row] == indptr[row + 1] else 0.0
+    if not ends[row]:
+        return 0.0
+    return float(ending[row]) if len(ending) else 1.0
 
 
 @kernel
 def extract(rows: Rows, answers: Answers, members: Numbers, position: Numbers) -> Component:
     """Copy out the component of `members`. `position` is scratch space, filled with -1."""
-    (indptr, indices, data), starts, allowed, rewards, ending, sign = rows
+    (indptr, indices, data), starts, allowed, rewards, ends, ending, sign = rows
     value, known_error, scale, _ = answers
     size = len(members)
     most_rows = 0
@@ -108,7 +109,7 @@ def extract(rows: Rows, answers: Answers, members: Numbers, position: Numbers) -
         for row in range(starts[state], starts[state + 1]):
             if not allowed[row]:
                 continue
-            leak = ending_of(ending, indptr, row)
+            leak = ending_of(ends, ending, row)
             total = rewards[row]
             absolute = abs(total)
             error = 0.0

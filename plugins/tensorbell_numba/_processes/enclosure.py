@@ -15,7 +15,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW
-from tensorbell_numba._base.compile import kernel
+from tensorbell_numba._base.compile import inlined, kernel
 from tensorbell_numba._base.csr import row_times
 from tensorbell_numba._processes.component import Component, Outcome, rounding_of
 from tensorbell_numba._processes.elimination import (
@@ -30,19 +30,26 @@ from tensorbell_numba._processes.graph import Numbers
 from tensorbell_numba._processes.policy_iteration import absolute_mean, make_proper, optimise
 
 _MOST_ROUNDS = 3  # the solution, and two corrections
+_ITERATIONS = 16  # for each unit of effort
+_PROOF_ITERATIONS = 200
 _TIE = 2.0  # rounding errors, by which a row must be better to be chosen
 _MARGINS = (8.0, 8.0, 64.0, 1024.0)  # in rounding errors; each is sized by the attempt before it
 _ROUNDINGS_PER_STATE = 8  # of the elimination, as for `toolkit.gth_error`
 
 
 @kernel
-def iterate_policies(component: Component, policy: Numbers, tolerance: float) -> Outcome:
-    """Solve from `policy`, and update it. The error, with the gains', aims at `tolerance`."""
+def iterate_policies(
+    component: Component, policy: Numbers, tolerance: float, effort: int
+) -> Outcome:
+    """Solve from `policy`, and update it. The error, with the gains', aims at `tolerance`.
+
+    The iterations and the fill that are allowed grow with `effort`.
+    """
     size = len(policy)
     base = np.zeros(size)
     best = Outcome(False, base, base, base)
     least_error = np.inf
-    factors = room_for(component)
+    factors = room_for(component, effort)
     trial = policy.copy()
     for _ in range(_MOST_ROUNDS):
         status = factorize(component, trial, factors)
@@ -53,7 +60,9 @@ def iterate_policies(component: Component, policy: Numbers, tolerance: float) ->
             break
         residual, doubt = _residuals(component, base)
         value = np.empty(size)
-        if not optimise(component, residual, trial, factors, value, _TIE):
+        if not optimise(component, residual, trial, factors, value, _TIE, _ITERATIONS * effort):
+            if not best.is_solved:
+                _copy(trial, policy)
             break
         scale = np.empty(size)
         for state in range(size):
@@ -76,12 +85,17 @@ def iterate_policies(component: Component, policy: Numbers, tolerance: float) ->
             least_error = worst
             best = Outcome(True, value, error, scale)
         if least_error == worst or not best.is_solved:
-            for state in range(size):
-                policy[state] = trial[state]
+            _copy(trial, policy)
         if least_error <= tolerance:
             break
         base = value
     return best
+
+
+@inlined
+def _copy(source: Numbers, target: Numbers) -> None:
+    for state in range(len(source)):  # this compiles much faster than an assignment to a slice
+        target[state] = source[state]
 
 
 @kernel
@@ -158,7 +172,7 @@ def _widen(
                 size = abs(gain[row]) + absolute_mean(indptr, indices, data, row, upper)
                 size += abs(upper[state])
                 raised[row] = gain[row] + margin * rounding_of(indptr, row) * size
-        if not optimise(component, raised, policy, factors, upper, margin / 2):
+        if not optimise(component, raised, policy, factors, upper, margin / 2, _PROOF_ITERATIONS):
             return False
         if _is_supersolution(component, gain, upper):
             for state in range(len(value)):

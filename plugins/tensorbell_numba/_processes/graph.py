@@ -14,6 +14,9 @@ from tensorbell_numba._base.csr import Csr
 Numbers: TypeAlias = NDArray[np.int32]
 """Of states, rows or entries. One narrow type saves memory, and a second compilation."""
 
+# What Tarjan's algorithm keeps of a state, side by side so that one read from memory gets both.
+_FIRST = 0  # where its successors start
+_LOWEST = 1  # the number of the earliest open state that it can reach, or one of these:
 _UNVISITED = 0
 _FINISHED = np.iinfo(np.int32).max
 
@@ -157,15 +160,8 @@ def strong_components(matrix: Csr, starts: Indices, rows: Mask) -> tuple[Numbers
     A component comes after all that it leads to. Within it the states are in the order in which
     the search left them, so most of them come after their successors too.
     """
-    indptr, indices, _ = matrix
     size = len(starts) - 1
-    is_edge = np.ones(len(indices), np.bool_)
-    for row in range(len(rows)):
-        if not rows[row]:
-            for entry in range(indptr[row], indptr[row + 1]):
-                is_edge[entry] = False
-
-    lowest = np.full(size, _UNVISITED, np.int32)  # the earliest open state that each can reach
+    nodes, successors = _successors(matrix, starts, rows)
     path = np.empty((size, 3), np.int32)  # a state, its number, and its next entry
     # States that wait for their component's root are stacked from the end of `order`.
     order = np.empty(size, np.int32)
@@ -176,46 +172,47 @@ def strong_components(matrix: Csr, starts: Indices, rows: Mask) -> tuple[Numbers
     visits = 0
     # Models are mostly numbered outwards from their start, so this keeps the paths short.
     for origin in range(size - 1, -1, -1):
-        if lowest[origin] != _UNVISITED:
+        if nodes[origin, _LOWEST] != _UNVISITED:
             continue
         state = origin
         visits += 1
         number = low = visits
-        lowest[state] = number
-        k = np.intp(indptr[starts[state]])
+        nodes[state, _LOWEST] = number
+        k = np.intp(nodes[state, _FIRST])
         depth = 0
         while True:
-            end = indptr[np.uintp(starts[np.uintp(state + 1)])]
+            end = nodes[np.uintp(state + 1), _FIRST]
             while k < end:
-                if is_edge[np.uintp(k)]:
-                    reached = lowest[np.uintp(indices[np.uintp(k)])]
-                    if reached == _UNVISITED:
-                        break
-                    low = min(low, reached)
+                reached = nodes[np.uintp(successors[np.uintp(k)]), _LOWEST]
+                if reached == _UNVISITED:
+                    break
+                low = min(low, reached)
                 k += 1
             if k < end:
-                lowest[state] = low
+                nodes[state, _LOWEST] = low
                 path[depth, 0] = state
                 path[depth, 1] = number
                 path[depth, 2] = k
                 depth += 1
-                state = indices[k]
+                state = successors[k]
                 visits += 1
                 number = low = visits
-                lowest[state] = number
-                k = np.intp(indptr[starts[state]])
+                nodes[state, _LOWEST] = number
+                k = np.intp(nodes[state, _FIRST])
                 continue
 
             waiting -= 1
             order[waiting] = state
-            lowest[state] = low
+            nodes[state, _LOWEST] = low
             if low == number:
                 members = 1
-                while waiting + members < size and lowest[order[waiting + members]] >= number:
+                while waiting + members < size:
+                    if nodes[order[waiting + members], _LOWEST] < number:
+                        break
                     members += 1
                 _move_reversed(order, waiting, finished, members)
                 for place in range(finished, finished + members):
-                    lowest[order[place]] = _FINISHED
+                    nodes[order[place], _LOWEST] = _FINISHED
                 waiting += members
                 finished += members
                 count += 1
@@ -226,8 +223,25 @@ def strong_components(matrix: Csr, starts: Indices, rows: Mask) -> tuple[Numbers
             state = path[depth, 0]
             number = path[depth, 1]
             k = path[depth, 2]
-            low = lowest[state]
+            low = nodes[state, _LOWEST]
     return order, bounds[: count + 1]
+
+
+@inlined
+def _successors(matrix: Csr, starts: Indices, rows: Mask) -> tuple[Numbers, Numbers]:
+    """The states, all unvisited, and the ends of the edges that their `rows` have."""
+    indptr, indices, _ = matrix
+    nodes = np.zeros((len(starts), 2), np.int32)
+    successors = np.empty(len(indices), np.int32)
+    count = 0
+    for state in range(len(starts) - 1):
+        for row in range(np.uintp(starts[state]), np.uintp(starts[state + 1])):
+            if rows[row]:
+                for k in range(np.uintp(indptr[row]), np.uintp(indptr[row + np.uintp(1)])):
+                    successors[np.uintp(count)] = indices[k]
+                    count += 1
+        nodes[state + 1, _FIRST] = count
+    return nodes, successors
 
 
 @inlined

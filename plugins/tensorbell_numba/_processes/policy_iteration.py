@@ -12,7 +12,6 @@ from tensorbell_numba._processes.component import Component, rounding_of
 from tensorbell_numba._processes.elimination import FACTORED, Factors, factorize, substitute
 from tensorbell_numba._processes.graph import Numbers, attractor_strategy, predecessors_of
 
-_MOST_ITERATIONS = 300
 _SWEEPS_BETWEEN = 6  # together they cost about as much as one elimination
 _NOISE = 8 * EPSILON  # a value that rises by less than this, relatively, has not improved
 
@@ -53,16 +52,17 @@ def optimise(
     factors: Factors,
     value: tb.Vector,
     tie: float,
+    most_iterations: int,
 ) -> bool:
     """Improve a proper `policy` for `gain`, and keep its `factors` and `value` up to date.
 
     A row replaces another only if it is better by `tie` times its rounding error. The result is
-    False if an elimination fails, or the iteration does not end.
+    False if an elimination fails, or the iteration does not end in time.
     """
     evaluate(factors, gain, policy, value)
     record = value.copy()
     swept = np.empty_like(value)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(most_iterations):
         for state in range(len(value)):
             swept[state] = value[state]
         if not _improve(component, gain, policy, swept, tie):

@@ -48,6 +48,7 @@ class CompiledProcess:
         self,
         rows: Mask,
         rewards: tb.Vector,
+        ends: Mask,
         ending: tb.Vector | None,
         sign: int,
         answers: tuple[tb.Vector, tb.Vector, tb.Vector, Indices],
@@ -59,7 +60,7 @@ class CompiledProcess:
         schedule = Schedule(order, bounds, np.full(len(order), -1, np.int32), float(rtol))
         if ending is None:
             ending = np.empty(0)
-        process = Rows(self._matrix, self._starts, rows, rewards, ending, float(sign))
+        process = Rows(self._matrix, self._starts, rows, rewards, ends, ending, float(sign))
         number = advance(process, Answers(*answers), schedule, 0)
         while number < len(bounds) - 1:
             yield np.sort(order[bounds[number] : bounds[number + 1]]).astype(np.intp)

@@ -20,6 +20,9 @@ from tensorbell_numba._processes.graph import Numbers
 
 _WINDOW = 4  # sweeps, over which the rate of convergence is measured
 _TRIAL_SHARE = 8  # progress is judged once one in this many of the allowed sweeps is spent
+# While a state still doubles in a sweep, values are spreading, and their rate says nothing yet.
+_SPREADING = 0.5
+_SPREADING_SHARE = 3  # that may take one in this many of the allowed sweeps
 _CAUTION = 16  # how much closer the sweeps must come after a wrong guess
 _FEWEST_PROOF_SWEEPS = 8
 
@@ -28,9 +31,10 @@ _FEWEST_PROOF_SWEEPS = 8
 def iterate_values(
     component: Component, inner: tb.Vector, policy: Numbers, tolerance: float, most_sweeps: int
 ) -> Outcome:
-    """Sweep `inner` on, unless progress shows that `most_sweeps` will not do. Update `policy`.
+    """Sweep `inner` on, unless progress shows that `most_sweeps` are too few.
 
-    The error is at most `tolerance` times the value, and leaves out that of the gains.
+    Success writes `policy`. The error is then at most `tolerance` times the value, and leaves out
+    that of the gains.
     """
     rounding = (_longest_row(component) + 3) * EPSILON
     aim = tolerance / 2
@@ -52,13 +56,15 @@ def iterate_values(
             sweeps += proof_sweeps
             aim = remaining / _CAUTION
             earlier = np.inf
+        elif growth > _SPREADING:
+            if sweeps * _SPREADING_SHARE >= most_sweeps:
+                break
         elif sweeps * _TRIAL_SHARE >= most_sweeps and rate > 0:
             needed = math.log(aim / remaining) / math.log(rate) if rate < 1 else np.inf
             if not sweeps + needed <= most_sweeps:
                 break
         if growth <= rounding:
             break
-    choose_greedily(component, inner, policy)
     return Outcome(False, inner, inner, inner)
 
 
