@@ -39,7 +39,7 @@ def refine(equation: Equation, value: Vector, linear: LinearSolve) -> Vector:
     """A converged value, corrected until every row's residual is its own rounding."""
     if is_of_one_size(value) or (equation.degree > 1 and least(value) <= 0):
         return value
-    if equation.degree > 1:
+    if not equation.is_linear:
         linear = in_units_of(value, linear)
     return _refine(equation, value, linear, _ACCURATE_IN_NORM * largest(value))
 
