@@ -24,8 +24,8 @@ def finite_differences(coefficients: Coefficients, *, central: bool = True) -> l
     coefficients : Coefficients
         As `GridScheme.weights` gets them.
     central : bool, default True
-        Take central differences for the drift wherever they are monotone, and upwind
-        differences elsewhere. If False, take upwind differences everywhere.
+        Take central differences for the drift, with the least added diffusion that keeps them
+        monotone. If False, take upwind differences everywhere.
 
     Returns
     -------
@@ -40,8 +40,9 @@ def finite_differences(coefficients: Coefficients, *, central: bool = True) -> l
     weights = _second_derivatives(coefficients)
     if coefficients.correlation:
         _add_mixed_derivatives(weights, coefficients)
+    add_drift = _add_central_drift if central else _add_upwind_drift
     for axis in range(len(coefficients.variables)):
-        _add_drift(weights, coefficients, axis, central)
+        add_drift(weights, coefficients, axis)
     return [Neighbour(offset, weight) for offset, weight in weights.items()]
 
 
@@ -118,22 +119,32 @@ def _ratio(spacings: tb.Vector) -> str:
     return " : ".join(f"{share:.3g}" for share in spacings / spacings.min())
 
 
-def _add_drift(weights: Weights, coefficients: Coefficients, axis: int, central: bool) -> None:
-    """Central differences, if wanted, wherever they keep the weights nonnegative; else upwind."""
+def _add_upwind_drift(weights: Weights, coefficients: Coefficients, axis: int) -> None:
     drift = coefficients.drift[axis]
     below, above = coefficients.spacings[axis]
     down = coefficients.offset(axis, -1)
     up = coefficients.offset(axis, 1)
-    if central:
-        central_down = weights[down] - drift * (above / (below * (below + above)))
-        central_up = weights[up] + drift * (below / (above * (below + above)))
-        if least(central_down) >= 0 and least(central_up) >= 0:
-            weights[down] = central_down
-            weights[up] = central_up
-            return
     weights[down] = weights[down] - np.minimum(drift, 0.0) / below
     weights[up] = weights[up] + np.maximum(drift, 0.0) / above
-    if central:
-        is_monotone = (central_down >= 0) & (central_up >= 0)
-        weights[down] = np.where(is_monotone, central_down, weights[down])
-        weights[up] = np.where(is_monotone, central_up, weights[up])
+
+
+def _add_central_drift(weights: Weights, coefficients: Coefficients, axis: int) -> None:
+    """Central differences, with the least added diffusion that keeps the weights nonnegative.
+
+    Where one weight would be negative it becomes 0, and the other keeps the stencil's mean
+    velocity. So the weights are continuous in the coefficients, and upwind without volatility.
+    """
+    drift = coefficients.drift[axis]
+    below, above = coefficients.spacings[axis]
+    down = coefficients.offset(axis, -1)
+    up = coefficients.offset(axis, 1)
+    central_down = weights[down] - drift * (above / (below * (below + above)))
+    central_up = weights[up] + drift * (below / (above * (below + above)))
+    if least(central_down) < 0 or least(central_up) < 0:
+        # Correlation on an uneven grid leaves a velocity, which its corners cancel.
+        velocity = drift + (weights[up] * above - weights[down] * below)
+        is_one_sided = (central_down < 0) | (central_up < 0)
+        central_down = np.where(is_one_sided, np.maximum(-velocity, 0.0) / below, central_down)
+        central_up = np.where(is_one_sided, np.maximum(velocity, 0.0) / above, central_up)
+    weights[down] = central_down
+    weights[up] = central_up

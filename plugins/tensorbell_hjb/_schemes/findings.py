@@ -32,7 +32,7 @@ def explain_no_solution(grid: Grid, rows: Sequence[int]) -> str:
         f"There is no solution: the value is infinite, or not determined, {where} ({len(rows):,} "
         "nodes). The process can stay there for ever, or too long to tell the difference, and the "
         "discount does not outweigh that. Raise model.discount_rate, give it a way out, or add a "
-        "horizon."
+        "horizon. If only a small volatility leads out, against the drift, use more intervals."
     )
 
 

@@ -28,8 +28,8 @@ class OD(GridScheme):
     intervals, nodes, cluster, steps, stepping, keep_steps : optional
         The grid in space and time, as for `GridScheme`.
     differences : {"central", "upwind"}, default "central"
-        For the drift: central differences wherever they are monotone, which is of second order;
-        or upwind differences everywhere, of first order.
+        For the drift: central differences, of second order where they need no added diffusion to
+        stay monotone; or upwind differences everywhere, of first order.
 
     Examples
     --------
@@ -48,7 +48,7 @@ class OD(GridScheme):
     features: ClassVar[Set[Feature]] = frozenset(Feature)
 
     differences: Literal["central", "upwind"] = tb.option(
-        "central", "For the drift: central wherever that is monotone, or upwind as in the paper."
+        "central", "For the drift: central, made monotone by diffusion, or upwind as in the paper."
     )
 
     def weights(self, coefficients: Coefficients, /) -> list[Neighbour]:

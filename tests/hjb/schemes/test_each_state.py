@@ -79,7 +79,7 @@ def test_an_exit_after_1e21_years(earnings):
 @pytest.mark.parametrize("earnings", [{"reward": 1}, {"effort": Effort(1, 1)}], ids=min)
 def test_controls_that_hasten_a_rare_exit(earnings):
     controls = {"controls": {"a": Control(values=(1.5, 1))}, "drift": "a * (0.5 - x)"}
-    solution, exact = solved_and_exact(Diffusion(**WELL | controls, **earnings, sense="min"), 100)
+    solution, exact = solved_and_exact(Diffusion(**WELL | controls, **earnings, sense="min"), 160)
     np.testing.assert_allclose(solution.value, exact, rtol=RTOL)
 
 

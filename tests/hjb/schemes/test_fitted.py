@@ -33,7 +33,7 @@ def test_constant_coefficients_are_exact_at_the_nodes(volatility):
 def test_finite_differences_miss_that_layer():
     model = Diffusion(domain=UNIT, volatility=0.3, drift=1, boundary="x")
     found = tb.solve(model, discretization=OD(intervals=8))
-    assert abs(found.value - layer(found.grid["x"], 0.3, 1)).max() > 0.1
+    assert abs(found.value - layer(found.grid["x"], 0.3, 1)).max() > 0.05
 
 
 @pytest.mark.parametrize(("sense", "best"), [("max", 2), ("min", 0.5)])

@@ -20,7 +20,7 @@ def test_order_in_time_with_a_power(aversion, stepping, order):
     model = merton(aversion, horizon=Horizon(5, 1))
     found = [
         tb.solve(model, discretization=OD(intervals=4, steps=n, stepping=stepping))
-        for n in (100, 200, 400)
+        for n in (200, 400, 800)
     ]
     assert orders([f.at(0.5) - exact for f in found]) == pytest.approx(order, abs=0.1)
 
