@@ -82,7 +82,7 @@ def _refine(equation: Equation, value: Vector, linear: LinearSolve, last_error: 
             noise *= _NOISE_GROWTH
         last_error = error
         # Far from the solution, Newton's steps on a power can grow for a long while.
-        is_converging = not equation.is_linear and (np.abs(excess) > _FAR * allowed).any()
+        is_converging = not equation.is_linear and bool((np.abs(excess) > _FAR * allowed).any())
         try:
             corrected = value - linear(jacobian, excess, _LINEAR_RTOL)
         except LinearSolveError:
