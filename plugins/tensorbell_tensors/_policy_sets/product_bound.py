@@ -88,7 +88,10 @@ def _by_scaling(
     margin = rounding / min_forcing
     low = least(relative_residual) - margin
     high = relative_residual.item(relative_residual.argmax()) + margin
-    size = norm if product.in_norm else np.abs(value)
+    # In one variable, a bound for each node costs about as much as the iteration that it may save.
+    is_line = len(product.extent.offsets) <= 2
+    is_uniform = product.in_norm or (is_line and least(value) >= _SIMILAR_VALUES * norm)
+    size = norm if is_uniform else np.abs(value)
     # A source is a power of exponent 0, and the highest exponent decides.
     has_source = any("rhs" in terms for terms in (product.common, *product.factors))
     highest = max(exponent, 0) if has_source else exponent
