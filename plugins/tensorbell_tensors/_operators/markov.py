@@ -69,8 +69,7 @@ class MarkovRows:
         """The product with the vector `x`."""
         if self.transitions.shape[0] == len(x):
             return self.apply_by_differences(x)
-        result = np.asarray(self._moves @ x, np.float64)
-        result *= -self.discount
+        result = np.asarray(self._moves @ (-self.discount * x), np.float64)
         own = np.repeat(x, np.diff(self.starts))
         own *= self.leaving
         result += own

@@ -16,8 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Mask, best_rows, ranges
+from tensorbell.toolkit import Indices, best_rows, ranges
 from tensorbell_tensors._policy_sets.rounding import LEAST_DIAGONAL, MARKOV_NOISE, TENSOR_NOISE
+
+_FEW_STATES = 0.25  # up to this share, picking out their rows is faster than a pass over all
 
 
 class Scores(NamedTuple):
@@ -45,18 +47,17 @@ def improve_rows(
     shortfall: tb.Vector, starts: Indices, current: Indices, comparison: Comparison
 ) -> tuple[Indices, tb.Vector]:
     """The row that each state takes next, and its least shortfall."""
-    best = best_rows(shortfall, starts, "min")
-    least = shortfall[best]
     held = shortfall[current]
+    rival = _least_of_others(shortfall, starts, current)
+    least = np.minimum(held, rival)
+    best = _best_or_current(shortfall, starts, current, np.flatnonzero(rival < held))
     widest = comparison.widest_tie
     is_clear = (held - least > widest) & ((least < -widest) | (held > MARKOV_NOISE * widest))
     chosen = np.where(is_clear, best, current)
 
-    states = np.flatnonzero(_has_rival(shortfall, starts, current) & ~is_clear)
+    states = np.flatnonzero((rival < np.maximum(held, 0)) & ~is_clear)
     if len(states):
-        counts = starts[states + 1] - starts[states]
-        rows = ranges(starts[states], counts)
-        new_starts = np.append(0, np.cumsum(counts))
+        rows, new_starts = _rows_of(states, starts)
         rounding = comparison.rounding_of(rows)
         scores = Scores(shortfall[rows], rounding, comparison.diagonal[rows], new_starts)
         shift = new_starts[:-1] - starts[states]
@@ -67,13 +68,32 @@ def improve_rows(
     return chosen, least
 
 
-def _has_rival(shortfall: tb.Vector, starts: Indices, current: Indices) -> Mask:
-    """The states in which another row has a shortfall below 0, or below the current row's."""
+def _rows_of(states: Indices, starts: Indices) -> tuple[Indices, Indices]:
+    """The rows of these states, and where each state starts among them."""
+    counts = starts[states + 1] - starts[states]
+    return ranges(starts[states], counts), np.append(0, np.cumsum(counts))
+
+
+def _best_or_current(
+    shortfall: tb.Vector, starts: Indices, current: Indices, beaten: Indices
+) -> Indices:
+    """The first best row of the `beaten` states, and the current row of the others."""
+    best = current.copy()
+    if len(beaten) > _FEW_STATES * len(current):
+        best[beaten] = best_rows(shortfall, starts, "min")[beaten]
+    elif len(beaten):
+        rows, new_starts = _rows_of(beaten, starts)
+        best[beaten] = rows[best_rows(shortfall[rows], new_starts, "min")]
+    return best
+
+
+def _least_of_others(shortfall: tb.Vector, starts: Indices, current: Indices) -> tb.Vector:
+    """Each state's least shortfall, apart from that of its current row."""
     held = shortfall[current]
     shortfall[current] = np.inf  # for a moment, which spares a copy of all the rows
     rival = np.minimum.reduceat(shortfall, starts[:-1])
     shortfall[current] = held
-    return np.less(rival, np.maximum(held, 0))
+    return rival
 
 
 def _decide(
