@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, row_states
+from tensorbell.toolkit import EPSILON, Indices
 from tensorbell_mdp._graph.initial_policy import initial_policy, made_proper
 from tensorbell_mdp._graph.kernels import Answers
 from tensorbell_mdp._graph.passes import Lumped, RowTable
@@ -18,6 +18,7 @@ from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 
 _LEAST_TOLERANCE = 1e-12  # a smaller rtol asks for what the first solve gives
+_MOST_LEVELLING_SWEEPS = 3000
 
 
 class _Found(NamedTuple):
@@ -72,25 +73,27 @@ class Block:
         else:
             start = initial_policy(process)
         try:
-            found = self._optimum(process.rewards, made_proper(process, start), aim)
+            found = self._optimum(process, made_proper(process, start), aim)
         except tb.NoSolutionError as error:
             # The graph has shown that there is a solution, so the fault is numerical.
             raise tb.ConvergenceError(
                 "A policy gains, or ends, so slowly that rounding hides whether it is proper. "
                 "Give a discount_factor below 1."
             ) from error
+        lacks_bound = np.isinf(found.error).any()
         found = found._replace(error=found.error + self._inherited_error(found))
         scale = np.abs(found.value)
         if len(answers.scale):
-            scale = np.maximum(scale, self._absolute_value(found.rows))
+            scale = np.maximum(scale, self._evaluated(self.lumped.absolute, found.rows, rtol).value)
 
         # A correction can be corrected in turn. One to 0 suits chains that all but never end.
-        for share_of_value in (1.0, 1.0, 0.0):
+        attempts = [self._corrected, self._corrected, self._afresh]
+        attempts.insert(0 if lacks_bound else len(attempts), self._levelled)
+        for attempt in attempts:
             if (found.error <= max(rtol, _LEAST_TOLERANCE) * scale).all():
                 break
-            base = share_of_value * found.value
             with suppress(tb.SolveError):
-                found = _narrowed(found, self._corrected(base, found.rows, aim))
+                found = _narrowed(found, attempt(found, aim))
 
         is_bounded = bool(np.isfinite(found.error).all())
         answers.value[self.states] = found.value
@@ -100,8 +103,8 @@ class Block:
             answers.scale[self.states] = np.maximum(scale, np.abs(found.value))
         return is_bounded
 
-    def _optimum(self, rewards: tb.Vector, start: Indices, aim: float) -> _Found:
-        equation = evolve(self.process, rewards=rewards).bellman_equation(self.problem, start)
+    def _optimum(self, process: Process, start: Indices, aim: float) -> _Found:
+        equation = process.bellman_equation(self.problem, start)
         solution = self.engine.solve(equation, rtol=aim)
         error = np.full(len(start), np.inf)
         if solution.bracket is not None:
@@ -119,35 +122,72 @@ class Block:
         relative = (self.lumped.error[inexact] / np.abs(rewards[inexact])).max()
         return np.asarray(relative * (np.abs(found.value) + found.error), np.float64)
 
-    def _absolute_value(self, rows: Indices) -> tb.Vector:
-        """The value of these rows with absolute rewards."""
-        taken = np.zeros(len(self.lumped.numbers), np.bool_)
+    def _evaluated(self, rewards: tb.Vector, rows: Indices, aim: float) -> _Found:
+        """The total of `rewards` under the policy `rows`."""
+        taken = np.zeros(len(rewards), np.bool_)
         taken[rows] = True
-        absolute = evolve(self.process, rewards=self.lumped.absolute)
-        chain = absolute.select(taken, np.zeros(len(rows), np.bool_))
-        return self.engine.solve(chain.bellman_equation(self.problem)).value
+        chain = evolve(self.process, rewards=rewards).select(taken, np.zeros(len(rows), np.bool_))
+        found = self._optimum(chain, np.arange(len(rows)), aim)
+        return found._replace(rows=rows)
 
-    def _corrected(self, base: tb.Vector, start: Indices, aim: float) -> _Found:
-        """Solve for the correction to `base`, with the worst rewards and then with the best.
+    def _residuals(self, base: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
+        """What each row earns beyond `base`, and a bound on the error of that.
 
-        Its rewards are the residuals at `base`. They are formed from differences of values, so
-        they tell rows apart that the rounding of the values themselves would not.
+        They are formed from differences of values, so they tell rows apart that the rounding of
+        the values themselves would not.
         """
         process = self.process
         moves = process.transitions
+        lengths = np.diff(moves.indptr)
         own = base[process.states]
-        rows = row_states(moves.indptr.astype(np.intp))
+        rows = np.repeat(np.arange(len(own)), lengths)
         flows = moves.data * (base[moves.indices] - own[rows])
         lost = self.lumped.leak * own
         residual = process.rewards - lost + np.bincount(rows, flows, len(own))
         size = np.abs(process.rewards) + np.abs(lost) + np.bincount(rows, np.abs(flows), len(own))
-        doubt = self.lumped.error + (np.diff(moves.indptr) + 2) * EPSILON * size
+        return residual, self.lumped.error + (lengths + 2) * EPSILON * size
 
-        worst = self._optimum(residual - process.sign * doubt, start, aim)
-        best = self._optimum(residual + process.sign * doubt, worst.rows, aim)
-        value = base + (worst.value + best.value) / 2
+    def _corrected(self, found: _Found, aim: float) -> _Found:
+        """Solve for the correction to the value, with the worst residuals and with the best."""
+        residual, doubt = self._residuals(found.value)
+        process = self.process
+        doubt *= process.sign
+        worst = self._optimum(evolve(process, rewards=residual - doubt), found.rows, aim)
+        best = self._optimum(evolve(process, rewards=residual + doubt), worst.rows, aim)
+        value = found.value + (worst.value + best.value) / 2
         error = np.abs(best.value - worst.value) / 2 + np.maximum(worst.error, best.error)
         return _Found(value, error + EPSILON * (np.abs(value) + np.abs(best.value)), worst.rows)
+
+    def _afresh(self, found: _Found, aim: float) -> _Found:
+        return self._corrected(found._replace(value=np.zeros_like(found.value)), aim)
+
+    def _levelled(self, found: _Found, aim: float) -> _Found:
+        """Enclose between the policy's own value, and the value raised until no row can gain.
+
+        A row without reward among equal values has no residual and no rounding. So a plateau needs
+        no margin, however long a policy can stay on it.
+        """
+        process = self.process
+        sign = process.sign
+        own = self._evaluated(process.rewards - sign * self.lumped.error, found.rows, aim)
+        leaving = self.lumped.leak + process.transitions @ np.ones(process.size)
+        bound = own.value.copy()
+        for _ in range(_MOST_LEVELLING_SWEEPS):
+            residual, doubt = self._residuals(bound)
+            gains = sign * residual + self.lumped.error
+            rising = np.flatnonzero(sign * residual + doubt > 0)
+            if not len(rising):
+                error = own.error + np.abs(bound - own.value)
+                return _Found(own.value, error + EPSILON * np.abs(bound), found.rows)
+            states = process.states[rising]
+            raised = sign * bound
+            before = raised[states]
+            after = np.maximum(
+                before + gains[rising] / leaving[rising], np.nextafter(before, np.inf)
+            )
+            np.maximum.at(raised, states, after)
+            bound = sign * raised
+        return found
 
 
 def _narrowed(first: _Found, second: _Found) -> _Found:

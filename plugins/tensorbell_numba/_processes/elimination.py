@@ -21,7 +21,7 @@ TOO_FULL = 2
 
 # Room for fill: a multiple of the chain's entries, and more for as long as that is little memory.
 _ROOM_PER_ENTRY = 2
-_SPARE_PER_STATE = 32
+_SPARE_PER_STATE = 48
 _MOST_SPARE = 25_000
 _WORK_PER_PLACE = 40  # more work than this for each place of room is a sign of dense rows
 _FEW_ELIMINATED = 4  # if a round eliminates less than one state in this many, allow more fill
@@ -63,7 +63,7 @@ def room_for(component: Component, effort: int) -> Factors:
         for row in range(starts[state], starts[state + 1]):
             longest = max(longest, indptr[row + 1] - indptr[row])
         entries += longest
-    room = _ROOM_PER_ENTRY * entries + effort * min(_SPARE_PER_STATE * size, _MOST_SPARE)
+    room = _ROOM_PER_ENTRY * entries + min(_SPARE_PER_STATE * size, _MOST_SPARE * effort**2)
     row_room = room + room // 2  # a row that grows leaves a gap behind
     return Factors(
         np.empty((size, 6), np.int32),

@@ -6,7 +6,8 @@ supersolution is: the optimum when each row gains a little more, by a margin bey
 
 Margins add up over the steps that a policy takes. Where that is too much, the same is done again
 for the correction to the value, whose gains are the rows' residuals. Those are formed from
-differences of values, so their rounding is far smaller than that of the values.
+differences of values, so their rounding is far smaller than that of the values. Where ties let a
+policy wander for longer than even that allows, the values are levelled up instead.
 """
 
 from __future__ import annotations
@@ -31,7 +32,8 @@ from tensorbell_numba._processes.policy_iteration import absolute_mean, make_pro
 
 _MOST_ROUNDS = 3  # the solution, and two corrections
 _ITERATIONS = 16  # for each unit of effort
-_PROOF_ITERATIONS = 200
+_LEVELLING = 512  # sweeps, for each unit of effort
+_HOPELESS = 1e-3  # a relative error beyond which a correction is unlikely to be enough
 _TIE = 2.0  # rounding errors, by which a row must be better to be chosen
 _MARGINS = (8.0, 8.0, 64.0, 1024.0)  # in rounding errors; each is sized by the attempt before it
 _ROUNDINGS_PER_STATE = 8  # of the elimination, as for `toolkit.gth_error`
@@ -71,17 +73,17 @@ def iterate_policies(
         error = _evaluation_error(component, residual, doubt, trial, factors)
         for row in range(len(residual)):
             residual[row] += doubt[row]  # the most that it may be
+        own_error = error.copy()
         is_bounded = _has_no_rival(component, residual, trial, value, error)
         if not is_bounded:
-            is_bounded = _widen(component, residual, trial.copy(), factors, value, error)
-
-        worst = 0.0
+            is_bounded = _widen(component, residual, trial.copy(), factors, value, error, effort)
         for state in range(size):
             value[state] += base[state]
-            error[state] += EPSILON * abs(value[state])
-            relative = error[state] / max(scale[state], UNDERFLOW)
-            worst = max(worst, relative) if np.isfinite(relative) else np.inf
-        if is_bounded and worst < least_error:
+        worst = _add_rounding(value, error, scale) if is_bounded else np.inf
+        if not worst <= _HOPELESS and _level(component, value, own_error, _LEVELLING * effort):
+            error = own_error
+            worst = _add_rounding(value, error, scale)
+        if worst < least_error:
             least_error = worst
             best = Outcome(True, value, error, scale)
         if least_error == worst or not best.is_solved:
@@ -96,6 +98,17 @@ def iterate_policies(
 def _copy(source: Numbers, target: Numbers) -> None:
     for state in range(len(source)):  # this compiles much faster than an assignment to a slice
         target[state] = source[state]
+
+
+@kernel
+def _add_rounding(value: tb.Vector, error: tb.Vector, scale: tb.Vector) -> float:
+    """Add the rounding of `value` itself to `error`, and give the largest relative error."""
+    worst = 0.0
+    for state in range(len(value)):
+        error[state] += EPSILON * abs(value[state])
+        relative = error[state] / max(scale[state], UNDERFLOW)
+        worst = max(worst, relative) if np.isfinite(relative) else np.inf
+    return worst
 
 
 @kernel
@@ -160,6 +173,7 @@ def _widen(
     factors: Factors,
     value: tb.Vector,
     error: tb.Vector,
+    effort: int,
 ) -> bool:
     """Widen `error` up to a supersolution, if one is found. This uses up `policy` and `factors`."""
     indptr, indices, data = component.moves
@@ -172,7 +186,9 @@ def _widen(
                 size = abs(gain[row]) + absolute_mean(indptr, indices, data, row, upper)
                 size += abs(upper[state])
                 raised[row] = gain[row] + margin * rounding_of(indptr, row) * size
-        if not optimise(component, raised, policy, factors, upper, margin / 2, _PROOF_ITERATIONS):
+        if not optimise(
+            component, raised, policy, factors, upper, margin / 2, _ITERATIONS * effort
+        ):
             return False
         if _is_supersolution(component, gain, upper):
             for state in range(len(value)):
@@ -192,3 +208,33 @@ def _is_supersolution(component: Component, gain: tb.Vector, upper: tb.Vector) -
             if not total + rounding_of(indptr, row) * size <= upper[state] + EPSILON * UNDERFLOW:
                 return False
     return True
+
+
+@kernel
+def _level(component: Component, value: tb.Vector, error: tb.Vector, most_sweeps: int) -> bool:
+    """Widen `error` up to a supersolution that is found by raising the values, if one is.
+
+    A row without gain among equal values has no residual and no rounding. So a plateau needs no
+    margin, however long a policy can stay on it.
+    """
+    (indptr, indices, data), starts, leak, gain, doubt, _, _ = component
+    upper = value.copy()
+    for _ in range(most_sweeps):
+        has_risen = False
+        for state in range(len(upper)):
+            for row in range(starts[state], starts[state + 1]):
+                own = upper[state]
+                total = gain[row] + doubt[row] - leak[row] * own
+                size = abs(gain[row]) + leak[row] * abs(own)
+                for k in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
+                    flow = data[k] * (upper[np.uintp(indices[k])] - own)
+                    total += flow
+                    size += abs(flow)
+                if not total + rounding_of(indptr, row) * size <= 0:
+                    upper[state] = max(own + total, np.nextafter(own, np.inf))
+                    has_risen = True
+        if not has_risen:
+            for state in range(len(upper)):
+                error[state] = max(error[state], upper[state] - value[state])
+            return True
+    return False

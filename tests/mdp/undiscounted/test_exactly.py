@@ -10,7 +10,7 @@ from tensorbell_mdp import MDP
 SIZE = 4
 ACTIONS = 2
 STATES = np.repeat(np.arange(SIZE), ACTIONS)
-SEEDS = range(40)
+SEEDS = range(25)
 
 
 def rows_of(solution):

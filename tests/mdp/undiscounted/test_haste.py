@@ -58,6 +58,15 @@ def test_among_holes_the_policy_achieves_the_probability(kernels):
 
 
 @both_kernels
+def test_a_plateau_on_which_policies_can_wander_has_a_bound(kernels):
+    moves, states, holes = slippery_grid(90, holes=0.05)
+    found = tb.solve(MDP.from_pairs(moves, None, states, reach=8099, avoid=holes), kernels=kernels)
+    live, arriving, _ = following(moves, found)
+    assert arriving == pytest.approx(found.value[live], rel=1e-9)
+    assert not found.record.notes
+
+
+@both_kernels
 @pytest.mark.parametrize("slow", [0, 1])
 def test_of_two_equal_gambles_the_quicker_is_taken(kernels, slow):
     gambles = [[0, 0.5, 0.5], [0, 0.5, 0.5]]
