@@ -149,7 +149,7 @@ def solve_equation(
     lower_order : sequence of tensors, optional
         The nonnegative tensors `B_p`.
     rtol : float, optional
-        The error allowed, relative to the solution, in the infinity norm.
+        The error allowed, in each state, relative to that state's own scale.
 
     Returns
     -------
