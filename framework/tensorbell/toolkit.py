@@ -34,6 +34,7 @@ from tensorbell._base.arrays import (
 from tensorbell._base.digits import supported_digits
 from tensorbell._base.errors import listing, missing_extra, nearest, suggest
 from tensorbell._config.formula import Formula
+from tensorbell._config.roots import Crossings, LineSwitch, Switch, find_crossings
 from tensorbell._io.files import FORMAT_VERSION, read_text, reading, replacing, require_writable
 from tensorbell._io.lines import Lines
 from tensorbell._iteration.safeguards import UnsafeStartError, has_safeguards, solve_safely
@@ -45,13 +46,16 @@ __all__ = [
     "FORMAT_VERSION",
     "UNDERFLOW",
     "Columns",
+    "Crossings",
     "Formula",
     "Graph",
     "Indices",
+    "LineSwitch",
     "Lines",
     "Mask",
     "OperatorRows",
     "Point",
+    "Switch",
     "UnsafeStartError",
     "as_csr",
     "best_rows",
@@ -60,6 +64,7 @@ __all__ = [
     "components",
     "dense_array",
     "entries_of",
+    "find_crossings",
     "graph_of",
     "gth_error",
     "gth_solve",

@@ -4,67 +4,26 @@ from __future__ import annotations
 
 import ast
 import functools
-import math
+import itertools
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from attrs import frozen
 
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import InputError, shortened, suggest
+from tensorbell._config.operations import CONSTANTS, FUNCTIONS, OPERATORS, Operation, chain
+from tensorbell._config.roots import Switch, find_roots
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 _QUOTED_WIDTH = 80  # characters of a formula that a message repeats
 
-_Function: TypeAlias = Callable[..., object]
 _Program: TypeAlias = Callable[[Mapping[str, Vector | float]], Vector]
 
-_OPERATORS: dict[type[ast.AST], _Function] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-}
-
-
-class _Callable(NamedTuple):
-    """A function that formulas may call."""
-
-    compute: _Function
-    min_arguments: int = 1
-    max_arguments: float = 1
-
-
-_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-_FUNCTIONS: dict[str, _Callable] = {
-    "min": _Callable(lambda *values: functools.reduce(np.minimum, values), 2, math.inf),
-    "max": _Callable(lambda *values: functools.reduce(np.maximum, values), 2, math.inf),
-    "where": _Callable(np.where, 3, 3),
-    "abs": _Callable(np.abs),
-    "sqrt": _Callable(np.sqrt),
-    "exp": _Callable(np.exp),
-    "log": _Callable(np.log),
-    **{name: _Callable(getattr(np, name)) for name in _TRIGONOMETRIC},
-    **{
-        prefix + name: _Callable(getattr(np, f"arc{name}"))
-        for name in _TRIGONOMETRIC
-        for prefix in ("a", "arc")
-    },
-}
-_PI = ("pi", "π")
 PASTED = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
 )
@@ -85,6 +44,8 @@ class Formula:
         The key under which it stands, for error messages.
     names : frozenset of str
         The variables and parameters that it reads.
+    switches : tuple of Switch
+        The places in it that choose a branch, inner ones first.
 
     Examples
     --------
@@ -101,6 +62,7 @@ class Formula:
     key: str
     names: frozenset[str]
     _program: _Program
+    switches: tuple[Switch, ...] = ()
 
     @staticmethod
     @functools.lru_cache(maxsize=256)
@@ -130,7 +92,7 @@ class Formula:
             )
         compiler = _Compiler(text, key)
         program = np.errstate(all="ignore")(compiler.run())
-        return Formula(text, key, frozenset(compiler.read), program)
+        return Formula(text, key, frozenset(compiler.read), program, tuple(compiler.switches))
 
     def require(self, known: Mapping[str, object] | set[str]) -> None:
         """Check that the formula reads only known names.
@@ -138,7 +100,7 @@ class Formula:
         Parameters
         ----------
         known : mapping or set of str
-            The names that will have values. `pi` always has one.
+            The names that will have values. `pi` and `inf` always have one.
 
         Raises
         ------
@@ -146,7 +108,7 @@ class Formula:
             If it reads another name.
         """
         for name in self.names:
-            if name not in known and name not in _PI:
+            if name not in known and name not in CONSTANTS:
                 raise InputError(
                     f"{self.key} = {_brief(self.text)} has the unknown name {name!r}. "
                     + suggest(name, [*sorted(known), "pi"])
@@ -176,6 +138,50 @@ class Formula:
             self.require(values)
             raise
 
+    def roots(self, name: str, lower: float, upper: float, values: Mapping[str, float]) -> Vector:
+        """Where the formula may jump as one name runs over an interval.
+
+        Each comparison, `floor`, `ceil` and `sign` is searched on its own, so the ends of a
+        narrow pulse and the root of an equality are found too.
+
+        Parameters
+        ----------
+        name : str
+            The name that varies.
+        lower, upper : float
+            The ends of its interval.
+        values : mapping of str to float
+            Other names. A comparison that reads a name without a value is left out.
+
+        Returns
+        -------
+        ndarray
+            The roots, in rising order.
+
+        Raises
+        ------
+        InputError
+            If there are too many to list.
+
+        Examples
+        --------
+        >>> from tensorbell.toolkit import Formula
+        >>> pulse = Formula.parse("x * (abs(t - 0.5) < width)")
+        >>> pulse.roots("t", 0, 1, {"width": 1e-6}).round(9).tolist()
+        [0.499999, 0.500001]
+        """
+        known = {name, *values, *CONSTANTS}
+        switches = [item for item in self.switches if name in item.names and item.names <= known]
+        if not any(switch.jumps for switch in switches):
+            return np.empty(0)
+        try:
+            return find_roots(switches, name, lower, upper, values)
+        except InputError as error:
+            raise InputError(
+                f"{self.key} = {_brief(self.text)} cannot be followed in {name}. {error} "
+                "Write it with fewer jumps."
+            ) from None
+
 
 class _Compiler:
     """Turns Python's syntax tree into closures. Only what is listed here can be computed."""
@@ -184,7 +190,8 @@ class _Compiler:
         self.text = text
         self.key = key
         self.words: list[str] = []
-        self.read: set[str] = set()
+        self.read: list[str] = []  # in the order of the text, with repeats
+        self.switches: list[Switch] = []
 
     def run(self) -> _Program:
         source = " ".join(self.text.translate(PASTED).translate(_NOTATION).split())
@@ -216,44 +223,70 @@ class _Compiler:
     def compile(self, node: ast.expr, depth: int) -> _Program:
         if depth > MAX_DEPTH:
             raise self.too_deep()
-        function: _Function
+        function: Operation
         match node:
             case ast.Constant(value=float(number)):
                 constant = np.broadcast_to(number, ())  # read-only, since it is handed out
                 return lambda values: constant
             case ast.Name(id=code):
                 name = self.word(code)
-                self.read.add(name)
-                if name in _PI:
-                    return lambda values: np.asarray(values.get(name, math.pi), np.float64)
+                self.read.append(name)
+                if name in CONSTANTS:
+                    return lambda values: np.asarray(values.get(name, CONSTANTS[name]), np.float64)
                 return lambda values: np.asarray(values[name], np.float64)
-            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-                function = _OPERATORS[type(op)]
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
+                function = OPERATORS[type(op)]
                 operands = [operand]
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                function = _OPERATORS[type(op)]
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
+                function = OPERATORS[type(op)]
                 operands = [left, right]
             case ast.Compare(left=left, ops=ops, comparators=rest):
-                function = functools.partial(_chain, [_OPERATORS[type(op)] for op in ops])
+                function = functools.partial(chain, [OPERATORS[type(op)] for op in ops])
                 operands = [left, *rest]
             case ast.Call(func=ast.Name(id=code), args=operands, keywords=[]):
                 function = self.function(self.word(code), len(operands))
             case _:
                 raise self.refuse("is more than arithmetic")
-        parts = [self.compile(operand, depth + 1) for operand in operands]
+        parts = []
+        names = []
+        for operand in operands:
+            start = len(self.read)
+            parts.append(self.compile(operand, depth + 1))
+            names.append(frozenset(self.read[start:]))
+        self.note_switches(node, parts, names)
         if len(parts) == 2:  # the usual case, without the cost of a list
             first, second = parts
             return lambda values: np.asarray(function(first(values), second(values)), np.float64)
         return lambda values: np.asarray(function(*[part(values) for part in parts]), np.float64)
 
-    def function(self, name: str, count: int) -> _Function:
-        if name not in _FUNCTIONS:
-            hint = "Did you mean 'log'?" if name == "ln" else suggest(name, _FUNCTIONS)
+    def note_switches(
+        self, node: ast.expr, parts: list[_Program], names: list[frozenset[str]]
+    ) -> None:
+        """Record how an operation on `parts`, which read these `names`, chooses a branch."""
+        match node:
+            case ast.Compare():
+                for left, right in itertools.pairwise(range(len(parts))):
+                    level = functools.partial(_difference, parts[left], parts[right])
+                    self.switches.append(Switch(level, names[left] | names[right]))
+            case ast.BinOp(op=ast.Pow()):
+                self.switches.append(Switch(parts[0], names[0], jumps=False))
+            case ast.Call(func=ast.Name(id=code), args=[first, *_]):
+                called = self.word(code)
+                if called in ("floor", "ceil"):
+                    self.switches.append(Switch(parts[0], names[0], at_integers=True))
+                elif called == "sign" or (called == "where" and not isinstance(first, ast.Compare)):
+                    self.switches.append(Switch(parts[0], names[0]))
+                elif called == "abs":
+                    self.switches.append(Switch(parts[0], names[0], jumps=False))
+
+    def function(self, name: str, count: int) -> Operation:
+        if name not in FUNCTIONS:
+            hint = "Did you mean 'log'?" if name == "ln" else suggest(name, FUNCTIONS)
             raise InputError(
                 f"{self.key} = {_brief(self.text)} has the unknown function {name!r}. {hint} "
                 "A product needs a *."
             )
-        function = _FUNCTIONS[name]
+        function = FUNCTIONS[name]
         if not function.min_arguments <= count <= function.max_arguments:
             wanted = str(function.min_arguments)
             if function.max_arguments > function.min_arguments:
@@ -274,13 +307,8 @@ class _Compiler:
         )
 
 
-def _chain(comparisons: list[_Function], *values: Vector) -> object:
-    """`a < b <= c`, as 1 or 0; NaN if one of them is."""
-    result = np.asarray(1.0)
-    for compare, left, right in zip(comparisons, values, values[1:], strict=False):
-        holds = np.asarray(compare(left, right), np.float64)
-        result = result * np.where(np.isnan(left) | np.isnan(right), np.nan, holds)
-    return result
+def _difference(left: _Program, right: _Program, values: Mapping[str, Vector | float]) -> Vector:
+    return left(values) - right(values)
 
 
 def _brief(text: str) -> str:
