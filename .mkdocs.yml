@@ -39,6 +39,7 @@ nav:
   - Quick start: index.md
   - Problem files: problem-files.md
   - Control problems: control.md
+  - Dates and events: events.md
   - Tensor equations: tensors.md
   - Decision processes: decisions.md
   - Sweeps: sweeps.md
@@ -47,6 +48,7 @@ nav:
       - Merton's problem: examples/merton.md
       - Regime switching: examples/regimes.md
       - American put: examples/american-put.md
+      - A call with a dividend: examples/dividend.md
       - Uncertain volatility: examples/uncertain-volatility.md
       - A singular problem: examples/singular.md
       - Production smoothing: examples/production.md

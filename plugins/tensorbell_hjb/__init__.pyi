@@ -6,7 +6,9 @@ from ._grid.nodes import Cluster as Cluster
 from ._model.base import BaseDiffusion as BaseDiffusion
 from ._model.features import Feature as Feature
 from ._model.options import Control as Control
+from ._model.options import Dates as Dates
 from ._model.options import Effort as Effort
+from ._model.options import Event as Event
 from ._model.options import Horizon as Horizon
 from ._model.options import PowerTerm as PowerTerm
 from ._model.options import Regimes as Regimes

@@ -47,6 +47,8 @@ class Diffusion(BaseDiffusion):
         A Markov chain of regimes.
     parameters : mapping of str to float or sequence of float, optional
         Numbers that coefficients may read. A sequence has one for each regime.
+    events : sequence of Event, optional
+        What happens on given dates. They need a `horizon`.
 
     Raises
     ------

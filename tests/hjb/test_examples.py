@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm, solve_continuous_are
+from scipy.stats import norm
 
 import tensorbell as tb
 from oracles import example, orders
@@ -72,3 +73,13 @@ def test_production_against_the_algebraic_riccati_equation():
     assert found.at("0.75,-0.75") == pytest.approx(
         noise + 0.75**2 * (cost @ [1, -1]) @ [1, -1], rel=1e-3
     )
+
+
+def test_dividend_against_quadrature():
+    """Just before the dividend one has the better of the payoff and a European call."""
+    z = np.linspace(-8, 8, 8001)
+    s = 100 * np.exp((0.05 - 0.25**2 / 2) * 0.75 + 0.25 * 0.75**0.5 * z)
+    d = (np.log((s - 4) / 100) + (0.05 + 0.25**2 / 2) * 0.25) / 0.125
+    call = (s - 4) * norm.cdf(d) - 100 * math.exp(-0.05 * 0.25) * norm.cdf(d - 0.125)
+    exact = math.exp(-0.05 * 0.75) * np.average(np.maximum(call, s - 100), weights=norm.pdf(z))
+    assert tb.solve(example("dividend")).at(100) == pytest.approx(exact, abs=1e-3)

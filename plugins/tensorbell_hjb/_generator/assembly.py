@@ -7,6 +7,7 @@ from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask, least
+from tensorbell_hjb._generator.events import Events
 from tensorbell_hjb._generator.groups import Group, GroupedTerms
 from tensorbell_hjb._generator.terms import Term
 from tensorbell_hjb._grid.grid import Grid
@@ -29,6 +30,7 @@ class Assembly:
         self._terms = terms
         self._sampler = Sampler.of(model, grid)
         self._dirichlet_nodes = self._sampler.exempt.ravel().nonzero()[0]
+        self.events = Events(model, grid)
         self._evaluated: dict[Term, Terms] = {}
         self._built: ControlProduct | None = None
 
@@ -71,11 +73,26 @@ class Assembly:
         assert self.model.horizon is not None
         sample = self._sampler.given({"t": self.model.horizon.length})
         value = self._payoff(sample, "horizon.terminal")
+        value = self.events.averaged_terminal(value, self.model.horizon.length)
         if self.model.stopping is not None:
             better = np.maximum if self.model.sense == "max" else np.minimum
             value = better(value, self._payoff(sample, "stopping"))
         value[self._dirichlet_nodes] = self._dirichlet_values(sample)
         return value
+
+    def across_events(self, value: tb.Vector, time: float) -> tb.Vector:
+        """The value just before a date's events, as `Events.across` gives it, and checked."""
+        events = self.model.events_on(time)
+        if not events:
+            return value
+        before = self.events.across(value, time).reshape(1, *self.grid.shape)
+        sample = self._sampler.given({"t": time})
+        key = "The value before " + " and ".join(event.key for event in events)
+        remedy = "Its `to` and `value`, and the condition of a side that it passes, must be finite."
+        before = sample.require(before, np.isfinite(before), key, remedy)
+        if self.model.exponent is not None:
+            before = sample.require(before, before >= 0, key, _POSITIVE)
+        return before.ravel()
 
     def is_degenerate(self) -> bool:
         """Whether, for some choice and interior node, a neighbour along an axis has weight 0."""

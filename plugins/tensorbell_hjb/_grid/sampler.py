@@ -13,7 +13,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask, largest
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.boundary import Side
-from tensorbell_hjb._model.function import Function, Scope
+from tensorbell_hjb._model.function import REGIME, Function, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
 
 Place: TypeAlias = tuple[int, ...]
@@ -34,7 +34,9 @@ class Sampler:
     @classmethod
     def of(cls, model: ParsedModel, grid: Grid) -> Sampler:
         """The model's parameters and variables on a grid."""
-        scope: dict[str, tb.Vector | float] = {}
+        scope: dict[str, tb.Vector | float] = {REGIME: 0.0}
+        if grid.regimes > 1:
+            scope[REGIME] = grid.along(len(grid.axes), np.arange(float(grid.regimes)))
         for name, value in model.parameters.items():
             if isinstance(value, float):
                 scope[name] = value

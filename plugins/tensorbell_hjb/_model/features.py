@@ -32,6 +32,8 @@ class Feature(Enum):
     STOPPING, HORIZON, REGIMES, EFFORT, POWER
         The model's keys of those names. They ask nothing more of the scheme's weights, but a
         method that is derived for one equation may not suit another.
+    EVENTS
+        The model's `events`. They act between time steps, and ask nothing of the weights.
     """
 
     SEVERAL_VARIABLES = "several variables"
@@ -45,6 +47,7 @@ class Feature(Enum):
     REGIMES = "regimes"
     EFFORT = "effort"
     POWER = "a power"
+    EVENTS = "events"
 
 
 def required_features(model: ParsedModel) -> list[Feature]:
@@ -62,6 +65,7 @@ def required_features(model: ParsedModel) -> list[Feature]:
         (Feature.REGIMES, model.regimes is not None),
         (Feature.EFFORT, model.effort is not None),
         (Feature.POWER, model.power is not None),
+        (Feature.EVENTS, any(event.acts for event in model.events)),
     )
     return [feature for feature, is_needed in needs if is_needed]
 

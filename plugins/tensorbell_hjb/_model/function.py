@@ -17,6 +17,9 @@ from tensorbell.toolkit import Formula, real_array, require_memory, suggest
 Coefficient: TypeAlias = float | str | Callable[..., ArrayLike]
 Scope: TypeAlias = Mapping[str, tb.Vector | float]
 
+REGIME = "regime"
+"""The name of the regime's number, unless a parameter has that name."""
+
 _NUMBERS = (int, float, np.integer, np.floating)
 _NO_NAMES = frozenset[str]()
 _NO_TIME = "Time needs a model.horizon."
@@ -28,17 +31,18 @@ _BYTES_PER_ENTRY = 40.0  # the result of a formula, and its temporary arrays
 class Function:
     """Something to evaluate on arrays, with the key that it stands under and the names it reads.
 
-    `number` is its value, if it was given as one.
+    `number` is its value and `formula` its formula, if it was given as one of those.
     """
 
     key: str
     names: frozenset[str]
     _evaluate: Callable[[Scope], tb.Vector]
     number: float | None = None
+    formula: Formula | None = None
 
     @classmethod
     def of(cls, given: object, key: str, known: set[str]) -> Function:
-        """What is `given` under `key`, which may read the `known` names."""
+        """What is `given` under `key`, which may read the `known` names and `regime`."""
         if isinstance(given, str):
             return cls._of_formula(given, key, known)
         if callable(given):
@@ -51,11 +55,13 @@ class Function:
     @classmethod
     def _of_formula(cls, text: str, key: str, known: set[str]) -> Function:
         formula = Formula.parse(text, key)
+        if "exponent" not in key:
+            known = known | {REGIME}
         if not formula.names <= known:
             if "t" in formula.names - known and "exponent" not in key:
                 raise tb.InputError(f"{key} has the unknown name 't'. {_NO_TIME}")
             formula.require(known)
-        return cls(key, formula.names & known, formula.evaluate)
+        return cls(key, formula.names & known, formula.evaluate, formula=formula)
 
     @classmethod
     def _of_callable(cls, function: Callable[..., object], key: str, known: set[str]) -> Function:
@@ -87,6 +93,18 @@ class Function:
 
         return cls(key, frozenset(arguments.values()), evaluate)
 
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it is a Python function, which cannot be inspected."""
+        return self.number is None and self.formula is None
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether it is not known to be continuous."""
+        if self.formula is None:
+            return bool(self.names)
+        return any(switch.jumps for switch in self.formula.switches)
+
     def __call__(self, scope: Scope) -> tb.Vector:
         if len(self.names) > 1:
             shapes = [np.shape(scope[name]) for name in self.names]
@@ -111,7 +129,7 @@ def _match_arguments(
         name = argument if argument in known else argument.removesuffix("_")
         if parameter.kind is parameter.VAR_KEYWORD:
             arguments |= {other: other for other in known - set(arguments.values())}
-        elif name in known:
+        elif name in known or (name == REGIME and parameter.default is parameter.empty):
             arguments[argument] = name
         elif parameter.default is parameter.empty:
             hint = suggest(argument, sorted(known))

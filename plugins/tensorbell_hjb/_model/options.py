@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from attrs import field, frozen
@@ -12,6 +12,9 @@ from tensorbell_hjb._model.function import Coefficient
 
 MAX_CHOICES = 1_000_000
 """The most values of a control, or combinations of controls that share a coefficient."""
+
+MAX_DATES = 100_000
+"""The most dates in a range."""
 
 _ROW_SUM_TOLERANCE = 1e-6  # relative; a generator's diagonal may be typed with few digits
 
@@ -82,6 +85,62 @@ class Horizon(tb.Options):
 
     length: float = field(metadata={"above": 0})
     terminal: Coefficient = 0.0
+
+
+@frozen
+class Dates(tb.Options):
+    """`points` evenly spaced dates `from_` one time `to` another.
+
+    Parameters
+    ----------
+    from_, to : float or str
+        The first and the last: numbers, or formulas of the parameters. In a problem file the
+        first is `from`.
+    points : int
+        How many dates, those two included.
+    """
+
+    from_: float | str
+    to: float | str
+    points: int = field(metadata={"least": 1, "most": MAX_DATES})
+
+
+@frozen
+class Event(tb.Options):
+    """On each date the state moves `to` another, and U just before the date is `value`.
+
+    An event with neither only makes time steps end on its dates. Events that share a date happen
+    in the order in which they are listed.
+
+    Parameters
+    ----------
+    at : sequence of float or str, Dates, float or str
+        The dates, from 0 to the horizon: numbers, or formulas of the parameters.
+    to : mapping of str to coefficient, optional
+        Where each variable, or `regime`, moves. Those that are left out stay.
+    value : coefficient, optional
+        Of the state before the move, and of `U`, the value at `to` just after the date. By
+        default `U`.
+
+    Examples
+    --------
+    Two coupons of 3, and 100 at the end:
+
+    >>> import tensorbell as tb
+    >>> from tensorbell_hjb import Diffusion, Event, Horizon
+    >>> bond = Diffusion(
+    ...     domain={"x": (0, 1)},
+    ...     boundary="constrained",
+    ...     horizon=Horizon(length=1, terminal=100),
+    ...     events=[Event(at=[0.5, 1], value="U + 3")],
+    ... )
+    >>> round(tb.solve(bond).at(0.5), 6)
+    106.0
+    """
+
+    at: Sequence[float | str] | Dates | float | str
+    to: Mapping[str, Coefficient] = field(factory=dict)
+    value: Coefficient | None = None
 
 
 @frozen

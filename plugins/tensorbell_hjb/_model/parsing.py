@@ -11,6 +11,8 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import suggest
 from tensorbell_hjb._model.boundary import read_sides
+from tensorbell_hjb._model.dates import implied_dates, merged_dates
+from tensorbell_hjb._model.events import ParsedEvent, read_events, value_name
 from tensorbell_hjb._model.function import Function
 from tensorbell_hjb._model.options import control_values, switching_rates
 from tensorbell_hjb._model.statement import Statement
@@ -36,6 +38,10 @@ class ParsedModel:
         Every coefficient, by a key such as `reward`, `drift.x` or `correlation.x,y`.
     sides
         The boundary conditions: for each variable the lower side, then the upper.
+    events
+        In the order given.
+    value_name
+        "U", or None if the user has given that name another meaning.
     exponent
         That of the power, to which effort amounts with -1; None if there is neither.
     is_time_dependent
@@ -71,19 +77,35 @@ class ParsedModel:
         self.rates = _rates(model)
         self.functions = _functions(model, state)
         self.sides = read_sides(model.boundary, list(model.domain), state)
+        self.events = read_events(model, state)
+        self.value_name = value_name(model)
+        self._dates: tuple[float, ...] | None = None
         self.exponent = _exponent(model)
-        self.is_time_dependent = model.horizon is not None and self._reads_time()
+        self.is_time_dependent = model.horizon is not None and bool(self._timed_functions())
         read = set[str]().union(*[function.names for function in self.functions.values()])
         self.unused_controls = [name for name in model.controls if name not in read]
 
     def dates(self) -> tuple[float, ...]:
         """The times, from 0 to the horizon and rising, on which a time step must end."""
-        return ()
+        if self.horizon is None:
+            return ()
+        if self._dates is None:
+            length = self.horizon.length
+            implied = implied_dates(
+                self._timed_functions(), self.parameters, len(self.rates), length
+            )
+            self._dates = merged_dates([*implied, *(event.dates for event in self.events)], length)
+        return self._dates
 
-    def _reads_time(self) -> bool:
+    def events_on(self, time: float) -> tuple[ParsedEvent, ...]:
+        """The events that act at a time, in the order in which they happen."""
+        return tuple(event for event in self.events if event.acts and event.falls_on(time))
+
+    def _timed_functions(self) -> list[Function]:
+        """The coefficients, obstacle and boundary conditions that read t."""
         functions = [side.function for side in self.sides]
         functions += [item for key, item in self.functions.items() if key != "horizon.terminal"]
-        return any("t" in function.names for function in functions)
+        return [function for function in functions if "t" in function.names]
 
 
 def _check_domain(model: Statement) -> None:

@@ -8,7 +8,7 @@ from attrs import field, frozen
 
 import tensorbell as tb
 from tensorbell_hjb._model.function import Coefficient
-from tensorbell_hjb._model.options import Control, Effort, Horizon, PowerTerm, Regimes
+from tensorbell_hjb._model.options import Control, Effort, Event, Horizon, PowerTerm, Regimes
 
 
 @frozen(kw_only=True)
@@ -46,4 +46,7 @@ class Statement(tb.Options):
     parameters: Mapping[str, float | Sequence[float]] = field(
         factory=dict,
         metadata={"help": "Numbers that formulas may use; a list has one for each regime."},
+    )
+    events: Sequence[Event] = tb.option(
+        (), "What happens on dates: exercise, dividends, barriers, coupons.", added=True
     )

@@ -16,7 +16,8 @@ def cross_date(assembly: Assembly, after: Level) -> Level:
 
     The date's events act first. Then one may stop, for the payoff of the date itself.
     """
-    value = after.value.copy()
+    value = assembly.across_events(after.value, after.time).copy()
+    error = _error_across(assembly, after, value)
     product = assembly.policies(after.time)
     policy = after.policy
     stops = impose_payoffs(product, value)
@@ -24,7 +25,26 @@ def cross_date(assembly: Assembly, after: Level) -> Level:
         policy = policy.copy("F")
         still_stops = (policy[:, -1] != 0) & (np.abs(value - product.stopping) <= after.error)
         policy[:, -1] = stops | still_stops
-    return Level(after.time, value, policy, after.error)
+    return Level(after.time, value, policy, error)
+
+
+def _error_across(assembly: Assembly, after: Level, before: tb.Vector) -> float:
+    """The error bound after the events: a move keeps it, but a `value` may magnify it.
+
+    If the value is monotone in U, it takes the ends of the enclosure to the ends of the new one.
+    """
+    name = assembly.model.value_name
+    events = assembly.model.events_on(after.time)
+    reads_value = any(event.value and name in event.value.names for event in events)
+    if not reads_value or not 0 < after.error < np.inf:
+        return after.error
+    ends = [
+        assembly.events.across(after.value + shift, after.time)
+        for shift in (-after.error, after.error)
+    ]
+    change = np.fmax(np.abs(ends[0] - before), np.abs(ends[1] - before))
+    change[assembly.policies(after.time).fixed] = 0
+    return max(after.error, float(np.nan_to_num(change, nan=np.inf, posinf=np.inf).max()))
 
 
 def impose_payoffs(product: ControlProduct, value: tb.Vector) -> Mask:

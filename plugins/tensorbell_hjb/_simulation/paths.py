@@ -50,7 +50,7 @@ class Paths:
 
     def scope(self, model: ParsedModel) -> dict[str, tb.Vector | float]:
         """The names that coefficients read, apart from the controls."""
-        scope: dict[str, tb.Vector | float] = {"t": self.time}
+        scope: dict[str, tb.Vector | float] = {"t": self.time, "regime": self.regime.astype(float)}
         for name, value in model.parameters.items():
             if isinstance(value, float):
                 scope[name] = value

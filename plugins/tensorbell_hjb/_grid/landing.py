@@ -1,0 +1,91 @@
+"""The value where a move lands: between the nodes, or beyond a side."""
+
+from __future__ import annotations
+
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices, Mask
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._grid.points import Points
+from tensorbell_hjb._model.parsing import ParsedModel
+
+
+@frozen(eq=False)
+class Landing:
+    """The value at some targets, as `U(inside) + constant`, or the `constant` alone.
+
+    Beyond a Dirichlet side it is that side's formula at the target. Beyond another it is the
+    value on the side, plus the slope, if there is one, times the distance.
+
+    Attributes
+    ----------
+    inside
+        The nearest point of the domain to each target.
+    is_beyond
+        Whether the target is outside the domain.
+    is_known
+        Whether the constant is all of the value. It is NaN for a target that is not finite.
+    """
+
+    inside: Points
+    is_beyond: Mask
+    is_known: Mask
+    constant: tb.Vector
+
+    @classmethod
+    def of(cls, model: ParsedModel, targets: Points, time: float) -> Landing:
+        """Apply the sides' conditions at `time` to the targets that lie beyond them."""
+        lower, upper = np.array(list(model.domain.values())).T[:, :, None]
+        inside = Points(np.clip(np.nan_to_num(targets.position), lower, upper), targets.regime)
+        excess = targets.position - inside.position
+        is_known = ~np.asarray(np.isfinite(targets.position).all(axis=0))
+        constant = np.where(is_known, np.nan, 0.0)
+        excess[:, is_known] = 0
+        for side in sorted(model.sides, key=lambda side: side.kind == "dirichlet"):
+            (beyond,) = np.nonzero(side.outward * excess[side.axis] > 0)
+            if len(beyond) and side.kind == "dirichlet":
+                constant[beyond] = side.function(targets.take(beyond).scope(model, time))
+                is_known[beyond] = True
+            elif len(beyond):
+                slope = side.function(inside.take(beyond).scope(model, time))
+                constant[beyond] += slope * excess[side.axis, beyond]
+        return cls(inside, np.asarray(excess.any(axis=0)), is_known, constant)
+
+    def value(self, value_inside: tb.Vector) -> tb.Vector:
+        """The value at the targets, given that at `inside`."""
+        return np.where(self.is_known, 0.0, value_inside) + self.constant
+
+    def weights(self, grid: Grid) -> sparse.csr_array:
+        """The matrix W for which the value at the targets is `W @ U + constant`.
+
+        Its entries are positive, and each row sums to 1, or to 0 where the value `is_known`.
+        """
+        nodes, shares = _corners(grid, self.inside)
+        shares[:, self.is_known] = 0
+        corner, target = np.nonzero(shares)
+        entries = (shares[corner, target], (target, nodes[corner, target]))
+        return sparse.csr_array(entries, shape=(len(self.inside), grid.size))
+
+
+def interpolate(grid: Grid, value: tb.Vector, points: Points) -> tb.Vector:
+    """A flat `value` at points of the domain, linear along each variable.
+
+    Only nodes of positive weight count, so an infinite value does not spread to the next node.
+    """
+    nodes, shares = _corners(grid, points)
+    return np.asarray((shares * np.where(shares > 0, value[nodes], 0.0)).sum(axis=0))
+
+
+def _corners(grid: Grid, points: Points) -> tuple[Indices, tb.Vector]:
+    """The nodes round each point and their weights, with a row for each corner of its cell."""
+    nodes = points.regime[None, :]
+    shares = np.ones((1, len(points)))
+    for axis, stride, x in zip(grid.axes.values(), grid.strides, points.position, strict=True):
+        below = (axis.searchsorted(x, side="right") - 1).clip(0, len(axis) - 2)
+        share = (x - axis[below]) / (axis[below + 1] - axis[below])
+        nodes = np.concatenate([nodes + stride * below, nodes + stride * (below + 1)])
+        shares = np.concatenate([shares * (1 - share), shares * share])
+    return nodes, shares
