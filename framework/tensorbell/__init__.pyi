@@ -1,3 +1,4 @@
+from ._accuracy.tolerance import ToleranceError as ToleranceError
 from ._algebra.equation import Equation as Equation
 from ._algebra.equation import Power as Power
 from ._algebra.implicit import ImplicitMatrix as ImplicitMatrix
@@ -31,11 +32,14 @@ from ._protocols import Best as Best
 from ._protocols import Bidder as Bidder
 from ._protocols import Bounded as Bounded
 from ._protocols import Bracket as Bracket
+from ._protocols import Coarsenable as Coarsenable
+from ._protocols import Comparison as Comparison
 from ._protocols import Discretization as Discretization
 from ._protocols import Engine as Engine
 from ._protocols import Evaluation as Evaluation
 from ._protocols import Factor as Factor
 from ._protocols import Finite as Finite
+from ._protocols import Gridded as Gridded
 from ._protocols import Kernels as Kernels
 from ._protocols import LinearSolver as LinearSolver
 from ._protocols import Model as Model
@@ -48,6 +52,7 @@ from ._protocols import Refinable as Refinable
 from ._protocols import Solution as Solution
 from ._protocols import Step as Step
 from ._protocols import TensorEquationSolver as TensorEquationSolver
+from ._protocols import Widenable as Widenable
 from ._run.output import plot as plot
 from ._run.output import save as save
 from ._run.problem import Problem as Problem

@@ -3,6 +3,7 @@
 There is a file for each protocol. The protocols of operators are in `_algebra`, which needs them.
 """
 
+from tensorbell._protocols.accuracy import Coarsenable, Comparison, Gridded, Widenable
 from tensorbell._protocols.bidder import Bidder
 from tensorbell._protocols.bracket import Bracket
 from tensorbell._protocols.discretization import Discretization, Model, Refinable
@@ -22,11 +23,14 @@ __all__ = [
     "Bidder",
     "Bounded",
     "Bracket",
+    "Coarsenable",
+    "Comparison",
     "Discretization",
     "Engine",
     "Evaluation",
     "Factor",
     "Finite",
+    "Gridded",
     "Kernels",
     "LinearSolver",
     "Model",
@@ -42,4 +46,5 @@ __all__ = [
     "Step",
     "TensorEquationSolver",
     "Visits",
+    "Widenable",
 ]

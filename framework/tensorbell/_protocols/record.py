@@ -6,6 +6,7 @@ from pathlib import Path
 from attrs import field, frozen, has
 
 from tensorbell._config.options import require_other_file, table_of
+from tensorbell._protocols.error_estimate import NOT_FROM_SOLVE, ErrorEstimate
 
 GIVEN_AS_OBJECT = "given_as_object"
 """The key that marks a recorded discretization whose name is only that of its class."""
@@ -62,6 +63,8 @@ class Record:
         The versions of Python, the libraries and the plugins that were used.
     parts : mapping
         For each table of `configuration`, a name and the component.
+    error_estimate : optional
+        Where `Solution.discretization_error` comes from.
     """
 
     iterations: int = 0
@@ -72,6 +75,7 @@ class Record:
     components: Mapping[str, str] = field(factory=dict)
     versions: Mapping[str, str] = field(factory=dict)
     _parts: Mapping[str, tuple[str, object]] = field(factory=dict, repr=False, eq=False)
+    error_estimate: ErrorEstimate = field(default=NOT_FROM_SOLVE, repr=False, eq=False)
 
     @property
     def configuration(self) -> dict[str, dict[str, object]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -15,13 +15,12 @@ from tensorbell._base.arrays import Policy, Vector
 from tensorbell._base.digits import Enclosure, supported_digits
 from tensorbell._base.errors import InputError
 from tensorbell._protocols.bracket import Bracket
+from tensorbell._protocols.error_estimate import Point as Point
 from tensorbell._protocols.record import Record, Step
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Point: TypeAlias = str | float | Sequence[float] | Vector | Mapping[str, float]
-"""A state's name or number, or coordinates: in order, by name, or as text."""
 Columns: TypeAlias = dict[str, NDArray[np.generic]]
 """Arrays by name."""
 
@@ -56,6 +55,35 @@ class Solution:
         if self.bracket is None:
             return None
         return self.bracket.relative_to(self.value[np.isfinite(self.value)])
+
+    @property
+    def discretization_error(self) -> Vector | None:
+        """The estimated absolute distance from the differential equation's solution, at each node.
+
+        The first reading solves on coarser grids. It is None if the problem has no grid or no
+        estimate can be made, and `why_no_estimate` then has the reason.
+        """
+        return self.record.error_estimate.everywhere
+
+    @property
+    def why_no_estimate(self) -> str:
+        """Why `discretization_error` is None; empty if it is not."""
+        return self.record.error_estimate.reason
+
+    def discretization_error_at(self, point: Point) -> float | None:
+        """The estimated absolute error of `at(point)`, that of its interpolation included.
+
+        Parameters
+        ----------
+        point : Point
+            As for `at`.
+
+        Returns
+        -------
+        float or None
+            None if no estimate can be made.
+        """
+        return self.record.error_estimate.at(point)
 
     @property
     def lower(self) -> Vector:

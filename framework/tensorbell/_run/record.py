@@ -9,6 +9,7 @@ import scipy
 
 from tensorbell._plugins.section import Section
 from tensorbell._protocols import Model, Record, Solution
+from tensorbell._protocols.error_estimate import ErrorEstimate
 from tensorbell._run.assembly import Assembly
 
 _VERSIONS = {
@@ -30,7 +31,9 @@ class _Entry(NamedTuple):
     """The names of the components that did the work."""
 
 
-def record(model: Model[Solution], assembly: Assembly, seconds: float) -> Record:
+def record(
+    model: Model[Solution], assembly: Assembly, seconds: float, estimate: ErrorEstimate
+) -> Record:
     """The engine's counts and notes, with the components, their options and their versions."""
     workers = {}
     parts: dict[str, tuple[str, object]] = {}
@@ -53,6 +56,7 @@ def record(model: Model[Solution], assembly: Assembly, seconds: float) -> Record
         components=workers,
         versions=versions,
         parts=parts,
+        error_estimate=estimate,
     )
 
 

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from math import inf
+from numbers import Real
 from typing import Never, TypeAlias, TypeVar, cast
 
 from attrs import evolve, frozen
 
+from tensorbell._accuracy.estimate import CoarseGridEstimate
+from tensorbell._accuracy.tolerance import solve_to_tolerance
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.blame import Culprit
 from tensorbell._plugins.registry import Registry
@@ -20,11 +24,13 @@ from tensorbell._protocols import (
     OperatorFormat,
     PivotRule,
     PolicySet,
+    Refinable,
     Solution,
     Step,
     TensorEquationSolver,
 )
-from tensorbell._run.assembly import assemble
+from tensorbell._protocols.error_estimate import NO_GRID, ErrorEstimate, Point
+from tensorbell._run.assembly import Assembly, assemble
 from tensorbell._run.notes import accuracy_notes
 from tensorbell._run.problem import Problem
 from tensorbell._run.record import record
@@ -45,6 +51,8 @@ def solve(
     kernels: Kernels | Named = None,
     rtol: float | None = None,
     max_iterations: int | None = None,
+    tolerance: float | None = None,
+    at: Iterable[Point] = (),
     progress: Callable[[Step], None] | None = None,
     registry: Registry | None = None,
 ) -> S:
@@ -70,6 +78,11 @@ def solve(
         The error to allow in each state, relative to that state's own scale; by default 1e-9.
     max_iterations : int, optional
         The most policy iterations on one equation.
+    tolerance : float, optional
+        Refine the grid and extrapolate, until the estimated absolute discretization error is
+        below this. By default `discretization.tolerance`; without either, one grid is solved.
+    at : list of points, optional
+        Where the tolerance must hold; by default everywhere.
     progress : callable, optional
         Called with a `Step` after each iteration.
     registry : Registry, optional
@@ -86,6 +99,8 @@ def solve(
         If the problem or an option is wrong.
     SolveError
         If there is no solution, or the iteration does not find it.
+    ToleranceError
+        If the tolerance cannot be met. It holds the best solution.
 
     Examples
     --------
@@ -112,19 +127,78 @@ def solve(
     tables = {key: value for key, value in given.items() if value is not None}
     assembly = assemble(problem, tables, registry, progress)
     scheme = assembly.scheme
+    again = _Again(problem, tables, registry, assembly.settings.rtol)
+    if tolerance is None and hasattr(scheme, "requested_tolerance"):
+        tolerance = scheme.requested_tolerance()
+    if tolerance is None:
+        return cast(S, _solve_once(assembly, again, started))
+
+    if isinstance(tolerance, bool) or not (isinstance(tolerance, Real) and 0 < tolerance < inf):
+        raise InputError(f"The tolerance is {tolerance!r}. Give a positive number, such as 1e-4.")
+    if not isinstance(scheme, Refinable):
+        raise InputError(
+            "A tolerance is for the error of a grid, and this problem has none to refine. "
+            "To set the accuracy of its solve, use engine.rtol."
+        )
+    points = [at] if isinstance(at, str | Real | Mapping) else list(at)
+    problem.require_points(points)
+    solution = solve_to_tolerance(again, problem.model, scheme, tolerance, points, progress)
+    seconds = time.perf_counter() - started
+    return cast(S, evolve(solution, record=evolve(solution.record, seconds=seconds)))
+
+
+def solve_on_grid(
+    problem: Problem[Solution],
+    scheme: object,
+    registry: Registry | None,
+    progress: Callable[[Step], None] | None,
+) -> Solution:
+    """Solve with this very scheme, whatever tolerance its options ask for."""
+    return _Again(problem, {}, registry, 1.0)(scheme, progress=progress)
+
+
+@frozen
+class _Again:
+    """Solves a problem with the same components, on any grid."""
+
+    problem: Problem[Solution]
+    tables: Mapping[str, object]
+    registry: Registry | None
+    rtol: float
+
+    def __call__(
+        self, scheme: object, /, rtol: float = 1.0, progress: Callable[[Step], None] | None = None
+    ) -> Solution:
+        started = time.perf_counter()
+        tables = {**self.tables, "discretization": scheme}
+        if rtol < self.rtol:
+            tables["rtol"] = rtol
+        return _solve_once(assemble(self.problem, tables, self.registry, progress), self, started)
+
+    def __reduce__(self) -> tuple[type[_Again], tuple[object, ...]]:
+        # A solution holds this, and must pickle; a registry does not.
+        return _Again, (self.problem, self.tables, None, self.rtol)
+
+
+def _solve_once(assembly: Assembly, again: _Again, started: float) -> Solution:
+    model = again.problem.model
+    scheme = assembly.scheme
     engine = assembly.engine
     if assembly.components.operator is not None:
         # The format may refuse the full size: find that out before any coarse grid runs.
-        stored = engine.prepare(scheme.pose(problem.model))
+        stored = engine.prepare(scheme.pose(model))
         stored.equation(stored.first())
-    solution: object = scheme.solve(problem.model, engine)
+    solution: object = scheme.solve(model, engine)
     if not isinstance(solution, Solution):
         culprit = Culprit(assembly.components.registry, "discretization", scheme, "solve")
         raise culprit.returned(solution, "a tensorbell.Solution")
     for note in accuracy_notes(solution, engine.rtol):
         engine.note(note)
+    estimate: ErrorEstimate = NO_GRID
+    if hasattr(scheme, "refined"):  # far quicker than a test for the protocol
+        estimate = CoarseGridEstimate(solution, model, scheme, again)
     seconds = time.perf_counter() - started
-    return cast(S, evolve(solution, record=record(problem.model, assembly, seconds)))
+    return evolve(solution, record=record(model, assembly, seconds, estimate))
 
 
 def as_problem(problem: Problem[S] | Model[S]) -> Problem[S]:

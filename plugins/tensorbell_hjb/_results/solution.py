@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Columns, Mask, Point
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._model.base import BaseDiffusion
 from tensorbell_hjb._results.figure import draw_fields
+from tensorbell_hjb._results.interpolation import interpolate_at, interpolate_onto
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +40,8 @@ class DiffusionSolution(tb.Solution):
         The time to which the arrays belong: 0, except within `steps`.
     steps : tuple of DiffusionSolution
         With `keep_steps`, a solution for each time before the horizon, from 0 on.
+    is_extrapolated : bool
+        Whether the value comes from a solve to a tolerance. Then `at` is `interpolate`.
     """
 
     model: BaseDiffusion
@@ -47,9 +50,12 @@ class DiffusionSolution(tb.Solution):
     stopped: Mask
     time: float = 0.0
     steps: tuple[DiffusionSolution, ...] = ()
+    is_extrapolated: bool = field(default=False, kw_only=True)
 
     def at(self, point: Point) -> float:
         """The value at a point, interpolated linearly between the nodes.
+
+        After a solve to a tolerance, the interpolation is of fourth order.
 
         Parameters
         ----------
@@ -75,6 +81,8 @@ class DiffusionSolution(tb.Solution):
         >>> round(solution.at(0.5), 6), round(solution.at("x=1/4"), 6)
         (0.25, 0.1875)
         """
+        if self.is_extrapolated:
+            return self.interpolate(self.value, point)
         coordinates, regime = self.model.locate(point)
         value = self.value
         if self.model.regimes:
@@ -85,6 +93,42 @@ class DiffusionSolution(tb.Solution):
             share = (x - nodes[below]) / (nodes[below + 1] - nodes[below])
             value = (1 - share) * value[below] + share * value[below + 1]
         return float(value)
+
+    def interpolate(self, values: tb.Vector, point: Point) -> float:
+        """An array at a point, interpolated to fourth order.
+
+        Parameters
+        ----------
+        values : ndarray
+            Shaped as `value`.
+        point : float, sequence, str or mapping
+            As for `at`.
+        """
+        coordinates, regime = self.model.locate(point)
+        return interpolate_at(values, self.grid.values(), coordinates).item(regime)
+
+    def transfer(self, values: tb.Vector, target: Self) -> tb.Vector:
+        """An array on the nodes of another grid, interpolated to fourth order.
+
+        Parameters
+        ----------
+        values : ndarray
+            Shaped as `value`.
+        target : DiffusionSolution
+            A solution on the same domain.
+        """
+        return interpolate_onto(values, self.grid.values(), target.grid.values())
+
+    def corrected(self, correction: tb.Vector) -> Self:
+        """The solution with an extrapolated value. Where one stops, the value is exact already.
+
+        Parameters
+        ----------
+        correction : ndarray
+            What to add to `value`.
+        """
+        value = np.where(self.stopped, self.value, self.value + correction)
+        return evolve(self, value=value, is_extrapolated=True)
 
     def middle(self) -> Point:
         """The point to report when none is asked for.

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, fields_dict, frozen
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
@@ -20,6 +20,7 @@ from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.features import Feature, required_features
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution, solution_on_grid
+from tensorbell_hjb._schemes import resolution
 from tensorbell_hjb._schemes.findings import explain_no_solution, note_controls, require_nonnegative
 from tensorbell_hjb._schemes.horizon import solve_in_time
 from tensorbell_hjb._schemes.kept import times_to_keep
@@ -56,6 +57,9 @@ class GridScheme(tb.Options, ABC):
         but not monotone; or one run of implicit Euler, of first order.
     keep_steps : bool, default False
         Keep the solution of every time step, in `DiffusionSolution.steps`.
+    tolerance : float, optional
+        Have `tensorbell.solve` refine this grid and extrapolate, until the estimated absolute
+        discretization error is below it.
 
     Attributes
     ----------
@@ -102,6 +106,9 @@ class GridScheme(tb.Options, ABC):
         former_default="bdf2",
     )
     keep_steps: bool = tb.option(False, "Keep the value and the controls of every time step.")
+    tolerance: float | None = tb.option(
+        None, "Refine until the estimated absolute error is below this.", above=0, added=True
+    )
 
     @abstractmethod
     def weights(self, coefficients: Coefficients, /) -> Iterable[Neighbour]:
@@ -246,6 +253,50 @@ class GridScheme(tb.Options, ABC):
         intervals = {name: 2 * count for name, count in self._intervals(parsed).items()}
         steps = 2 * self.steps if model.horizon else self.steps
         return evolve(self, intervals=intervals, nodes=halved or None, steps=steps)
+
+    def comparisons(self, model: BaseDiffusion) -> list[tb.Comparison]:
+        """Coarser schemes that show the errors in time and in space, as `Coarsenable` asks.
+
+        Parameters
+        ----------
+        model : Diffusion
+        """
+        return resolution.comparisons(self, model, self._intervals(self._parsed(model)))
+
+    def first_grids(self, model: BaseDiffusion) -> list[Self]:
+        """The schemes with which refinement to a tolerance starts, as `Coarsenable` asks.
+
+        Parameters
+        ----------
+        model : Diffusion
+        """
+        return resolution.first_grids(self, model, self._intervals(self._parsed(model)))
+
+    def requested_tolerance(self) -> float | None:
+        """The option `tolerance`, unless a subclass has given that name a meaning of its own."""
+        is_inherited = fields_dict(type(self))["tolerance"].inherited
+        is_ours = is_inherited and type(self).tolerance is GridScheme.tolerance
+        return self.tolerance if is_ours else None
+
+    def widened(self, model: BaseDiffusion, sides: Sequence[str]) -> tuple[BaseDiffusion, Self]:
+        """The model on a domain twice as wide, and this scheme for it, as `Widenable` asks.
+
+        Parameters
+        ----------
+        model : Diffusion
+        sides : sequence of str
+            Those that move, such as `"s.upper"`.
+        """
+        return resolution.widened(self, model, self._grid(self._parsed(model)), sides)
+
+    def sides(self, model: BaseDiffusion) -> dict[str, float]:
+        """Where each side of the domain lies, by a name such as `"s.upper"`.
+
+        Parameters
+        ----------
+        model : Diffusion
+        """
+        return resolution.sides(model)
 
     def _parsed(self, model: object) -> ParsedModel:
         if not isinstance(model, BaseDiffusion):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Set
 from typing import ClassVar, Literal, Self
 
@@ -15,6 +16,7 @@ from tensorbell_hjb._model.base import BaseDiffusion
 from tensorbell_hjb._model.features import Feature
 from tensorbell_hjb._model.options import MAX_CHOICES
 from tensorbell_hjb._schemes.base import GridScheme
+from tensorbell_hjb._schemes.resolution import by_halving
 
 
 @frozen(kw_only=True)
@@ -25,7 +27,7 @@ class OD(GridScheme):
 
     Parameters
     ----------
-    intervals, nodes, cluster, steps, stepping, keep_steps : optional
+    intervals, nodes, cluster, steps, stepping, keep_steps, tolerance : optional
         The grid in space and time, as for `GridScheme`.
     differences : {"central", "upwind"}, default "central"
         For the drift: central differences, of second order where they need no added diffusion to
@@ -71,7 +73,7 @@ class DO(OD):
 
     Parameters
     ----------
-    intervals, nodes, cluster, steps, stepping, keep_steps, differences : optional
+    intervals, nodes, cluster, steps, stepping, keep_steps, tolerance, differences : optional
         As for `OD`.
     effort_max : float, optional
         The largest effort to try. It is needed if the model has effort.
@@ -149,3 +151,30 @@ class DO(OD):
         DO
         """
         return evolve(OD.refined(self, model), effort_intervals=2 * self.effort_intervals)
+
+    def comparisons(self, model: BaseDiffusion) -> list[tb.Comparison]:
+        """Those of `GridScheme.comparisons`, and one of the efforts, on the coarsest grid.
+
+        Parameters
+        ----------
+        model : Diffusion
+        """
+        found = OD.comparisons(self, model)
+        if model.effort:
+            coarsest = found[-1].schemes[-1]
+            assert isinstance(coarsest, DO)
+            found.append(by_halving(coarsest, "effort_intervals"))
+        return found
+
+    def first_grids(self, model: BaseDiffusion) -> list[Self]:
+        """Those of `GridScheme.first_grids`, with the efforts halved in step.
+
+        Parameters
+        ----------
+        model : Diffusion
+        """
+        grids = OD.first_grids(self, model)[-self.effort_intervals.bit_length() :]
+        return [
+            evolve(grid, effort_intervals=math.ceil(self.effort_intervals / 2**halvings))
+            for halvings, grid in enumerate(reversed(grids))
+        ][::-1]

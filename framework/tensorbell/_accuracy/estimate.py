@@ -1,0 +1,103 @@
+"""The discretization error of one solve, from solves on coarser grids."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tensorbell._accuracy.reading import accurate_at, difference, plainly_at
+from tensorbell._accuracy.richardson import MARGIN, Error, error_of_first, magnitude
+from tensorbell._base.arrays import Vector
+from tensorbell._base.errors import TensorbellError
+from tensorbell._protocols import Coarsenable, Discretization, Gridded, Solution
+from tensorbell._protocols.solution import Point
+
+_NOT_COARSENABLE = (
+    "This discretization can be refined but not coarsened. Use `converge`, or give a tolerance."
+)
+
+
+class _Solved(NamedTuple):
+    """A `Comparison`, with a solution for each scheme."""
+
+    solutions: Sequence[Solution]
+    steps: Sequence[float]
+
+
+class CoarseGridEstimate:
+    """An `ErrorEstimate` that solves the scheme's comparisons when it is first read."""
+
+    def __init__(
+        self,
+        solution: Solution,
+        model: object,
+        scheme: object,
+        solve: Callable[[Discretization[Any, Solution]], Solution],
+    ) -> None:
+        self._solution = solution
+        self._model = model
+        self._scheme = scheme
+        self._solve = solve
+
+    @property
+    def reason(self) -> str:
+        if isinstance(self._compared, str):
+            return self._compared
+        if not isinstance(self._solution, Gridded):
+            return "This discretization's solutions can be compared only at points. Name some."
+        return ""
+
+    @cached_property
+    def everywhere(self) -> Vector | None:
+        if self.reason:
+            return None
+        return magnitude(self._errors(lambda one, other: difference(one, other, self._solution)))
+
+    def at(self, point: Point) -> float | None:
+        plain = self._solution.at(point)
+        if isinstance(self._compared, str):
+            return None
+        interpolation_error = np.array(plain - accurate_at(self._solution, point))
+        if interpolation_error == 0 and self.everywhere is not None:
+            return plainly_at(self._solution, self.everywhere, point)
+
+        def difference_there(one: Solution, other: Solution) -> Vector:
+            return np.array(accurate_at(one, point) - accurate_at(other, point))
+
+        between_nodes = Error(interpolation_error, MARGIN * np.abs(interpolation_error))
+        return float(magnitude([*self._errors(difference_there), between_nodes]))
+
+    def _errors(self, subtract: Callable[[Solution, Solution], Vector]) -> list[Error]:
+        assert not isinstance(self._compared, str)
+        errors = []
+        for solutions, steps in self._compared:
+            pairs = itertools.pairwise(solutions)
+            errors.append(error_of_first([subtract(later, first) for first, later in pairs], steps))
+        return errors
+
+    @cached_property
+    def _compared(self) -> list[_Solved] | str:
+        """The solved comparisons, or why there are none."""
+        if not isinstance(self._scheme, Coarsenable):
+            return _NOT_COARSENABLE
+        try:
+            comparisons = self._scheme.comparisons(self._model)
+        except TensorbellError as error:
+            return str(error)
+        solved = {id(self._scheme): self._solution}
+        for comparison in comparisons:
+            for scheme in comparison.schemes:
+                if id(scheme) in solved:
+                    continue
+                try:
+                    solved[id(scheme)] = self._solve(scheme)
+                except TensorbellError as error:
+                    return f"It takes solves on coarser grids, and one of them failed: {error}"
+        return [
+            _Solved([solved[id(scheme)] for scheme in schemes], steps)
+            for schemes, steps in comparisons
+        ]

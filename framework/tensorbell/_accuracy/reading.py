@@ -1,0 +1,58 @@
+"""Comparing solutions on different grids, and naming a grid for the user."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping
+
+from attrs import evolve
+
+from tensorbell._base.arrays import Vector
+from tensorbell._protocols import Gridded, Solution, Step
+from tensorbell._protocols.solution import Point
+
+
+def accurate_at(solution: Solution, point: Point) -> float:
+    """The value at a point, by the best interpolation that the solution has."""
+    if isinstance(solution, Gridded):
+        return solution.interpolate(solution.value, point)
+    return solution.at(point)
+
+
+def plainly_at(solution: Solution, values: Vector, point: Point) -> float:
+    """An array at a point, read as `at` reads the value."""
+    other = copy.copy(solution)  # a subclass may have any constructor
+    object.__setattr__(other, "value", values)
+    return other.at(point)
+
+
+def transferred(values: Vector, source: Solution, target: Solution) -> Vector:
+    """An array on the nodes of one `Gridded` solution, at those of another."""
+    assert isinstance(source, Gridded)
+    assert isinstance(target, Gridded)
+    return source.transfer(values, target)
+
+
+def difference(coarse: Solution, fine: Solution, target: Solution) -> Vector:
+    """`coarse - fine` on the nodes of `target`.
+
+    It is formed on the coarse nodes, where interpolation errs least.
+    """
+    gap = coarse.value - transferred(fine.value, fine, coarse)
+    return transferred(gap, coarse, target)
+
+
+def describe(resolution: Mapping[str, int]) -> str:
+    """The counts of a grid, such as `intervals 2,000, steps 400`."""
+    return ", ".join(f"{name} {count:,}" for name, count in resolution.items())
+
+
+def labelled(progress: Callable[[Step], None] | None, label: str) -> Callable[[Step], None] | None:
+    """`progress`, with `label` in front of the stage of each step."""
+    if progress is None:
+        return None
+
+    def report(step: Step) -> None:
+        progress(evolve(step, stage=f"{label}, {step.stage}" if step.stage else label))
+
+    return report
