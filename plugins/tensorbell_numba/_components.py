@@ -17,6 +17,7 @@ from tensorbell_tensors import ChoiceTable, ControlProduct, MarkovRows
 
 if TYPE_CHECKING:
     from tensorbell_numba._processes.process import CompiledProcess
+    from tensorbell_numba._time.steps import CompiledSteps
 
 _COMPILER_MODULE = "tensorbell_numba._base.compile"
 
@@ -25,6 +26,7 @@ _MIN_PRODUCT_RESIDUALS = 3_000_000
 _MIN_TRANSITIONS = 100_000
 _MIN_UNDISCOUNTED = 10_000  # states
 
+_MAX_STEP_RESIDUALS = 400_000  # with more, the passes of a time step are shared among threads
 _MAX_COMPILED_ENTRIES = 2**28  # the passes count in 32 bits, and need room for fill
 
 _MAX_DIRECT_STATES = 1000  # up to this size, `auto` leaves a matrix to the direct solvers
@@ -96,6 +98,34 @@ class Numba:
 
             return CompiledTable(policies, policies.tensor)
         return policies
+
+    def implicit_steps(self, product: ControlProduct) -> "CompiledSteps | None":
+        """Compile the whole of each policy iteration in a time step.
+
+        Parameters
+        ----------
+        product : ControlProduct
+            The equation, without its time derivative.
+
+        Returns
+        -------
+        object or None
+            The steps, as `tensorbell_hjb` calls them. None unless the equation is tridiagonal and
+            has no power, or if it is so large that threads gain more.
+
+        Raises
+        ------
+        InputError
+            If Numba is not installed.
+        """
+        is_line = type(product) is ControlProduct and product.extent.offsets == (-1, 1)
+        if not is_line or product.exponent is not None:
+            return None
+        if product.size * (1 + sum(product.extent.choices)) > _MAX_STEP_RESIDUALS:
+            return None
+        from tensorbell_numba._time.steps import CompiledSteps
+
+        return CompiledSteps(product)
 
     def process_passes(
         self, transitions: sparse.csr_array, starts: Indices

@@ -150,6 +150,8 @@ class _Watched:
 
 
 class _WatchedEngine:
+    is_automatic = False  # so a discretization uses the engine, and no method of its own
+
     def __init__(self, engine: tb.Engine, watched: _Watched) -> None:
         self._engine = engine
         self._watched = watched

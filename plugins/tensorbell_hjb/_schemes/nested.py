@@ -52,6 +52,12 @@ class NestedIteration:
         product = self.assembly.policies(time)
         if derivative is None:
             return product
+        return self.with_derivative(product, derivative)
+
+    def with_derivative(
+        self, product: ControlProduct, derivative: TimeDerivative
+    ) -> ControlProduct:
+        """This grid's `product` as a time step."""
         return self._shifted(product, derivative.rate).plus("rhs", derivative.history)
 
     def solve(

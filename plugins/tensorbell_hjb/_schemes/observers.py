@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import tensorbell as tb
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 from tensorbell_hjb._schemes.time_grid import TimeStep
+from tensorbell_tensors import ControlProduct
 
 
 class Level(NamedTuple):
@@ -27,9 +28,10 @@ class Level(NamedTuple):
 
 
 class Taken(NamedTuple):
-    """A step that has been solved. Its equation is `nested.policies(step.sampled, derivative)`."""
+    """A step that has been solved. Its equation is `nested.with_derivative(product, derivative)`."""
 
     step: TimeStep
+    product: ControlProduct
     derivative: TimeDerivative
     later: Level
     earlier: Level

@@ -10,6 +10,7 @@ from tensorbell.toolkit import largest
 from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Observer, Taken
+from tensorbell_hjb._schemes.step_kernels import KernelSteps
 from tensorbell_hjb._schemes.steppers import Run, TimeStepper
 from tensorbell_hjb._schemes.time_grid import TimeStep
 from tensorbell_hjb._schemes.warm_start import WarmStart
@@ -33,6 +34,7 @@ class TimeStepping:
         self._rtol = engine.rtol / sum(abs(run.weight) * run.size for run in runs)
         self._total = sum(run.size for run in runs)
         self._taken = 0
+        self._kernel_steps = KernelSteps(engine, self._rtol)
 
     def step_back(self, run: Run, observers: Sequence[Observer]) -> Level:
         """The run's value at t = 0."""
@@ -43,7 +45,7 @@ class TimeStepping:
             level = self._cross(level, observers)
         for period in run.periods:
             stepper = run.stepper()
-            warm_start = WarmStart(self._nested, self._engine, self._rtol)
+            warm_start = WarmStart(self._nested, self._engine, self._kernel_steps, self._rtol)
             for step in period.steps():
                 taken = self._take(step, level, stepper, warm_start)
                 for observer in observers:
@@ -65,13 +67,13 @@ class TimeStepping:
         self._taken += 1
         self._engine.stage = f"time step {self._taken} of {self._total}"
         derivative = stepper.derivative(later.value, step.length)
-        policies = self._nested.policies(step.sampled, derivative)
+        product = self._nested.assembly.policies(step.sampled)
         try:
-            solution = warm_start.solve(policies, step.sampled, derivative)
+            solution = warm_start.solve(product, step.sampled, derivative)
         except tb.NoSolutionError:
-            if policies.extent.least_slack > 0:
+            least_discount = product.extent.least_slack
+            if least_discount + derivative.rate > 0:
                 raise
-            least_discount = policies.extent.least_slack - derivative.rate
             horizon = self._nested.assembly.model.horizon
             assert horizon is not None
             raise _step_too_long(least_discount, step.length, horizon.length) from None
@@ -79,25 +81,25 @@ class TimeStepping:
 
         error = math.inf
         if solution.bracket is not None:
-            growth = _error_growth(policies, derivative.rate, later.value, solution.value)
+            growth = _error_growth(product, derivative.rate, later.value, solution.value)
             error = growth * later.error + solution.bracket.width
         earlier = Level(step.end, solution.value, solution.policy, error)
-        return Taken(step, derivative, later, earlier)
+        return Taken(step, product, derivative, later, earlier)
 
 
 def _error_growth(
-    policies: ControlProduct, rate: float, later: tb.Vector, value: tb.Vector
+    product: ControlProduct, rate: float, later: tb.Vector, value: tb.Vector
 ) -> float:
     """The factor by which a step magnifies an error in `later`.
 
     An error grows as a negative discount lets it. Where the killing rate gives no bound, or a
     power increases with the value, it may also grow as the value does.
     """
-    killing_rate = policies.extent.least_slack
+    killing_rate = product.extent.least_slack + rate
     growth = 1.0
     if killing_rate > 0:
         growth = max(growth, rate / killing_rate)
-    has_increasing_power = policies.exponent is not None and policies.exponent > 0
+    has_increasing_power = product.exponent is not None and product.exponent > 0
     if killing_rate <= 0 or has_increasing_power:
         size_before = largest(later)
         if size_before > 0:

@@ -6,6 +6,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell_hjb._schemes.nested import NestedIteration
+from tensorbell_hjb._schemes.step_kernels import KernelSteps
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 from tensorbell_tensors import ControlProduct
 
@@ -16,40 +17,57 @@ class WarmStart:
     """Solves one time step after another, each from the last one's value and policy.
 
     Nested iteration takes over in the first step, and while a free boundary moves fast: from the
-    last policy, that would take an iteration for each node that it crosses.
+    last policy, that would take an iteration for each node that it crosses. Kernels that have
+    their own steps come first, and the engine takes over what they leave unsolved.
     """
 
-    def __init__(self, nested: NestedIteration, engine: tb.Engine, rtol: float) -> None:
+    def __init__(
+        self, nested: NestedIteration, engine: tb.Engine, kernel_steps: KernelSteps, rtol: float
+    ) -> None:
         grid = nested.assembly.grid
         self._nested = nested
         self._engine = engine
+        self._kernel_steps = kernel_steps
         self._rtol = rtol
         self._many_switches = _FAST_BOUNDARY_NODES * grid.size // max(grid.intervals)
         self._last: tb.Solution | None = None
         self._is_boundary_fast = False
 
     def solve(
-        self, policies: ControlProduct, time: float, derivative: TimeDerivative
+        self, product: ControlProduct, time: float, derivative: TimeDerivative
     ) -> tb.Solution:
-        """Solve `policies`, which is the equation at `time` with this time derivative."""
-        if self._last is None or self._is_boundary_fast:
+        """Solve `product`, which is the equation at `time`, with this time derivative."""
+        start = None if self._is_boundary_fast else self._last
+        if not self._is_boundary_fast and self._kernel_steps.covers(product, derivative.rate):
+            start, is_accurate = self._kernel_steps.solve(derivative, self._policy(product, start))
+            if start is not None and is_accurate:
+                self._last = start
+                return start
+            if start is not None:  # only its bound is lacking
+                self._last = start
+        if start is None:
             solution = self._nested.solve(self._engine, time, derivative, self._rtol)
         else:
-            solution = self._solve_from(self._last, policies)
+            solution = self._solve_from(start, self._nested.with_derivative(product, derivative))
         if self._nested.has_slow_free_boundary:
             self._is_boundary_fast = self._has_many_switches(solution.policy)
         self._last = solution
         return solution
 
-    def _solve_from(self, last: tb.Solution, policies: ControlProduct) -> tb.Solution:
-        guess = last.value.copy()
+    def _solve_from(self, start: tb.Solution, policies: ControlProduct) -> tb.Solution:
+        guess = start.value.copy()
         guess[policies.fixed] = policies.fixed_values
-        policy = last.policy
-        if self._nested.assembly.model.is_time_dependent:
-            policy = policies.allowed(policy)
+        policy = self._policy(policies, start)
         return self._engine.solve(
             policies, policy=policy, guess=guess, rtol=self._rtol, in_norm=True
         )
+
+    def _policy(self, product: ControlProduct, start: tb.Solution | None) -> tb.Policy:
+        if start is None:
+            return product.allowed(product.blank())
+        if self._nested.assembly.model.is_time_dependent:
+            return product.allowed(start.policy)
+        return start.policy
 
     def _has_many_switches(self, policy: tb.Policy) -> bool:
         if self._last is None:  # a free boundary is at its fastest near the horizon

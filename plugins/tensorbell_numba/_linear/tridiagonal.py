@@ -32,7 +32,7 @@ class Elimination:
         size = len(rhs)
         x = np.empty(size)
         if size < MIN_WORK_PER_THREAD:
-            has_positive_pivots = _solve_in_one_thread(weights, row_sum, rhs, x)
+            has_positive_pivots = solve_in_one_thread(weights, row_sum, rhs, x)
         else:
             ratios = np.empty(size)
             carried = np.zeros((2, 2))
@@ -45,7 +45,7 @@ class Elimination:
 
 
 @kernel
-def _solve_in_one_thread(
+def solve_in_one_thread(
     weights: tb.Vector, row_sum: tb.Vector, rhs: tb.Vector, x: tb.Vector
 ) -> bool:
     """Both ends in one loop: each step waits for a division, and two can wait together."""
@@ -56,10 +56,10 @@ def _solve_in_one_thread(
     up = weights[1]
     from_first = from_last = (0.0, 0.0)
     for row in range(middle):
-        from_first = _eliminate_row(row, down, up, row_sum, rhs, x, ratios, from_first)
+        from_first = eliminate_row(row, down, up, row_sum, rhs, x, ratios, from_first)
         mirrored = size - 1 - row
         if mirrored > middle:
-            from_last = _eliminate_row(mirrored, up, down, row_sum, rhs, x, ratios, from_last)
+            from_last = eliminate_row(mirrored, up, down, row_sum, rhs, x, ratios, from_last)
     carried = np.empty((2, 2))
     carried[0] = from_first
     carried[1] = from_last
@@ -69,7 +69,7 @@ def _solve_in_one_thread(
 
 
 @inlined
-def _eliminate_row(
+def eliminate_row(
     row: int,
     outward_weight: tb.Vector,
     inward_weight: tb.Vector,
@@ -112,7 +112,7 @@ def _eliminate_inwards(
         step = 1 - 2 * end
         so_far = (0.0, 0.0)
         for row in range(end_row, len(x) // 2, step):
-            so_far = _eliminate_row(row, outward, inward, row_sum, rhs, x, ratios, so_far)
+            so_far = eliminate_row(row, outward, inward, row_sum, rhs, x, ratios, so_far)
         carried[end] = so_far
 
 

@@ -1,0 +1,73 @@
+"""Time steps by kernels that offer them: policy iteration without the engine's cost for a call."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Protocol, runtime_checkable
+
+import tensorbell as tb
+from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_tensors import ControlProduct
+
+_MOST_ITERATIONS = 24  # a step that needs more is found sooner on coarser grids
+_WITHIN_TOLERANCE = "the error bound meets rtol"
+
+
+class ImplicitSteps(Protocol):
+    """Policy iteration on one product, with a time derivative added to its rows."""
+
+    def iterate(
+        self, rate: float, history: tb.Vector, policy: tb.Policy, /
+    ) -> Iterator[tuple[tb.Solution, int]]:
+        """Iterate from an allowed `policy`. `rate` makes every row sum positive.
+
+        Yields each value with its improved policy, and the number of nodes that have switched. The
+        enclosure is uniform, and its `scale` is the value's norm. A failure ends the iteration.
+        """
+
+
+@runtime_checkable
+class StepKernels(Protocol):
+    """`Kernels` that have their own implicit time steps."""
+
+    def implicit_steps(self, product: ControlProduct, /) -> ImplicitSteps | None:
+        """The steps of this equation; None if it has a form that they do not cover."""
+
+
+class KernelSteps:
+    """Tries each step with the chosen kernels, unless the user has chosen the method."""
+
+    def __init__(self, engine: tb.Engine, rtol: float) -> None:
+        self._kernels: StepKernels | None = None
+        self._engine = engine
+        self._rtol = rtol
+        self._product: ControlProduct | None = None
+        self._steps: ImplicitSteps | None = None
+
+    def covers(self, product: ControlProduct, rate: float) -> bool:
+        """Whether `solve` may be called, for the equation that is given here."""
+        if self._product is None:
+            kernels = self._engine.kernels(product) if self._engine.is_automatic else None
+            self._kernels = kernels if isinstance(kernels, StepKernels) else None
+        if product is not self._product:
+            self._product = product
+            self._steps = self._kernels.implicit_steps(product) if self._kernels else None
+        return self._steps is not None and product.extent.least_slack + rate > 0
+
+    def solve(
+        self, derivative: TimeDerivative, policy: tb.Policy
+    ) -> tuple[tb.Solution | None, bool]:
+        """The step's solution, if it is found in a few iterations, and whether it meets `rtol`."""
+        assert self._steps is not None
+        iterates = self._steps.iterate(derivative.rate, derivative.history, policy)
+        for solution, switches in itertools.islice(iterates, _MOST_ITERATIONS):
+            assert solution.bracket is not None
+            error, norm = float(solution.bracket.above), float(solution.bracket.scale)
+            is_accurate = error <= self._rtol * norm
+            bound = error / norm if norm else None
+            reason = _WITHIN_TOLERANCE if is_accurate else ""
+            self._engine.report(len(policy), switches, 1, bound, reason)
+            if is_accurate or not switches:
+                return solution, is_accurate
+        return None, False

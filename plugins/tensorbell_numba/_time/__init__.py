@@ -1,0 +1,1 @@
+"""Implicit time steps of a diffusion in one variable."""
