@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import american_put
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_bvp
@@ -10,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 from timing import in_dgtsv, peak_bytes, report, seconds, without_numba
 
 import tensorbell as tb
-from tensorbell_hjb import DO, OD, Control, Diffusion, Effort, Horizon
+from tensorbell_hjb import DO, OD, Control, Diffusion, Effort
 
 LIMIT = 2.845434232
 
@@ -44,20 +45,6 @@ def second(**parts):
     )
     scheme = DO(intervals=2048, differences="upwind", effort_max=2, effort_intervals=64)
     return tb.solve(model, discretization=scheme, **parts)
-
-
-def put(**parts):
-    payoff = "max(100 - s, 0)"
-    model = Diffusion(
-        domain={"s": (0, 400)},
-        volatility="0.2 * s",
-        drift="0.1 * s",
-        discount_rate=0.1,
-        stopping=payoff,
-        horizon=Horizon(0.25, payoff),
-        boundary={"lower": "constrained", "upper": 0},
-    )
-    return tb.solve(model, discretization=OD(intervals=3200, steps=800), **parts)
 
 
 def plainly(intervals):
@@ -122,8 +109,7 @@ def main():
     for name, parts in paths:
         units = in_dgtsv(lambda parts=parts: second(**parts), 2049, 100)
         report(f"Second example, `do`, M = 2048, K = 64, {name}", units, "dgtsv", most=400)
-    units = in_dgtsv(lambda: put(**plain), 3201) / 800
-    report("American put, 3200 intervals, 800 steps, NumPy alone", units, "dgtsv a step", most=12)
+    american_put.main()
 
     model = tb.load(tb.Registry.installed().examples.get("paper-1")).model
     gridded = DO(intervals=1024, differences="upwind", effort_max=2, effort_intervals=32)
