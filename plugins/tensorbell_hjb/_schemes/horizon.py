@@ -16,6 +16,7 @@ from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Observer
 from tensorbell_hjb._schemes.steppers import Run, Stepping
 from tensorbell_hjb._schemes.time_stepping import TimeStepping
+from tensorbell_hjb._schemes.value_range import ValueRange
 
 _LEAST_SHARE = 0.5  # of the finest run's value, that extrapolation leaves where it must be positive
 
@@ -37,9 +38,12 @@ def solve_in_time(
     time_stepping = TimeStepping(nested, engine, stepping.runs)
     finals = []
     keepers = []
+    value_range = ValueRange()
     for run in stepping.runs:
         keeper = Keeper(kept_times, has_stopping=assembly.model.stopping is not None)
         observers: list[Observer] = [keeper] if kept_times else []
+        if run is stepping.runs[-1]:
+            observers.append(value_range)
         if observe is not None:
             observers.append(observe(run))
         finals.append(time_stepping.step_back(run, observers))
@@ -49,12 +53,16 @@ def solve_in_time(
     kept = {}
     for time in kept_times:
         levels = [keeper.levels.pop(time) for keeper in keepers]
-        kept[time] = _combined(assembly, engine, weights, levels)
-    return _combined(assembly, engine, weights, finals), kept
+        kept[time] = _combined(assembly, engine, weights, levels, value_range)
+    return _combined(assembly, engine, weights, finals, value_range), kept
 
 
 def _combined(
-    assembly: Assembly, engine: tb.Engine, weights: Sequence[float], levels: Sequence[Level]
+    assembly: Assembly,
+    engine: tb.Engine,
+    weights: Sequence[float],
+    levels: Sequence[Level],
+    value_range: ValueRange,
 ) -> tb.Solution:
     """The weighted sum of the runs at one time, kept feasible, with the controls best at it."""
     finest = levels[-1]
@@ -63,6 +71,7 @@ def _combined(
     # The weights add up to 1. In this form, values on which the runs agree stay exact.
     for weight, level in zip(weights[:-1], levels, strict=False):
         value += weight * (level.value - finest.value)
+    value_range.clip(value, finest.value)
     if assembly.model.exponent is not None:
         np.maximum(value, _LEAST_SHARE * finest.value, out=value)
 
