@@ -102,3 +102,14 @@ def test_sweeps_resume(name):
         assert row.seconds == float(before["seconds"]) == float(after["seconds"])
         assert row.values == (float(before[found.columns[0]]),)
     assert len(read_rows(out)) == 3
+
+
+def test_only_rows_from_before_a_changed_default_get_a_note():
+    def notes(problem, out):
+        return tb.sweep(problem, {"model.discount_rate": [0, 1, 2]}, [0.5], out=out).notes
+
+    for _ in range(2):
+        (note,) = notes(model_with_horizon(), "sweep-of-model-with-horizon.csv")
+        assert 'discretization.stepping has changed from "bdf2" to "extrapolated"' in note
+        assert not notes(model_with_horizon(), "new.csv")
+    assert not tb.sweep("exit.toml", {"parameters.pay": [1]}, [0.5], out="sweep-of-file.csv").notes

@@ -89,7 +89,8 @@ def _report(found: tb.Sweep, as_json: bool, out: Path | None) -> None:
     if as_json:
         status = "failed" if len(failures) == len(found.rows) else "solved"
         listed = [asdict(row, filter=filters.exclude("enclosures")) for row in found.rows]
-        commands.echo_json({"status": status, "columns": found.columns, "rows": listed})
+        report = {"status": status, "columns": found.columns, "rows": listed, "notes": found.notes}
+        commands.echo_json(report)
     elif out is None:
         blank = [""] * len(found.columns)
         rows = []
@@ -100,6 +101,7 @@ def _report(found: tb.Sweep, as_json: bool, out: Path | None) -> None:
     else:
         solved = len(found.rows) - len(failures)
         click.echo(f"{solved:,} of {len(found.rows):,} combinations solved; see {out}.")
+    commands.echo_notes(found.notes)
     if len(failures) == len(found.rows):
         raise tb.SolveError(f"Every combination failed. The first: {failures[0].reason}")
     if failures:

@@ -31,17 +31,28 @@ _TRAILING = (
     "problem",
     "format_version",
 )
+_PROBLEM = -2  # the column of the fingerprint
 
 
 class Results:
-    """The rows so far. Each goes to the disk as it arrives."""
+    """The rows so far. Each goes to the disk as it arrives.
+
+    `changed` has a note for each default that has changed since the first release. New rows add
+    those keys to the fingerprint, so the note is given only for rows that lack its key.
+    """
 
     def __init__(
-        self, path: Path | None, keys: list[str], at: Sequence[Point], fingerprint: str
+        self,
+        path: Path | None,
+        keys: list[str],
+        at: Sequence[Point],
+        fingerprint: str,
+        changed: Mapping[str, str],
     ) -> None:
         self.path = path
         self.keys = keys
         self.fingerprint = fingerprint
+        self.changed = changed
         self.columns = tuple(f"value at {point}" for point in at) or ("value",)
         self.header = [*keys, *self.columns, *_TRAILING]
         self.rows: dict[tuple[object, ...], list[str]] = {}
@@ -67,7 +78,7 @@ class Results:
             row.error_bound,
             row.seconds,
             " ".join(row.reason.split()),
-            self.fingerprint,
+            "+".join([self.fingerprint, *self.changed]),
             FORMAT_VERSION,
         ]
         cells = self._cells(row.settings)
@@ -87,7 +98,11 @@ class Results:
         if self.path is not None:
             self._rewrite(self.path)
         rows = [self._row(settings, self.rows[self._key(settings)]) for settings in grid]
-        return Sweep(self.columns, tuple(rows))
+        stored = [cells[_PROBLEM].split("+") for cells in in_grid_order.values()]
+        notes = [
+            note for key, note in self.changed.items() if any(key not in keys for keys in stored)
+        ]
+        return Sweep(self.columns, tuple(rows), tuple(notes))
 
     def close(self) -> None:
         if self.file is not None:
@@ -137,9 +152,11 @@ class Results:
         if lines[-1] and rows and not any(rows[-1][len(header) - 1 :]):
             rows.pop()
         rows = [row for row in rows if any(row)]
-        ending = [self.fingerprint, str(FORMAT_VERSION)]
-        if any(len(row) != len(header) or row[-2:] != ending for row in rows):
-            raise ValueError("another problem")
+        for row in rows:
+            if len(row) != len(header) or row[-1] != str(FORMAT_VERSION):
+                raise ValueError("another format")
+            if row[_PROBLEM].partition("+")[0] != self.fingerprint:
+                raise ValueError("another problem")
         return rows
 
     def _rewrite(self, path: Path) -> None:

@@ -58,10 +58,13 @@ class Sweep:
         A heading for each of a row's values.
     rows : tuple of SweepRow
         One for each combination, with the last key varying fastest.
+    notes : tuple of str
+        What to know about the whole, such as that resumed rows were solved with other defaults.
     """
 
     columns: tuple[str, ...]
     rows: tuple[SweepRow, ...]
+    notes: tuple[str, ...] = ()
 
     def draw(self, figure: Figure) -> None:
         """Plot the values against the key that varies most, with a line for each other setting.

@@ -15,6 +15,7 @@ from tensorbell._base.errors import InputError
 from tensorbell._protocols import Model
 from tensorbell._protocols.solution import Point, Solution
 from tensorbell._run.problem import Problem
+from tensorbell._sweep.changed_defaults import changed_defaults
 from tensorbell._sweep.dispatch import run_all
 from tensorbell._sweep.job import Job, Settings, named_files
 from tensorbell._sweep.results import Results
@@ -90,7 +91,9 @@ def sweep(
     job.require_known_keys(grid[0], statement.folder)
     path = None if out is None else Path(out)
     report = progress or (lambda done, total: None)
-    with closing(Results(path, list(values), job.at, statement.fingerprint(files))) as results:
+    fingerprint = statement.fingerprint(files)
+    changed = changed_defaults(job, grid[0], statement.folder) if path else {}
+    with closing(Results(path, list(values), job.at, fingerprint, changed)) as results:
         missing = results.missing(grid)
         done = len(grid) - len(missing)
         report(done, len(grid))

@@ -298,6 +298,19 @@ class GridScheme(tb.Options, ABC):
         """
         return resolution.sides(model)
 
+    def changed_defaults(self, model: BaseDiffusion) -> list[str]:
+        """The options whose defaults in release 1.0 give other values, for a sweep that resumes.
+
+        Parameters
+        ----------
+        model : Diffusion
+
+        Returns
+        -------
+        list of str
+        """
+        return ["stepping"] if model.horizon else []
+
     def _parsed(self, model: object) -> ParsedModel:
         if not isinstance(model, BaseDiffusion):
             raise tb.InputError(
