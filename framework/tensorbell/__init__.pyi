@@ -10,10 +10,10 @@ from ._algebra.operator import TensorOperator as TensorOperator
 from ._algebra.sparse import SparseTensor as SparseTensor
 from ._algebra.spectrum import Eigenvalue as Eigenvalue
 from ._analysis.convergence import Convergence as Convergence
-from ._analysis.convergence import Level as Level
 from ._analysis.convergence import converge as converge
 from ._analysis.diagnosis.diagnose import Diagnosis as Diagnosis
 from ._analysis.diagnosis.diagnose import diagnose as diagnose
+from ._analysis.level import Level as Level
 from ._base.arrays import Policy as Policy
 from ._base.arrays import Sense as Sense
 from ._base.arrays import Vector as Vector

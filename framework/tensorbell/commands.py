@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -11,7 +12,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from tensorbell._base.errors import InputError
+from tensorbell._base.errors import InputError, shortened
+from tensorbell._base.tables import LINE_WIDTH, table_lines
 from tensorbell._plugins.registry import default_registry
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ __all__ = [
 F = TypeVar("F", bound=Callable[..., None])
 
 _PROGRESS_DELAY = 1  # seconds, so that quick commands do not flicker
+_PROGRESS_WIDTH = LINE_WIDTH - 12  # the spinner and the seconds take the rest
 
 
 def problem_options(command: F) -> F:
@@ -162,7 +165,7 @@ def show_progress() -> Iterator[Callable[[Step | str], None]]:
 
             def render() -> Spinner | str:
                 seconds = time.monotonic() - started
-                spinner.update(text=Text(f"{text} ({seconds:.0f} s)"))
+                spinner.update(text=Text(f"{shortened(text, _PROGRESS_WIDTH)} ({seconds:.0f} s)"))
                 return spinner if seconds >= _PROGRESS_DELAY else ""
 
             stack.enter_context(
@@ -193,7 +196,7 @@ def echo_notes(notes: Iterable[str]) -> None:
         Each gets a line, after "Note:".
     """
     for note in notes:
-        click.echo(f"Note: {note}", err=True)
+        echo_message(f"Note: {note}")
 
 
 def echo_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -206,10 +209,13 @@ def echo_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     rows : iterable of sequences
         The cells. Floats are shown to ten significant digits.
     """
-    lines = [list(header)]
-    for row in rows:
-        lines.append([f"{cell:.10g}" if isinstance(cell, float) else str(cell) for cell in row])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for number, line in enumerate(lines):
-        text = "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True))
-        click.secho(text, bold=number == 0)
+    for number, line in enumerate(table_lines(header, rows)):
+        click.secho(line, bold=number == 0)
+
+
+def echo_message(text: str) -> None:
+    """Print on standard error: wrapped for a terminal, and as one line for a log or a pipe."""
+    if sys.stderr.isatty():
+        wrapper = textwrap.TextWrapper(LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
+        text = "\n".join(map(wrapper.fill, text.splitlines()))
+    click.echo(text, err=True)

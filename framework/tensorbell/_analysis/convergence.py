@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from tensorbell._base.digits import Enclosure
-from tensorbell._base.errors import InputError
+from tensorbell._accuracy.reading import accurate_at, labelled
+from tensorbell._analysis import study_text
+from tensorbell._analysis.level import Level
+from tensorbell._base.errors import InputError, TensorbellError
 from tensorbell._plugins.registry import Registry, default_registry
-from tensorbell._protocols import Model, Record, Refinable, Solution, Step
+from tensorbell._protocols import Model, Refinable, Solution, Step, Widenable
+from tensorbell._protocols.error_estimate import NOT_FROM_SOLVE
 from tensorbell._protocols.solution import Point
 from tensorbell._run.assembly import scheme_of
 from tensorbell._run.problem import Problem
-from tensorbell._run.solve import as_problem, solve
+from tensorbell._run.solve import as_problem, solve_on_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,41 +29,19 @@ _MAX_LEVELS = 30
 _STEADY_RATIO_CHANGE = 0.2  # two ratios this close, relatively, show a trend
 _MIN_RATIO = 1.1  # below it, the changes shrink too slowly to extrapolate
 _ROUNDING = 1e-13  # a smaller relative change between grids is no change
+_SETTLED_SHARE = 0.01  # of all that widening has moved the value
 _LEAST_PLOTTED_ERROR = 1e-16  # a logarithmic axis has no 0
 
 
-@frozen
-class Level:
-    """The result on one grid of a convergence study.
-
-    Attributes
-    ----------
-    resolution : mapping of str to int
-        The numbers of intervals and steps.
-    value : float
-        The value at the study's point.
-    ratio : float or None
-        The previous change of the value over this one: 2 for first order, 4 for second. None on
-        the first two grids, and if the value did not change.
-    error_bound : float or None
-        The solution's bound, against the exact solution of this grid's equations.
-    record : Record
-        The record of the solve.
-    enclosure : pair of float, or None
-        The solution's `lower` and `upper` at the study's point.
-    """
-
-    resolution: Mapping[str, int]
-    value: float
-    ratio: float | None
-    error_bound: float | None
-    record: Record
-    enclosure: Enclosure | None = None
+class _Grid(NamedTuple):
+    model: Any
+    scheme: Any
+    sides: dict[str, float]
 
 
-@frozen
+@frozen(repr=False)
 class Convergence:
-    """The value at one point on each grid, and where it is heading.
+    """The value at one point on each grid, and where it is heading. It prints as a table.
 
     Attributes
     ----------
@@ -68,7 +51,7 @@ class Convergence:
         The grids, from coarse to fine.
     extrapolated : float or None
         The limit if the last ratio goes on (Richardson extrapolation with the observed order);
-        None if the changes do not shrink.
+        None if the changes do not shrink, or if the study widens the domain.
     """
 
     point: Point
@@ -83,8 +66,22 @@ class Convergence:
         return abs(self.extrapolated - self.levels[-1].value)
 
     @property
+    def moved(self) -> float | None:
+        """If the study widens the domain, the value on the widest less that on the first."""
+        if not self.levels[0].sides:
+            return None
+        return self.levels[-1].value - self.levels[0].value
+
+    @property
     def is_steady(self) -> bool:
-        """Whether the last two ratios agree within a fifth, so that the estimates deserve trust."""
+        """Whether the last two ratios agree within a fifth, so that the estimates deserve trust.
+
+        If the study widens the domain: whether the last level has all but stopped moving the value.
+        """
+        if self.moved is not None:
+            change = abs(self.levels[-1].value - self.levels[-2].value)
+            noise = sum(level.error_bound or _ROUNDING for level in self.levels[-2:])
+            return change <= _SETTLED_SHARE * abs(self.moved) + noise * abs(self.levels[-1].value)
         *_, before, last = [None, None, *(level.ratio for level in self.levels)]
         if before is None or last is None:
             return self.discretization_error == 0
@@ -97,6 +94,30 @@ class Convergence:
             return [*_errors(self.levels[:-1], self.levels[-1].value), None]
         return [*_errors(self.levels, self.extrapolated)]
 
+    def rows(self) -> list[dict[str, float | None]]:
+        """The table, with the columns of each level by name."""
+        rows = []
+        previous = None
+        for level, error in zip(self.levels, self.relative_errors, strict=True):
+            row: dict[str, float | None] = {**level.sides, **level.resolution, "value": level.value}
+            if level.sides:
+                row["change"] = None if previous is None else level.value - previous
+            else:
+                row |= {"relative_error": error, "ratio": level.ratio}
+            row["iterations"] = level.record.iterations
+            row["inner_iterations"] = level.record.inner_iterations
+            row["seconds"] = level.record.seconds
+            rows.append(row)
+            previous = level.value
+        return rows
+
+    def __repr__(self) -> str:
+        if self.moved is None:
+            conclusion = study_text.about_refining(self.point, self.levels, self.extrapolated)
+        else:
+            conclusion = study_text.about_widening(self.point, self.levels)
+        return "\n".join([*study_text.table(self.rows(), self.levels), "", *conclusion])
+
     def draw(self, figure: Figure) -> None:
         """Plot the relative errors against the resolution, on logarithmic axes.
 
@@ -105,7 +126,9 @@ class Convergence:
         figure : matplotlib.figure.Figure
             An empty figure.
         """
-        name = next(iter(self.levels[0].resolution))
+        first = self.levels[0].resolution
+        last = self.levels[-1].resolution
+        name = max(first, key=lambda key: last[key] != first[key])  # the first that grows
         axes = figure.add_subplot(xlabel=name, ylabel=f"relative error at {self.point}")
         errors = np.maximum(np.array(self.relative_errors, np.float64), _LEAST_PLOTTED_ERROR)
         axes.loglog([level.resolution[name] for level in self.levels], errors, "o-")
@@ -117,6 +140,7 @@ def converge(
     levels: int = 4,
     *,
     at: Point | None = None,
+    widen: str | Sequence[str] = (),
     discretization: object = None,
     progress: Callable[[Step], None] | None = None,
     registry: Registry | None = None,
@@ -131,6 +155,9 @@ def converge(
         How many times to halve every step, after the first solve.
     at : point, optional
         Where to read the value; by default the middle of the domain.
+    widen : str or sequence of str, optional
+        Sides such as `"s.upper"`. Then nothing is refined: each level moves them outwards at the
+        same spacing, so that the domain is twice as wide.
     discretization : Discretization, str or mapping, optional
         The coarsest grid; by default the problem's.
     progress : callable, optional
@@ -145,7 +172,7 @@ def converge(
     Raises
     ------
     InputError
-        If the model has no grid, or the finest grid would not fit in memory.
+        If the model has no grid, a side is unknown, or the finest grid would not fit in memory.
     SolveError
         If there is no answer on some grid.
 
@@ -168,23 +195,62 @@ def converge(
         raise InputError(f"levels is {levels}. It must lie between 1 and {_MAX_LEVELS}.")
     if at is not None:
         problem.require_points([at])
-    schemes = [scheme]
-    for _ in range(levels):
-        schemes.append(schemes[-1].refined(problem.model))
-    schemes[-1].pose(problem.model)  # refuse a grid that is too large before the others run
+    sides = [widen] if isinstance(widen, str) else list(widen)
+    grids = _grids(problem.model, scheme, levels, sides)
     rows: list[Level] = []
-    for scheme in schemes:
-        solution = solve(problem, discretization=scheme, progress=progress, registry=registry)
+    for number, (model, grid, places) in enumerate(grids):
+        shown = labelled(progress, f"level {number} of {levels}")
+        with _blaming(places if number else {}):
+            solution = solve_on_grid(evolve(problem, model=model), grid, registry, shown)
         if at is None:
             at = solution.middle()
-        value = solution.at(at)
-        resolution = scheme.resolution(problem.model)
-        ratio = _ratio(rows, value)
-        bound = solution.error_bound
+        value = accurate_at(solution, at)
         enclosure = solution.enclosure_at(at)
-        rows.append(Level(resolution, value, ratio, bound, solution.record, enclosure))
+        if enclosure is not None:
+            shift = value - solution.at(at) if math.isfinite(value) else 0.0
+            enclosure = (enclosure[0] + shift, enclosure[1] + shift)
+        # The estimate would keep every grid's arrays alive.
+        record = evolve(solution.record, error_estimate=NOT_FROM_SOLVE)
+        ratio = None if sides else _ratio(rows, value)
+        bound = solution.error_bound
+        rows.append(Level(grid.resolution(model), value, ratio, bound, record, enclosure, places))
     assert at is not None
-    return Convergence(at, tuple(rows), _extrapolate(rows[-2], rows[-1]))
+    return Convergence(at, tuple(rows), None if sides else _extrapolate(rows[-2], rows[-1]))
+
+
+def _grids(model: Any, scheme: Any, levels: int, sides: Sequence[str]) -> list[_Grid]:
+    """Each level: ever finer, or with `sides` ever wider."""
+    if sides and not isinstance(scheme, Widenable):
+        raise InputError(
+            "This discretization cannot widen its domain. Change the domain in the model, and "
+            "compare the two values."
+        )
+    pairs = [(model, scheme)]
+    for _ in range(levels):
+        if sides:
+            model, scheme = scheme.widened(model, sides)
+        else:
+            scheme = scheme.refined(model)
+        pairs.append((model, scheme))
+    grids = [
+        _Grid(model, scheme, {side: scheme.sides(model)[side] for side in sides})
+        for model, scheme in pairs
+    ]
+    with _blaming(grids[-1].sides):
+        scheme.pose(model)  # refuse a grid that is too large before the others run
+    return grids
+
+
+@contextmanager
+def _blaming(sides: Mapping[str, float]) -> Iterator[None]:
+    """Say in an error's message that the `sides` had been moved."""
+    try:
+        yield
+    except TensorbellError as error:
+        if sides:
+            places = " and ".join(f"{side} to {place:g}" for side, place in sides.items())
+            error.args = (f"After widening {places}: {error}",)
+        raise
 
 
 def _ratio(coarser: Sequence[Level], value: float) -> float | None:

@@ -1,17 +1,18 @@
 """Printing a number to no more digits than its enclosure supports."""
 
 import math
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import MAX_PREC, ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import TypeAlias
 
 Enclosure: TypeAlias = tuple[float, float]
 """A lower and an upper bound on a number."""
 
 _RANGE_DIGITS = 2
+_MOST_DIGITS = 10
 
 
 def supported_digits(
-    value: float, enclosure: Enclosure | None, most: int = 10, *, fixed: bool = False
+    value: float, enclosure: Enclosure | None, most: int = _MOST_DIGITS, *, fixed: bool = False
 ) -> str:
     """Write a value to the most digits that both of its bounds round to.
 
@@ -58,6 +59,19 @@ def supported_digits(
         last_place = math.floor(math.log10(2 * farthest)) + 1
         return f"{Decimal(0).scaleb(last_place):g}"
     return f"{_rounded(lower, ROUND_FLOOR)} to {_rounded(upper, ROUND_CEILING)}"
+
+
+def estimated_digits(value: float, enclosure: Enclosure | None, error: float | None) -> str:
+    """Write a value down to the leading digit of its estimated `error`, if its enclosure allows."""
+    proved = supported_digits(value, enclosure)
+    if not error or not math.isfinite(value + error):
+        return proved
+    last_place = Decimal(f"{error:.1e}").adjusted()
+    rounded = Decimal(value).quantize(Decimal(1).scaleb(last_place), context=Context(MAX_PREC))
+    is_too_long = len(rounded.as_tuple().digits) > _MOST_DIGITS
+    if is_too_long or (enclosure is not None and enclosure[1] - enclosure[0] > 10.0**last_place):
+        return proved
+    return f"{rounded:zg}"
 
 
 def _rounded(bound: float, direction: str) -> str:

@@ -14,6 +14,7 @@ import click
 from tensorbell._base.errors import InputError, PluginError, PluginWarning, TensorbellError
 from tensorbell._cli import catalogue, check, converge, solve, sweep
 from tensorbell._plugins.registry import default_registry
+from tensorbell.commands import echo_message
 
 _INTERRUPTED = 130  # the shell's exit status for SIGINT
 _GRACE_SECONDS = 1  # for Python to handle Ctrl-C itself
@@ -90,7 +91,7 @@ def run(arguments: list[str] | None = None) -> int:
     except SystemExit as exit:
         return int(exit.code or 0)
     except TensorbellError as error:
-        click.echo(f"Error: {error}", err=True)
+        echo_message(f"Error: {error}")
         return error.exit_status
     except MemoryError:
         click.echo("Error: The machine ran out of memory. Use a smaller problem.", err=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,13 +11,16 @@ import click
 
 import tensorbell as tb
 from tensorbell import commands
-from tensorbell._base.digits import supported_digits
+from tensorbell._base.tables import LINE_WIDTH, table_lines
+from tensorbell._cli import accuracy
 
 if TYPE_CHECKING:
+    from tensorbell._base.arrays import Vector
     from tensorbell._protocols.solution import Solution
 
 _MAX_ROWS = 30  # a solution with more states is sampled
 _SAMPLED_ROWS = 17  # both ends, and each sixteenth between
+_DIGITS = (10, 6, 4)
 
 
 @click.command()
@@ -23,6 +28,13 @@ _SAMPLED_ROWS = 17  # both ends, and each sixteenth between
 @click.option(
     "--at", "points", multiple=True, metavar="POINT", help="Print the value there. Repeatable."
 )
+@click.option(
+    "--tolerance",
+    type=float,
+    metavar="ERROR",
+    help="Refine until the estimated error at the points, or else everywhere, is below this.",
+)
+@click.option("--no-estimate", is_flag=True, help="Do not estimate the discretization error.")
 @click.option("--out", type=Path, metavar="FILE", help="Write the whole solution: .csv or .npz.")
 @commands.plot_option
 def solve(
@@ -30,6 +42,8 @@ def solve(
     settings: tuple[str, ...],
     as_json: bool,
     points: tuple[str, ...],
+    tolerance: float | None,
+    no_estimate: bool,
     out: Path | None,
     plot: Path | None,
 ) -> None:
@@ -45,47 +59,79 @@ def solve(
         problem.require_points(points)
         if out is not None:
             require_other_file(out, problem.model)
-        solution = tb.solve(problem, progress=progress)
+        failure = None
+        try:
+            solution = tb.solve(problem, tolerance=tolerance, at=points, progress=progress)
+        except tb.ToleranceError as error:
+            failure = error
+            solution = error.solution
         progress("Writing")
         if out is not None:
             tb.save(solution, out)
         if plot is not None:
             tb.plot(solution, plot)
+        progress("Estimating the discretization error")
+        estimate = accuracy.Estimate() if no_estimate else accuracy.estimate(solution, points)
     values = [solution.at(point) for point in points]
-    commands.echo_notes(solution.record.notes)
+    notes = (*solution.record.notes, *estimate.notes)
+    commands.echo_notes(notes)
     if as_json:
-        answer = {"values": values or solution.value, **solution.fields_at(points)}
-        commands.echo_json(summary(solution) | answer)
-        return
-    if points:
-        texts = map(supported_digits, values, map(solution.enclosure_at, points))
-        commands.echo_table(["at", "value"], zip(points, texts, strict=True))
+        answer = summary(solution) | {"notes": notes, "values": values or solution.value}
+        answer["discretization_error"] = estimate.errors
+        if failure is not None:
+            answer["status"] = "tolerance not met"
+        commands.echo_json(answer | solution.fields_at(points))
     else:
-        _echo_sample(solution)
-    _echo_record(solution)
+        if points:
+            enclosures = [solution.enclosure_at(point) for point in points]
+            columns = accuracy.value_columns(values, enclosures, estimate.errors)
+            _echo_columns({"at": list(points), **columns})
+        else:
+            _echo_sample(solution, estimate.errors)
+        _echo_record(solution, estimate.errors)
+    if failure is not None:
+        raise failure
 
 
-def _echo_record(solution: Solution) -> None:
+def _echo_record(solution: Solution, errors: Vector | None) -> None:
     record = solution.record
-    bound = "none" if solution.error_bound is None else f"{solution.error_bound:.1e}"
+    click.echo("\n".join(["", *accuracy.accuracy_lines(solution, errors)]))
     click.echo(
-        f"\nSolved in {record.iterations} iterations ({record.inner_iterations} inner) and "
-        f"{record.seconds:.2g} s. Error bound: {bound}."
+        f"Solved in {record.iterations} iterations ({record.inner_iterations} inner) and "
+        f"{record.seconds:.2g} s."
     )
-    click.echo("; ".join(f"{kind} {name}" for kind, name in record.components.items()))
+    # A line may break between components, but not inside one.
+    parts = [f"{kind} {name}".replace(" ", "\0") for kind, name in record.components.items()]
+    lines = textwrap.fill("; ".join(parts), LINE_WIDTH, break_on_hyphens=False)
+    click.echo(lines.replace("\0", " "))
 
 
-def _echo_sample(solution: Solution) -> None:
-    columns = {name: column.ravel() for name, column in solution.columns().items()}
+def _echo_sample(solution: Solution, errors: Vector | None) -> None:
     size = solution.value.size
     states = list(range(min(size, _MAX_ROWS)))
     if size > _MAX_ROWS:
         states = [round(k * (size - 1) / (_SAMPLED_ROWS - 1)) for k in range(_SAMPLED_ROWS)]
-    cells = {name: [column[state].item() for state in states] for name, column in columns.items()}
     values = solution.value.ravel()[states].tolist()
-    if cells.get("value") == values:  # a model may tabulate something else under that name
-        bounds = zip(solution.lower.ravel()[states], solution.upper.ravel()[states], strict=True)
-        cells["value"] = list(map(supported_digits, values, bounds))
-    commands.echo_table(list(cells), zip(*cells.values(), strict=True))
+    cells: dict[str, list[object]] = {}
+    for name, column in solution.columns().items():
+        cells[name] = column.ravel()[states].tolist()
+        if name == "value" and cells[name] == values:  # a model may tabulate something else there
+            bounds = zip(
+                solution.lower.ravel()[states], solution.upper.ravel()[states], strict=True
+            )
+            sampled = None if errors is None else errors.ravel()[states]
+            cells |= accuracy.value_columns(values, list(bounds), sampled)
+    _echo_columns(cells)
     if len(states) < size:
         click.echo(f"({len(states)} of {size:,} rows; --out writes them all)")
+
+
+def _echo_columns(columns: Mapping[str, Sequence[object]]) -> None:
+    """Print a table. If it is too wide, the numbers that are not yet text get fewer digits."""
+    rows = list(zip(*columns.values(), strict=True))
+    for digits in _DIGITS:
+        header, *lines = table_lines(list(columns), rows, digits)
+        if len(header) <= LINE_WIDTH:
+            break
+    click.secho(header, bold=True)
+    click.echo("\n".join(lines))

@@ -35,7 +35,7 @@ class Job:
             try:
                 problem = self.problem(settings, reader)
                 problem.require_points(self.at)
-                solution = solve(problem)
+                solution = solve(problem, at=self.at)
                 points = self.at or [solution.middle()]
                 values = tuple(solution.at(point) for point in points)
                 enclosures = tuple(solution.enclosure_at(point) for point in points)

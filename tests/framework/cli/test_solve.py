@@ -32,6 +32,7 @@ def _rough_solutions(monkeypatch):
 @pytest.mark.parametrize(
     "command",
     [
+        "solve paper-1 --no-estimate",
         "solve paper-1",
         "solve paper-1 --at 0.5",
         "converge paper-1 --at 0.5 --levels 2",
