@@ -19,12 +19,12 @@ from tensorbell._algebra.matrix import LinearSolve, Matrix
 from tensorbell._algebra.positivity import is_m_matrix
 from tensorbell._algebra.rounding import UNDERFLOW, diagonal_of, rounding_error
 from tensorbell._algebra.units import in_units_of
-from tensorbell._base.arrays import EPSILON, Policy, Vector, largest
+from tensorbell._base.arrays import EPSILON, Mask, Policy, Vector, largest
 from tensorbell._base.errors import LinearSolveError
 from tensorbell._protocols import PolicySet
 
 _MOST_STEPS = 100
-_MARGIN = 6  # the residual to aim for, in units of its rounding error
+_MARGIN = 6.0  # the residual to aim for, in units of its rounding error
 _LOOSE = 4  # a residual of this many margins is worth another step
 _PATIENCE = 4  # after this many steps without progress, the margins are too narrow
 _LINEAR_RTOL = 1e-6
@@ -47,6 +47,65 @@ class _Rows(NamedTuple):
 
     def rounding(self, value: Vector) -> Vector:
         return rounding_error(self.equation, self.jacobian, self.diagonal, value)
+
+
+class _Check(NamedTuple):
+    """Each row's residual at a trial bound, beside its rounding error."""
+
+    signed_residual: Vector
+    """Positive where the residual has the sign that the side needs."""
+    rounding: Vector
+    negligible: Vector
+    """A residual this small cannot move a double."""
+    diagonal: Vector
+    is_proved: Mask
+
+    @classmethod
+    def of(cls, side: Side, rows: _Rows, bound: Vector, residual: Vector) -> _Check:
+        signed_residual = side * residual
+        rounding = rows.rounding(bound)
+        negligible = EPSILON * UNDERFLOW * rows.diagonal
+        is_proved = signed_residual >= rounding - negligible
+        if side is Side.BELOW and not rows.equation.is_linear:
+            is_proved |= bound == 0  # the solution is not negative
+        return cls(signed_residual, rounding, negligible, rows.diagonal, is_proved)
+
+
+class _Margins:
+    """The signed residuals to aim for. Once progress stagnates, those of failing rows widen."""
+
+    def __init__(self, size: int) -> None:
+        self._multiples = np.full(size, _MARGIN)
+        self._least_miss = np.inf
+        self._stagnant_steps = 0
+
+    @property
+    def has_stagnated(self) -> bool:
+        return self._stagnant_steps >= _PATIENCE
+
+    def is_loose(self, check: _Check) -> bool:
+        """Whether some row is so far beyond its margin that another step would narrow the bound."""
+        widest = _LOOSE * self._multiples * check.rounding + check.negligible
+        return bool((check.signed_residual > widest).any())
+
+    def shortfall(self, check: _Check) -> Vector:
+        """How far each residual is from its margin.
+
+        As in refinement, rows that are near enough count as 0, which leaves out their errors too.
+        """
+        margin = self._multiples * check.rounding
+        distance = np.abs(margin - check.signed_residual)
+        is_off_target = ~check.is_proved | (distance > margin / 2 + check.negligible)
+        miss = largest(np.where(is_off_target, distance, 0) / check.diagonal)
+        if not miss < self._least_miss / 2:
+            self._stagnant_steps += 1
+            if self.has_stagnated:
+                must_widen = ~check.is_proved & (margin > 0)
+                growth = 2 * np.fmax(1, -check.signed_residual / margin)
+                self._multiples[must_widen] *= growth[must_widen]
+                margin = self._multiples * check.rounding
+        self._least_miss = min(self._least_miss, miss)
+        return np.where(is_off_target, margin - check.signed_residual, 0)
 
 
 @frozen(eq=False)
@@ -111,51 +170,39 @@ class Certificate:
         """
         rows = self.rows
         bound = self.value
-        residual = self.residual
         proved = None
         farthest = largest(self.value) / 2 or np.inf  # a wider enclosure would say nothing
-        widening = np.ones_like(bound)
-        correction = side * _MARGIN * rows.rounding(bound) - residual
-        least_miss = np.inf
-        idle_steps = 0
+        margins = _Margins(len(bound))
+        correction = side * _MARGIN * rows.rounding(bound) - self.residual
         for _ in range(_MOST_STEPS):
-            bound = self._corrected(rows, bound, correction, keeps_zeros=idle_steps < _PATIENCE)
+            bound = self._corrected(rows, bound, correction, keeps_zeros=not margins.has_stagnated)
             if not largest(bound - self.value) <= farthest:
                 break
-            if side is self.policy_side:
-                residual = rows.equation.residual(bound)
-            else:
-                best = self.policies.best(bound, rows.policy)
-                residual = best.residual
-                if (best.policy != rows.policy).any():
-                    rows = _linearize(self.policies, best.policy, bound)[0]
-                    if rows.equation.degree == 1 and not is_m_matrix(rows.jacobian, self.linear):
-                        break  # a tie with an improper policy: no margin fits
-            clearance = side * residual
-            rounding = rows.rounding(bound)
-            negligible = EPSILON * UNDERFLOW * rows.diagonal
-            is_clear = clearance >= rounding - negligible
-            if side is Side.BELOW and not rows.equation.is_linear:
-                is_clear |= bound == 0  # the solution is not negative
-            margin = widening * _MARGIN * rounding
-            is_loose = clearance > _LOOSE * margin + negligible
-            if is_clear.all():
+            deciding = self._deciding_rows(side, rows, bound)
+            if deciding is None:
+                break
+            rows, residual = deciding
+            check = _Check.of(side, rows, bound, residual)
+            if check.is_proved.all():
                 proved = bound
-                if idle_steps >= _PATIENCE or not is_loose.any():
+                if margins.has_stagnated or not margins.is_loose(check):
                     break
-            # As in refinement, rows that have arrived are left out, and their errors with them.
-            is_astray = ~is_clear | (np.abs(clearance - margin) > margin / 2 + negligible)
-            miss = largest(np.where(is_astray, clearance - margin, 0) / rows.diagonal)
-            if not miss < least_miss / 2:
-                idle_steps += 1
-                if idle_steps >= _PATIENCE:
-                    factor = np.where(is_clear, 1, 2 * np.fmax(1, -clearance / margin))
-                    factor[margin == 0] = 1
-                    widening *= factor
-                    margin *= factor
-            least_miss = min(least_miss, miss)
-            correction = np.where(is_astray, side * margin - residual, 0)
+            correction = side * margins.shortfall(check)
         return proved
+
+    def _deciding_rows(self, side: Side, rows: _Rows, bound: Vector) -> tuple[_Rows, Vector] | None:
+        """The rows that are hardest to satisfy at `bound`, and their residuals.
+
+        None if they are those of an improper policy, for which no margin fits.
+        """
+        if side is self.policy_side:
+            return rows, rows.equation.residual(bound)
+        greedy = self.policies.best(bound, rows.policy)
+        if (greedy.policy != rows.policy).any():
+            rows, _ = _linearize(self.policies, greedy.policy, bound)
+            if rows.equation.degree == 1 and not is_m_matrix(rows.jacobian, self.linear):
+                return None
+        return rows, greedy.residual
 
     def _corrected(
         self, rows: _Rows, bound: Vector, correction: Vector, *, keeps_zeros: bool
