@@ -1,4 +1,4 @@
-"""Policy evaluation: line 4 of the paper's Algorithm 1."""
+"""Policy evaluation: line 4 of the paper's Algorithm 1, made inexact where that is safe."""
 
 import math
 
@@ -11,10 +11,11 @@ from tensorbell._base.errors import NoSolutionError
 from tensorbell._iteration.refinement import refine
 from tensorbell._iteration.state import Candidate, Context, Iterate
 
+# The tolerances that ask a solver for one step, and for all that rounding allows.
 _SINGLE_STEP = math.inf
 _CONVERGED = 0.0
 _SHARE_OF_RTOL = 1e-3  # an evaluation this exact leaves nearly all of rtol to the error bound
-_DROWNED = 1e-6  # an iterative solve's errors exceed this share of the largest value
+_NOISE_FLOOR = 1e-6  # of an inexact linear solve, as a share of the largest value
 _MANY = 0.01  # as a share of the states
 
 
@@ -37,7 +38,7 @@ def _evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> I
     policy = candidate.policy
     equation = candidate.equation or context.policies.equation(policy)
     tolerance = _tolerance(context, equation, earlier=context.visits.begin(policy))
-    if not context.request.in_norm and _drowns_small_values(equation, guess):
+    if not context.request.in_norm and _has_values_below_noise(equation, guess):
         tolerance = _CONVERGED
     found = context.solve(equation, guess, tolerance)
     value = found.value
@@ -59,7 +60,7 @@ def _evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> I
     )
 
 
-def _drowns_small_values(equation: Equation, guess: Vector | None) -> bool:
+def _has_values_below_noise(equation: Equation, guess: Vector | None) -> bool:
     """Whether an inexact solve on a grid would leave many values, and so their choices, as noise.
 
     In one variable the solves are exact.
@@ -68,14 +69,14 @@ def _drowns_small_values(equation: Equation, guess: Vector | None) -> bool:
     if guess is None or not isinstance(tensor, Stencil) or len(tensor.offsets) <= 2:
         return False
     size = np.abs(guess)
-    is_drowned = (size > 0) & (size < _DROWNED * largest(size))
-    return bool(np.count_nonzero(is_drowned) > _MANY * len(guess))
+    is_noise = (size > 0) & (size < _NOISE_FLOOR * largest(size))
+    return bool(np.count_nonzero(is_noise) > _MANY * len(guess))
 
 
 def _tolerance(context: Context, equation: Equation, earlier: int) -> float:
     """The error that an evaluation may leave, after `earlier` ones of the same policy.
 
-    A policy is first evaluated as inexactly as is safe, and more exactly each time it returns.
+    This is inexact policy iteration: a policy is evaluated more exactly each time it returns.
     One Newton step is safe where the rows curve the same way as the optimum over them: it is then
     a Newton step on the whole Bellman equation, which converges monotonically.
     """

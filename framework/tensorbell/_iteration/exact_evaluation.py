@@ -16,7 +16,7 @@ from tensorbell._base.arrays import EPSILON, Vector, largest
 from tensorbell._base.errors import ConvergenceError, LinearSolveError, NoSolutionError
 from tensorbell._protocols import Evaluation
 
-ILL_CONDITIONED = 1e-6
+LOOSE_BOUND = 1e-6
 """The relative error of ordinary methods, beyond which elimination is worth its cost."""
 
 _MOST_POWER_STEPS = 500
@@ -33,7 +33,7 @@ def is_ill_conditioned(equation: Equation) -> bool:
         steps = gth_solve(weights, row_sums, _diagonal(weights, row_sums))
     except LinearSolveError:
         return False
-    return EPSILON * largest(steps) > ILL_CONDITIONED / 100
+    return EPSILON * largest(steps) > LOOSE_BOUND / 100
 
 
 def _diagonal(weights: sparse.csr_array, row_sums: Vector) -> Vector:

@@ -19,9 +19,10 @@ def improve(context: Context, iterate: Iterate) -> Improvement:
         best = break_false_ties(context, iterate, best)
     improvable = _differing_states(best.policy, iterate.policy)
     switches = int(np.count_nonzero(improvable))
-    # After a single Newton step a bound is wasted, unless only noise is switching.
-    only_noise_switches = switches and iterate.change <= context.request.rtol
-    if iterate.is_single_step and not iterate.is_converged and not only_noise_switches:
+    # After a single Newton step a bound is wasted, unless the value has settled while the policy
+    # goes on switching among near ties.
+    has_settled = switches and iterate.change <= context.request.rtol
+    if iterate.is_single_step and not iterate.is_converged and not has_settled:
         return Improvement(best, improvable, switches, None, None)
     bracket = context.policies.bracket(iterate.value, best)
     error_bound = None if bracket is None else bracket.relative_to(iterate.value)
@@ -34,8 +35,8 @@ def pivot(context: Context, iterate: Iterate, improvement: Improvement, number: 
     is_revisit = bool(improvement.switches) and greedy in context.visits
     if not improvement.switches or (is_revisit and not iterate.is_converged):
         return iterate.candidate._replace(equation=iterate.equation)
-    if is_revisit and math.isnan(context.visits.total(greedy)):
-        # A converged value whose greedy policy has no solution: the Bellman equation has none.
+    has_no_solution = is_revisit and math.isnan(context.visits.total(greedy))
+    if has_no_solution:  # if a converged value's greedy policy has none, the equation has none
         raise context.failures[-1]
     state = PivotState(
         context.policies.prepared,

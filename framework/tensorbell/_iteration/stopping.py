@@ -1,4 +1,8 @@
-"""The stopping rules. None of them stops because a step was small."""
+"""The stopping rules: the error bound meets the tolerance, or only rounding is left to gain.
+
+A step that is merely small proves nothing, and stops nothing. `Request.in_norm` says whether errors
+are measured normwise or componentwise.
+"""
 
 from enum import Enum
 

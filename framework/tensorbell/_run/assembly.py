@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from tensorbell._config.forms import fields_of
-from tensorbell._iteration.algorithm import PolicyIteration
+from tensorbell._iteration.driver import PolicyIteration
 from tensorbell._plugins.components import Components
 from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._plugins.selection import choose

@@ -12,9 +12,9 @@ def accuracy_notes(solution: Solution, rtol: float) -> Iterator[str]:
     bracket = solution.bracket
     if bracket is None:
         yield (
-            "No error bound could be proved: up to rounding, the policy ties with an improper one, "
-            "which never ends or all but never. The values are this policy's; there may be other "
-            "solutions."
+            "No error bound could be proved: up to rounding, the policy is or ties with an "
+            "improper one, which never ends or all but never. The values are this policy's; "
+            "there may be other solutions."
         )
         return
     # A tolerance of 0 asks for whatever rounding allows.
