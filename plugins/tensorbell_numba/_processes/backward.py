@@ -13,7 +13,6 @@ from tensorbell_numba._processes.component import (
     Component,
     Outcome,
     Rows,
-    ending_of,
     extract,
     inherited_error,
     rounding_of,
@@ -82,7 +81,7 @@ def _solve_single_states(rows: Rows, answers: Answers, schedule: Schedule, first
         for row in range(starts[state], starts[state + 1]):
             if not allowed[row]:
                 continue
-            leaving = ending_of(ends, ending, row)
+            leaving = ending[row] if len(ending) else np.float64(ends[row])
             total = rewards[row]
             absolute = abs(total)
             inherited = 0.0

@@ -12,7 +12,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask
 from tensorbell_numba._base.compile import inlined, kernel
-from tensorbell_numba._base.csr import Csr
+from tensorbell_numba._base.csr import Csr, CsrIndices
 from tensorbell_numba._processes.graph import Numbers
 
 
@@ -66,17 +66,9 @@ class Outcome(NamedTuple):
 
 
 @inlined
-def rounding_of(indptr: Numbers, row: int) -> float:
+def rounding_of(indptr: CsrIndices, row: int) -> float:
     """The rounding of a row's weighted mean, relative to that of its terms' absolute values."""
     return float(indptr[row + 1] - indptr[row] + 2) * EPSILON
-
-
-@inlined
-def ending_of(ends: Mask, ending: tb.Vector, row: int) -> float:
-    """The probability with which a row ends the process."""
-    if not ends[row]:
-        return 0.0
-    return float(ending[row]) if len(ending) else 1.0
 
 
 @kernel
@@ -109,7 +101,7 @@ def extract(rows: Rows, answers: Answers, members: Numbers, position: Numbers) -
         for row in range(starts[state], starts[state + 1]):
             if not allowed[row]:
                 continue
-            leak = ending_of(ends, ending, row)
+            leak = ending[row] if len(ending) else np.float64(ends[row])
             total = rewards[row]
             absolute = abs(total)
             error = 0.0

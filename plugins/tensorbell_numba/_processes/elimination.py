@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import tensorbell as tb
+from tensorbell.toolkit import UNDERFLOW
 from tensorbell_numba._base.compile import kernel
 from tensorbell_numba._processes.component import Component
 from tensorbell_numba._processes.graph import Numbers
@@ -104,7 +105,7 @@ def factorize(component: Component, policy: Numbers, factors: Factors) -> int:
             pivot = leak[state]
             for k in range(first, first + length):
                 pivot += weights[k]
-            if not pivot > 0:
+            if not pivot > UNDERFLOW:  # or all but improper: such a pivot has lost its digits
                 return IMPROPER
             pivots[state] = pivot
             leak[state] /= pivot

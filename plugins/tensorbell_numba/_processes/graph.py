@@ -90,21 +90,14 @@ def attractor_strategy(matrix: Csr, backward: Predecessors, rows: Mask, exits: M
                 queue[found] = state
                 found += 1
             elif following[state] == target:
-                so_far = _probability(indptr, indices, data, strategy[state], target)
-                if _probability(indptr, indices, data, row, target) > so_far:
+                advantage = 0.0
+                for entry in range(indptr[row], indptr[row + 1]):
+                    advantage += data[entry] * (indices[entry] == target)
+                for entry in range(indptr[strategy[state]], indptr[strategy[state] + 1]):
+                    advantage -= data[entry] * (indices[entry] == target)
+                if advantage > 0:
                     strategy[state] = row
     return strategy
-
-
-@inlined
-def _probability(
-    indptr: Numbers, indices: Numbers, data: NDArray[np.float64], row: int, target: int
-) -> float:
-    total = 0.0
-    for k in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
-        if indices[k] == target:
-            total += data[k]
-    return total
 
 
 @kernel

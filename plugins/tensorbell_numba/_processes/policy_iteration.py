@@ -7,7 +7,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON
 from tensorbell_numba._base.compile import inlined, kernel
-from tensorbell_numba._base.csr import row_times
+from tensorbell_numba._base.csr import CsrIndices, row_times
 from tensorbell_numba._processes.component import Component, rounding_of
 from tensorbell_numba._processes.elimination import FACTORED, Factors, factorize, substitute
 from tensorbell_numba._processes.graph import Numbers, attractor_strategy, predecessors_of
@@ -108,7 +108,7 @@ def _improve(
 
 @inlined
 def absolute_mean(
-    indptr: Numbers, indices: Numbers, data: tb.Vector, row: int, x: tb.Vector
+    indptr: CsrIndices, indices: CsrIndices, data: tb.Vector, row: int, x: tb.Vector
 ) -> float:
     """The product of one row with the absolute values of `x`."""
     total = 0.0
