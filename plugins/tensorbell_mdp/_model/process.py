@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, Mask, ranges, row_states
+from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices, Mask, ranges, row_states
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_tensors import ChoiceTable, MarkovRows
 
@@ -124,6 +124,11 @@ class Process:
         marked = np.zeros(self.size, np.bool_)
         marked[self.states[rows]] = True
         return marked
+
+    def may_underflow(self, value: tb.Vector) -> bool:
+        """Whether a probability times a value may be too small for its rounding to be relative."""
+        least_value = np.abs(value[value != 0]).min(initial=np.inf)
+        return bool(least_value * self.transitions.data.min(initial=1) < UNDERFLOW)
 
     def without_rows(self) -> Mask:
         """The states that have no row: after `of`, those whose every action is forbidden."""

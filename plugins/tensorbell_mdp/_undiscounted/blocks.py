@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices
+from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices
 from tensorbell_mdp._graph.initial_policy import initial_policy, made_proper
 from tensorbell_mdp._graph.kernels import Answers
 from tensorbell_mdp._graph.passes import Lumped, RowTable
@@ -18,6 +18,7 @@ from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 
 _LEAST_TOLERANCE = 1e-12  # a smaller rtol asks for what the first solve gives
+_ROUGHLY = 0.1
 _MOST_LEVELLING_SWEEPS = 3000
 
 
@@ -95,6 +96,8 @@ class Block:
             with suppress(tb.SolveError):
                 found = _narrowed(found, attempt(found, aim))
 
+        if process.may_underflow(found.value):
+            found = found._replace(error=found.error + self._underflow_error(found.rows))
         is_bounded = bool(np.isfinite(found.error).all())
         answers.value[self.states] = found.value
         answers.error[self.states] = found.error if is_bounded else 0.0
@@ -102,6 +105,17 @@ class Block:
         if len(answers.scale):
             answers.scale[self.states] = np.maximum(scale, np.abs(found.value))
         return is_bounded
+
+    def _underflow_error(self, rows: Indices) -> tb.Vector:
+        """What underflow may lose in each step, over all the steps of the policy `rows`."""
+        with suppress(tb.SolveError):
+            steps = self._evaluated(np.ones(len(self.process.rewards)), rows, _ROUGHLY)
+            if np.isfinite(steps.error).all():
+                return EPSILON * UNDERFLOW * (steps.value + steps.error)
+        raise tb.ConvergenceError(
+            "The answer rests on paths whose probability is too small for a double (below "
+            "1e-290). Shorten those paths, or give a horizon."
+        )
 
     def _optimum(self, process: Process, start: Indices, aim: float) -> _Found:
         equation = process.bellman_equation(self.problem, start)

@@ -96,7 +96,7 @@ class Solver:
         error = None
         if is_bounded and np.isfinite(largest(answers.error)):
             error = answers.error
-            if _may_underflow(process, answers.value):
+            if process.may_underflow(answers.value):
                 error[answers.chosen >= 0] += UNDERFLOW
         return Totals(answers.value, answers.chosen, error, scale if has_both_signs else 0.0)
 
@@ -135,9 +135,3 @@ def _expand_policy(graph: Graph, internal: Mask, chosen: Indices) -> Indices:
 def _require_finite(value: tb.Vector) -> None:
     if not np.isfinite(largest(value)):
         raise tb.ConvergenceError("The total reward is too large for a double. Rescale it.")
-
-
-def _may_underflow(process: Process, value: tb.Vector) -> bool:
-    """Whether a probability times a value may be too small for its rounding to be relative."""
-    least_value = np.abs(value[value != 0]).min(initial=np.inf)
-    return bool(least_value * process.transitions.data.min(initial=1) < UNDERFLOW)

@@ -21,14 +21,13 @@ from tensorbell_numba._base.csr import row_times
 from tensorbell_numba._processes.component import Component, Outcome, rounding_of
 from tensorbell_numba._processes.elimination import (
     FACTORED,
-    IMPROPER,
     Factors,
     factorize,
     room_for,
     substitute,
 )
 from tensorbell_numba._processes.graph import Numbers
-from tensorbell_numba._processes.policy_iteration import absolute_mean, make_proper, optimise
+from tensorbell_numba._processes.policy_iteration import absolute_mean, optimise, start_from
 
 _MOST_ROUNDS = 3  # the solution, and two corrections
 _ITERATIONS = 16  # for each unit of effort
@@ -52,13 +51,10 @@ def iterate_policies(
     best = Outcome(False, base, base, base)
     least_error = np.inf
     factors = room_for(component, effort)
+    is_factored = start_from(component, policy, factors)
     trial = policy.copy()
     for _ in range(_MOST_ROUNDS):
-        status = factorize(component, trial, factors)
-        if status == IMPROPER:
-            make_proper(component, trial)
-            status = factorize(component, trial, factors)
-        if status != FACTORED:
+        if not is_factored:
             break
         residual, doubt = _residuals(component, base)
         value = np.empty(size)
@@ -91,6 +87,7 @@ def iterate_policies(
         if least_error <= tolerance:
             break
         base = value
+        is_factored = factorize(component, trial, factors) == FACTORED
     return best
 
 

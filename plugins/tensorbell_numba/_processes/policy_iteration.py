@@ -9,16 +9,47 @@ from tensorbell.toolkit import EPSILON
 from tensorbell_numba._base.compile import inlined, kernel
 from tensorbell_numba._base.csr import CsrIndices, row_times
 from tensorbell_numba._processes.component import Component, rounding_of
-from tensorbell_numba._processes.elimination import FACTORED, Factors, factorize, substitute
+from tensorbell_numba._processes.elimination import (
+    FACTORED,
+    IMPROPER,
+    Factors,
+    factorize,
+    substitute,
+)
 from tensorbell_numba._processes.graph import Numbers, attractor_strategy, predecessors_of
 
+_MOST_STARTING_STEPS = 1e14  # beyond these, rounding hides what one step could gain
 _SWEEPS_BETWEEN = 6  # together they cost about as much as one elimination
 _NOISE = 8 * EPSILON  # a value that rises by less than this, relatively, has not improved
 
 
 @kernel
-def make_proper(component: Component, policy: Numbers) -> None:
-    """Take the shortest way out in the states from which `policy` never leaves the component."""
+def start_from(component: Component, policy: Numbers, factors: Factors) -> bool:
+    """Make `policy` a fit start, and factorize it. Give whether that succeeded."""
+    status = factorize(component, policy, factors)
+    if status == IMPROPER:
+        _take_shortest_way(component, policy, False)
+        status = factorize(component, policy, factors)
+    has_choices = len(component.gain) > len(policy)
+    if has_choices and (status == IMPROPER or (status == FACTORED and _dawdles(factors))):
+        _take_shortest_way(component, policy, True)
+        status = factorize(component, policy, factors)
+    return status == FACTORED
+
+
+@kernel
+def _dawdles(factors: Factors) -> bool:
+    steps = np.ones(len(factors.order))
+    substitute(factors, steps)
+    is_slow = False
+    for count in steps:
+        is_slow |= not count < _MOST_STARTING_STEPS
+    return is_slow
+
+
+@kernel
+def _take_shortest_way(component: Component, policy: Numbers, everywhere: bool) -> None:
+    """Head for an exit: `everywhere`, or in the states from which `policy` never leaves."""
     leak = component.leak
     backward = predecessors_of(component.moves, component.starts)
     rows = np.zeros(len(leak), np.bool_)
@@ -32,7 +63,7 @@ def make_proper(component: Component, policy: Numbers) -> None:
         exits[row] = leak[row] > 0
     shortest = attractor_strategy(component.moves, backward, rows, exits)
     for state in range(len(policy)):
-        if own_way[state] < 0 <= shortest[state]:
+        if shortest[state] >= 0 and (everywhere or own_way[state] < 0):
             policy[state] = shortest[state]
 
 

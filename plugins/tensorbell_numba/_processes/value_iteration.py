@@ -49,6 +49,8 @@ def iterate_values(
         remaining = growth / (1 - rate) if rate < 1 else np.inf
         earlier = growth
         if remaining <= aim:
+            if _may_underflow(component, inner):
+                break
             outer = inner * (1 + tolerance)
             proof_sweeps = max(sweeps // 2, _FEWEST_PROOF_SWEEPS)
             if _proves_bound(component, outer, 1 + rounding, proof_sweeps):
@@ -78,6 +80,19 @@ def _outcome(component: Component, inner: tb.Vector, outer: tb.Vector, policy: N
     for state in range(len(inner)):
         outer[state] = abs(outer[state] - inner[state])
     return Outcome(True, inner, outer, inner)
+
+
+@kernel
+def _may_underflow(component: Component, value: tb.Vector) -> bool:
+    """If so, a sweep proves nothing: a state may stay at 0 only because its growth is lost."""
+    least_value = np.inf
+    for entry in value:
+        if entry != 0:
+            least_value = min(least_value, abs(entry))
+    least_weight = 1.0
+    for weight in component.moves.data:
+        least_weight = min(least_weight, weight)
+    return least_value * least_weight < UNDERFLOW
 
 
 @kernel
@@ -111,7 +126,7 @@ def _sweep(component: Component, value: tb.Vector, factor: float) -> float:
             best = max(best, total)
         best *= factor
         change = abs(best) - abs(value[state])
-        if change > growth * abs(best) and change > EPSILON * UNDERFLOW:
+        if change > growth * abs(best):
             growth = change / abs(best)
         value[state] = best
     return growth

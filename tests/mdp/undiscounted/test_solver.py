@@ -39,6 +39,25 @@ def test_a_chain_of_1e30_steps(kernels):
 
 
 @both_kernels
+def test_a_certain_reward_behind_an_underflow_is_not_taken_for_zero(kernels):
+    states = np.arange(40)
+    moves = matrix_of(np.c_[states + 1, 0 * states], [2.0**-30, 1 - 2.0**-30], 41)
+    model = MDP.from_pairs(moves, 2.0**-30 * (states == 39), states, goal=40)
+    with pytest.raises(tb.ConvergenceError, match=r"too small for a double|astronomically"):
+        tb.solve(model, kernels=kernels)
+
+
+@both_kernels
+def test_a_cheap_action_that_drifts_away_does_not_spoil_the_start(kernels):
+    size = 1500
+    states = np.repeat(np.arange(size), 2)
+    odds = np.tile([[0.75, 0.25], [0.0, 1.0]], (size, 1))
+    moves = matrix_of(np.c_[np.maximum(states - 1, 0), states + 1], odds, size + 1)
+    model = MDP.from_pairs(moves, np.tile([1, 2], size), states, goal=size, sense="min")
+    assert_tight(tb.solve(model, kernels=kernels), 2.0 * np.arange(size, 0, -1))
+
+
+@both_kernels
 def test_ties_over_1e12_steps(kernels):
     moves, states = tower(40, choices=2)
     found = tb.solve(MDP.from_pairs(moves, np.ones(80), states, goal=40), kernels=kernels)
