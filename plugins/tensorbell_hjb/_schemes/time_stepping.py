@@ -33,6 +33,7 @@ class TimeStepping:
         self._engine = engine
         self._rtol = engine.rtol / sum(abs(run.weight) * run.size for run in runs)
         self._total = sum(run.size for run in runs)
+        self._runs = runs
         self._taken = 0
         self._kernel_steps = KernelSteps(engine, self._rtol)
 
@@ -74,9 +75,7 @@ class TimeStepping:
             least_discount = product.extent.least_slack
             if least_discount + derivative.rate > 0:
                 raise
-            horizon = self._nested.assembly.model.horizon
-            assert horizon is not None
-            raise _step_too_long(least_discount, step.length, horizon.length) from None
+            raise _step_too_long(least_discount, self._runs) from None
         stepper.accept(later.value, solution.value)
 
         error = math.inf
@@ -107,8 +106,10 @@ def _error_growth(
     return growth
 
 
-def _step_too_long(least_discount: float, step: float, length: float) -> tb.InputError:
+def _step_too_long(least_discount: float, runs: Sequence[Run]) -> tb.InputError:
+    longest = max(step.length for run in runs for period in run.periods for step in period.steps())
+    needed = -least_discount * longest * runs[-1].size
     return tb.InputError(
-        f"model.discount_rate falls to {least_discount:.3g}, which a time step of {step:.3g} "
-        f"cannot follow. Raise discretization.steps well above {-least_discount * length:.0f}."
+        f"model.discount_rate falls to {least_discount:.3g}, which a time step of {longest:.3g} "
+        f"cannot follow. Raise discretization.steps well above {needed:.0f}."
     )
