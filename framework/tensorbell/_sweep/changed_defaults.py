@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from tensorbell._base.errors import TensorbellError
-from tensorbell._config.options import Reader, fields_of
+from tensorbell._config.forms import fields_of
+from tensorbell._config.options import Reader
 from tensorbell._plugins.registry import default_registry
 from tensorbell._run.assembly import scheme_of
 from tensorbell._sweep.job import Job, Settings

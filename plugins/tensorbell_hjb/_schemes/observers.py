@@ -28,7 +28,7 @@ class Level(NamedTuple):
 
 
 class Taken(NamedTuple):
-    """A step that has been solved. Its equation is `nested.with_derivative(product, derivative)`."""
+    """A solved step. Its equation is `nested.with_derivative(product, derivative)`."""
 
     step: TimeStep
     product: ControlProduct

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class CompiledSteps:
                 self._structure,
                 rate,
                 is_first,
-                policy.T,
+                cast(Indices, policy.T),
                 self._rows,
                 value,
             )
