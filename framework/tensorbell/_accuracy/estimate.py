@@ -9,13 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tensorbell._accuracy.reading import accurate_at, difference, plainly_at
+from tensorbell._accuracy.reading import (
+    ONLY_AT_POINTS,
+    accurate_at,
+    difference,
+    plainly_at,
+    transferred,
+)
 from tensorbell._accuracy.richardson import MARGIN, Error, error_of_first, magnitude
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import TensorbellError
 from tensorbell._protocols import Coarsenable, Discretization, Gridded, Solution
 from tensorbell._protocols.solution import Point
 
+_ENOUGH_NODES = 2000  # a coarse grid with so many shows the error's shape, and saves time
 _NOT_COARSENABLE = (
     "This discretization can be refined but not coarsened. Use `converge`, or give a tolerance."
 )
@@ -48,14 +55,20 @@ class CoarseGridEstimate:
         if isinstance(self._compared, str):
             return self._compared
         if not isinstance(self._solution, Gridded):
-            return "This discretization's solutions can be compared only at points. Name some."
+            return ONLY_AT_POINTS
         return ""
 
     @cached_property
     def everywhere(self) -> Vector | None:
         if self.reason:
             return None
-        return magnitude(self._errors(lambda one, other: difference(one, other, self._solution)))
+        assert not isinstance(self._compared, str)
+        solved = [solution for each in self._compared for solution in each.solutions]
+        target = min(solved, key=lambda solution: solution.value.size)
+        if target.value.size < _ENOUGH_NODES:
+            target = self._solution
+        errors = magnitude(self._errors(lambda one, other: difference(one, other, target)))
+        return transferred(errors, target, self._solution, linear=True)
 
     def at(self, point: Point) -> float | None:
         plain = self._solution.at(point)
@@ -85,9 +98,11 @@ class CoarseGridEstimate:
         if not isinstance(self._scheme, Coarsenable):
             return _NOT_COARSENABLE
         try:
-            comparisons = self._scheme.comparisons(self._model)
+            comparisons = self._scheme.comparisons(self._model, self._solution)
         except TensorbellError as error:
             return str(error)
+        except Exception as error:  # the solve stands, whatever goes wrong with its estimate
+            return f"The discretization could not be coarsened: {error!r}"
         solved = {id(self._scheme): self._solution}
         for comparison in comparisons:
             for scheme in comparison.schemes:
@@ -95,7 +110,7 @@ class CoarseGridEstimate:
                     continue
                 try:
                     solved[id(scheme)] = self._solve(scheme)
-                except TensorbellError as error:
+                except Exception as error:
                     return f"It takes solves on coarser grids, and one of them failed: {error}"
         return [
             _Solved([solved[id(scheme)] for scheme in schemes], steps)

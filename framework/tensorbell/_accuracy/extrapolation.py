@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from attrs import evolve
 
-from tensorbell._accuracy.reading import accurate_at, difference, transferred
+from tensorbell._accuracy.reading import ONLY_AT_POINTS, accurate_at, difference, transferred
 from tensorbell._accuracy.richardson import GREATEST_ORDER, LEAST_ORDER, MARGIN, observed_order
 from tensorbell._base.arrays import Vector
 from tensorbell._protocols import Bracket, Gridded, Solution
@@ -19,29 +19,43 @@ from tensorbell._protocols.solution import Point
 GREATEST_GAIN = 16
 """The most by which an extrapolated error is believed to fall from one grid to the next."""
 
+_ESTIMATED_FROM = 3  # extrapolated values, whose two changes give two estimates
+_NEARLY_WHOLE = 0.1
 _ROUNDING = float(np.finfo(np.float64).eps)
 
 
-def extrapolated(
+def extrapolations(
     solutions: Sequence[Solution], steps: Sequence[float], points: Sequence[Point]
-) -> Solution:
-    """The first of up to three solutions, finest first, less the error that they show.
+) -> list[Solution]:
+    """The first three of `solutions`, finest first, each less the error that the next one shows.
 
     One order serves all nodes, so that the value stays smooth. It is fitted at the `points`, or
-    else at every node. Where the grids show none, the value is left as it is.
+    else at every node. If the finest grids show a whole order, all take that one.
     """
-    finest = solutions[0]
-    if not isinstance(finest, Gridded):
-        return finest
-    correction = np.zeros_like(finest.value)
-    bracket = finest.bracket
-    if len(solutions) == 3:
-        order = _fitted_order(solutions, steps, points)
-        if not math.isnan(order):
-            weight = 1 / ((steps[1] / steps[0]) ** order - 1)
-            correction = -weight * difference(solutions[1], finest, finest)
-            bracket = _carried_bracket(finest, solutions[1], weight)
-    return evolve(finest.corrected(correction), bracket=bracket)
+    kept = solutions[:_ESTIMATED_FROM]
+    if not isinstance(kept[0], Gridded):
+        return list(kept)
+
+    def order_from(first: int) -> float:
+        three = slice(first, first + 3)
+        if len(solutions[three]) < 3:
+            return math.nan
+        return _fitted_order(solutions[three], steps[three], points)
+
+    latest = order_from(0)
+    whole = float(np.round(latest))
+    results = []
+    for number, fine in enumerate(kept):
+        assert isinstance(fine, Gridded)
+        order = whole if abs(latest - whole) < _NEARLY_WHOLE else order_from(number)
+        if math.isnan(order) or number + 1 == len(solutions):
+            results.append(fine.corrected(np.zeros_like(fine.value)))
+            continue
+        coarse = solutions[number + 1]
+        weight = 1 / ((steps[number + 1] / steps[number]) ** order - 1)
+        corrected = fine.corrected(-weight * difference(coarse, fine, fine))
+        results.append(evolve(corrected, bracket=_carried_bracket(fine, coarse, weight)))
+    return results
 
 
 def _fitted_order(
@@ -61,7 +75,7 @@ def _carried_bracket(fine: Solution, coarse: Solution, weight: float) -> Bracket
     if fine.bracket is None or coarse.bracket is None:
         return None
     of_coarse = coarse.upper - coarse.lower
-    carried = weight * np.abs(transferred(of_coarse, coarse, fine))
+    carried = weight * np.abs(transferred(of_coarse, coarse, fine, linear=True))
     below = (1 + weight) * fine.bracket.below + carried
     above = (1 + weight) * fine.bracket.above + carried
     return Bracket(below, above, scale=fine.bracket.scale)
@@ -70,44 +84,56 @@ def _carried_bracket(fine: Solution, coarse: Solution, weight: float) -> Bracket
 class RemainingError:
     """The `ErrorEstimate` of the first of some extrapolated solutions, finest first.
 
-    It comes from how they change, interpolation between the nodes included.
+    It comes from how they change, interpolation between the nodes included, and is never less
+    than `least`.
     """
 
-    def __init__(self, solutions: Sequence[Solution]) -> None:
+    def __init__(self, solutions: Sequence[Solution], least: float) -> None:
         self._solutions = solutions
+        self._least = least
 
     @property
     def reason(self) -> str:
         if len(self._solutions) == 1:
             return "Only one grid could be solved."
         if not isinstance(self._solutions[0], Gridded):
-            return "This discretization's solutions can be compared only at points. Name some."
+            return ONLY_AT_POINTS
         return ""
 
-    @cached_property
+    @property
     def everywhere(self) -> Vector | None:
-        if self.reason:
-            return None
-        finest = self._solutions[0]
-        return _remaining([transferred(each.value, each, finest) for each in self._solutions])
+        return None if self.reason else self._at_nodes[0]
 
     def at(self, point: Point) -> float | None:
-        values = [np.array(accurate_at(each, point)) for each in self._solutions]
-        return float(_remaining(values)) if len(values) > 1 else None
+        return self._at_point(point).item(0) if len(self._solutions) > 1 else None
 
-    def largest(self, points: Sequence[Point]) -> float:
-        """The largest error at the `points`, or else anywhere; infinite if it is not known."""
-        errors = [self.at(point) for point in points] or [self.everywhere]
-        return max(math.inf if error is None else float(np.max(error)) for error in errors)
+    def largest(self, points: Sequence[Point]) -> tuple[float, float]:
+        """The largest error at the `points`, or else anywhere, and that of the grid before.
 
+        One that is not known is infinite.
+        """
+        if len(self._solutions) == 1:
+            return math.inf, math.inf
+        errors = np.array([self._at_point(point) for point in points] or [self._at_nodes])
+        before = errors[:, 1].max() if len(self._solutions) > 2 else math.inf
+        return float(errors[:, 0].max()), float(before)
 
-def _remaining(values: Sequence[Vector]) -> Vector:
-    """The rest of the geometric series that the changes of `values` begin, from fine to coarse."""
-    changes = [np.abs(one - other) for one, other in itertools.pairwise(values)]
-    last = changes[0]
-    before = changes[-1]
-    gain = before.max() / last.max() if last.max() else 0.0
-    gain = min(max(gain, 2**LEAST_ORDER), 2**GREATEST_ORDER)
-    # The last change may be small by chance.
-    error = np.maximum((1 + MARGIN) * last / (gain - 1), before / GREATEST_GAIN)
-    return np.asarray(np.maximum(error, _ROUNDING * np.abs(values[0])))
+    @cached_property
+    def _at_nodes(self) -> Vector:
+        finest = self._solutions[0]
+        return self._errors([transferred(each.value, each, finest) for each in self._solutions])
+
+    def _at_point(self, point: Point) -> Vector:
+        return self._errors([np.array(accurate_at(each, point)) for each in self._solutions])
+
+    def _errors(self, values: Sequence[Vector]) -> Vector:
+        """Of the first two `values`: the rest of the geometric series that their changes begin."""
+        changes = [np.abs(one - other) for one, other in itertools.pairwise(values)]
+        last = changes[0]
+        before = changes[-1]
+        gain = before.max() / last.max() if last.max() else math.inf
+        gain = min(max(gain, 2**LEAST_ORDER), 2**GREATEST_ORDER)
+        errors = (1 + MARGIN) / (gain - 1) * np.array([last, before])
+        errors[0] = np.maximum(errors[0], before / GREATEST_GAIN)  # `last` may be small by chance
+        errors[0] = np.maximum(errors[0], self._least + _ROUNDING * np.abs(values[0]))
+        return errors

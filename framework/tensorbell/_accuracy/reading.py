@@ -11,6 +11,8 @@ from tensorbell._base.arrays import Vector
 from tensorbell._protocols import Gridded, Solution, Step
 from tensorbell._protocols.solution import Point
 
+ONLY_AT_POINTS = "This discretization's solutions can be compared only at points. Name some."
+
 
 def accurate_at(solution: Solution, point: Point) -> float:
     """The value at a point, by the best interpolation that the solution has."""
@@ -26,11 +28,15 @@ def plainly_at(solution: Solution, values: Vector, point: Point) -> float:
     return other.at(point)
 
 
-def transferred(values: Vector, source: Solution, target: Solution) -> Vector:
+def transferred(
+    values: Vector, source: Solution, target: Solution, *, linear: bool = False
+) -> Vector:
     """An array on the nodes of one `Gridded` solution, at those of another."""
     assert isinstance(source, Gridded)
     assert isinstance(target, Gridded)
-    return source.transfer(values, target)
+    if source is target:
+        return values
+    return source.transfer(values, target, linear=linear)
 
 
 def difference(coarse: Solution, fine: Solution, target: Solution) -> Vector:
@@ -38,6 +44,8 @@ def difference(coarse: Solution, fine: Solution, target: Solution) -> Vector:
 
     It is formed on the coarse nodes, where interpolation errs least.
     """
+    if target.value.size < coarse.value.size:
+        return transferred(coarse.value, coarse, target) - transferred(fine.value, fine, target)
     gap = coarse.value - transferred(fine.value, fine, coarse)
     return transferred(gap, coarse, target)
 

@@ -22,6 +22,7 @@ GREATEST_ORDER = 2.0
 
 # Grids that show an order outside this range are too coarse, or too erratic, to show any.
 _PLAUSIBLE_ORDERS = np.linspace(LEAST_ORDER, 2.4, 1901)
+_ERRATIC_SHARE = 1 / 3  # below it the differences grow as the grid is refined, which is chance
 _ORDER_OF_FAR_GRIDS = 1.5  # for the far difference alone, in case the near one is 0 by chance
 
 
@@ -62,8 +63,9 @@ def error_of_first(differences: Sequence[Vector], steps: Sequence[float]) -> Err
     far = differences[1]
     far_growth = ratios[2] ** _ORDER_OF_FAR_GRIDS - ratios[1] ** _ORDER_OF_FAR_GRIDS
     pessimistic = (1 + MARGIN) * np.maximum(pessimistic, np.abs(far) / far_growth)
-    same_sign = np.sign(near) == np.sign(far)
-    is_slow = same_sign & (np.abs(far) < np.abs(error_at(1)) * (ratios[2] - ratios[1]))
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        share = far / (error_at(1) * (ratios[2] - ratios[1]))  # of what first order would give
+    is_slow = (share > _ERRATIC_SHARE) & (share < 1)
     pessimistic = np.where(is_slow, np.abs(error_at(LEAST_ORDER)), pessimistic)
 
     order = np.minimum(observed_order(near, far, ratios), GREATEST_ORDER)

@@ -10,14 +10,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from attrs import evolve
 
-from tensorbell._accuracy.extrapolation import GREATEST_GAIN, RemainingError, extrapolated
+from tensorbell._accuracy.extrapolation import GREATEST_GAIN, RemainingError, extrapolations
 from tensorbell._accuracy.reading import describe, labelled
+from tensorbell._accuracy.richardson import MARGIN
 from tensorbell._base.arrays import require_memory
 from tensorbell._base.errors import ConvergenceError, InputError, PluginError, TensorbellError
 from tensorbell._protocols import Coarsenable, Gridded, Refinable, Solution, Step
 from tensorbell._protocols.solution import Point
 
-_GRIDS_IN_ESTIMATE = 3
+_KEPT_GRIDS = 5  # for three extrapolated values, each with the order that three grids show
 _SOLVER_SHARE = 0.1  # of the tolerance: what the grid's own equations may be off by
 _BYTES_PER_VALUE = 1600  # at the peak of a solve in three variables, with room to spare
 _LARGE_GRID = 100_000  # values; smaller grids are tried even where they seem of no use
@@ -53,6 +54,7 @@ class _Attempt(NamedTuple):
     solution: Solution
     estimate: RemainingError
     error: float
+    error_before: float
 
 
 def solve_to_tolerance(
@@ -94,7 +96,7 @@ def solve_to_tolerance(
                 "Say where the tolerance is to hold, with --at."
             )
         attempt = history.add(resolution, solution, may_be_best=number >= len(first_grids))
-        if history.best is not None and history.meets(tolerance):
+        if history.best is not None and max(attempt.error, attempt.error_before) <= tolerance:
             return _finished(attempt)
         rtol = min(_SOLVER_SHARE * tolerance / (history.scale or 1), 1.0)
     assert history.best is not None
@@ -116,7 +118,6 @@ class _History:
         self._points = points
         self._plain: list[Solution] = []
         self._steps: list[float] = []
-        self._extrapolated: list[Solution] = []
         self.errors: list[float] = []
         self.best: _Attempt | None = None
 
@@ -130,24 +131,20 @@ class _History:
         self, resolution: Mapping[str, int], solution: Solution, *, may_be_best: bool
     ) -> _Attempt:
         """Extrapolate with one more grid."""
-        kept = _GRIDS_IN_ESTIMATE - 1
+        kept = _KEPT_GRIDS - 1
         step = 1 / statistics.geometric_mean(resolution.values())
         self._plain = [solution, *self._plain[:kept]]
         self._steps = [step, *self._steps[:kept]]
-        improved = extrapolated(self._plain, self._steps, self._points)
-        self._extrapolated = [improved, *self._extrapolated[:kept]]
-        estimate = RemainingError(self._extrapolated)
-        attempt = _Attempt(resolution, improved, estimate, estimate.largest(self._points))
+        improved = extrapolations(self._plain, self._steps, self._points)
+        hidden = solution.hidden_error() if isinstance(solution, Gridded) else 0.0
+        estimate = RemainingError(improved, (1 + MARGIN) * hidden)
+        attempt = _Attempt(resolution, improved[0], estimate, *estimate.largest(self._points))
         self.errors.append(attempt.error)
         is_best = self.best is None or attempt.error <= self.best.error
         # Until rounding takes over, a finer grid is the better one, whatever the estimates say.
         if may_be_best and (is_best or not self._is_near_rounding()):
             self.best = attempt
         return attempt
-
-    def meets(self, tolerance: float) -> bool:
-        """Whether the last two estimates, of three grids each, meet the tolerance."""
-        return len(self.errors) > _GRIDS_IN_ESTIMATE and max(self.errors[-2:]) <= tolerance
 
     def require_hope(self, tolerance: float) -> None:
         """Raise the reason, if finer grids cannot meet the tolerance or do not fit in memory."""

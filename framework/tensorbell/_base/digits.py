@@ -67,9 +67,10 @@ def estimated_digits(value: float, enclosure: Enclosure | None, error: float | N
     if not error or not math.isfinite(value + error):
         return proved
     last_place = Decimal(f"{error:.1e}").adjusted()
+    if enclosure is not None and 10.0**last_place < enclosure[1] - enclosure[0] < math.inf:
+        last_place = math.ceil(math.log10(enclosure[1] - enclosure[0]))
     rounded = Decimal(value).quantize(Decimal(1).scaleb(last_place), context=Context(MAX_PREC))
-    is_too_long = len(rounded.as_tuple().digits) > _MOST_DIGITS
-    if is_too_long or (enclosure is not None and enclosure[1] - enclosure[0] > 10.0**last_place):
+    if len(rounded.as_tuple().digits) > _MOST_DIGITS:
         return proved
     return f"{rounded:zg}"
 

@@ -32,13 +32,15 @@ class Comparison(NamedTuple):
 class Coarsenable(Protocol[Model_contra]):
     """Optional for a `Refinable` discretization: coarser grids give its error at little cost."""
 
-    def comparisons(self, model: Model_contra, /) -> Sequence[Comparison]:
+    def comparisons(self, model: Model_contra, solution: Any, /) -> Sequence[Comparison]:
         """A comparison for each source of error, such as space and time.
 
         Parameters
         ----------
         model : Model
             The model that the scheme is for.
+        solution : Solution
+            What the scheme gave.
 
         Raises
         ------
@@ -102,7 +104,7 @@ class Gridded(Protocol):
             As for `at`.
         """
 
-    def transfer(self, values: Vector, target: Self, /) -> Vector:
+    def transfer(self, values: Vector, target: Self, /, *, linear: bool = False) -> Vector:
         """Read an array at every node of another solution of the same model.
 
         Parameters
@@ -111,7 +113,12 @@ class Gridded(Protocol):
             Shaped as `value`.
         target : Solution
             The result is shaped as its `value`.
+        linear : bool, default False
+            Whether linear interpolation will do, which is quicker.
         """
+
+    def hidden_error(self) -> float:
+        """The size of an error that finer grids may share with this one, and so not reveal."""
 
     def corrected(self, correction: Vector, /) -> Self:
         """The solution with a more accurate value, which its `at` reads by `interpolate`.

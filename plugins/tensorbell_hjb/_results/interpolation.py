@@ -51,6 +51,20 @@ def interpolate_onto(
     return values
 
 
+def interpolate_linearly(
+    values: tb.Vector, axes: Iterable[tb.Vector], targets: Iterable[tb.Vector]
+) -> tb.Vector:
+    """As `interpolate_onto`, but of second order, much quicker, and never beyond the values."""
+    for axis, (nodes, places) in enumerate(zip(axes, targets, strict=True)):
+        positions = np.interp(places, nodes, np.arange(len(nodes)))
+        cells = np.minimum(positions.astype(np.intp), len(nodes) - 2)
+        shares = positions - cells
+        lines = np.moveaxis(values, axis, -1)
+        blended = (1 - shares) * lines[..., cells] + shares * lines[..., cells + 1]
+        values = np.moveaxis(blended, -1, axis)
+    return values
+
+
 def _along_last_axis(
     lines: tb.Vector, nodes: tb.Vector, places: tb.Vector, order: int
 ) -> tb.Vector:

@@ -13,7 +13,12 @@ from tensorbell.toolkit import Columns, Mask, Point
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._model.base import BaseDiffusion
 from tensorbell_hjb._results.figure import draw_fields
-from tensorbell_hjb._results.interpolation import interpolate_at, interpolate_onto
+from tensorbell_hjb._results.interpolation import (
+    interpolate_at,
+    interpolate_linearly,
+    interpolate_onto,
+)
+from tensorbell_hjb._results.kinks import contacts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,7 +112,7 @@ class DiffusionSolution(tb.Solution):
         coordinates, regime = self.model.locate(point)
         return interpolate_at(values, self.grid.values(), coordinates).item(regime)
 
-    def transfer(self, values: tb.Vector, target: Self) -> tb.Vector:
+    def transfer(self, values: tb.Vector, target: Self, *, linear: bool = False) -> tb.Vector:
         """An array on the nodes of another grid, interpolated to fourth order.
 
         Parameters
@@ -116,8 +121,22 @@ class DiffusionSolution(tb.Solution):
             Shaped as `value`.
         target : DiffusionSolution
             A solution on the same domain.
+        linear : bool, default False
+            Interpolate linearly instead.
         """
+        if linear:
+            return interpolate_linearly(values, self.grid.values(), target.grid.values())
         return interpolate_onto(values, self.grid.values(), target.grid.values())
+
+    def hidden_error(self) -> float:
+        """The error of putting a stationary free boundary on a node, in one variable; else 0.
+
+        That node may stay the nearest on several finer grids, which then share this error.
+        """
+        if self.model.horizon is not None or len(self.grid) > 1:
+            return 0.0
+        (nodes,) = self.grid.values()
+        return float(contacts(nodes, self.value, self.stopped).errors.max(initial=0))
 
     def corrected(self, correction: tb.Vector) -> Self:
         """The solution with an extrapolated value. Where one stops, the value is exact already.

@@ -20,7 +20,7 @@ from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.features import Feature, required_features
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution, solution_on_grid
-from tensorbell_hjb._schemes import resolution
+from tensorbell_hjb._schemes import resolution, widening
 from tensorbell_hjb._schemes.findings import explain_no_solution, note_controls, require_nonnegative
 from tensorbell_hjb._schemes.horizon import solve_in_time
 from tensorbell_hjb._schemes.kept import times_to_keep
@@ -254,14 +254,21 @@ class GridScheme(tb.Options, ABC):
         steps = 2 * self.steps if model.horizon else self.steps
         return evolve(self, intervals=intervals, nodes=halved or None, steps=steps)
 
-    def comparisons(self, model: BaseDiffusion) -> list[tb.Comparison]:
+    def comparisons(self, model: BaseDiffusion, solution: DiffusionSolution) -> list[tb.Comparison]:
         """Coarser schemes that show the errors in time and in space, as `Coarsenable` asks.
 
         Parameters
         ----------
         model : Diffusion
+        solution : DiffusionSolution
+            This scheme's own.
         """
-        return resolution.comparisons(self, model, self._intervals(self._parsed(model)))
+        terminal = None
+        if model.horizon is not None and len(model.domain) == 1:
+            parsed = self._parsed(model)
+            nested = self._discretize(parsed, self._grid(parsed), self._efforts(model))
+            terminal = nested.assembly.terminal()
+        return resolution.comparisons(self, model, solution, terminal)
 
     def first_grids(self, model: BaseDiffusion) -> list[Self]:
         """The schemes with which refinement to a tolerance starts, as `Coarsenable` asks.
@@ -274,8 +281,8 @@ class GridScheme(tb.Options, ABC):
 
     def requested_tolerance(self) -> float | None:
         """The option `tolerance`, unless a subclass has given that name a meaning of its own."""
-        is_inherited = fields_dict(type(self))["tolerance"].inherited
-        is_ours = is_inherited and type(self).tolerance is GridScheme.tolerance
+        own, base = (fields_dict(cls)["tolerance"].metadata for cls in (type(self), GridScheme))
+        is_ours = own == base and type(self).tolerance is GridScheme.tolerance
         return self.tolerance if is_ours else None
 
     def widened(self, model: BaseDiffusion, sides: Sequence[str]) -> tuple[BaseDiffusion, Self]:
@@ -287,7 +294,7 @@ class GridScheme(tb.Options, ABC):
         sides : sequence of str
             Those that move, such as `"s.upper"`.
         """
-        return resolution.widened(self, model, self._grid(self._parsed(model)), sides)
+        return widening.widened(self, model, self._grid(self._parsed(model)), sides)
 
     def sides(self, model: BaseDiffusion) -> dict[str, float]:
         """Where each side of the domain lies, by a name such as `"s.upper"`.
@@ -296,7 +303,7 @@ class GridScheme(tb.Options, ABC):
         ----------
         model : Diffusion
         """
-        return resolution.sides(model)
+        return widening.sides(model)
 
     def changed_defaults(self, model: BaseDiffusion) -> list[str]:
         """The options whose defaults in release 1.0 give other values, for a sweep that resumes.

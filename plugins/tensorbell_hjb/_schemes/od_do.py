@@ -15,6 +15,7 @@ from tensorbell_hjb._grid.grid import even_nodes
 from tensorbell_hjb._model.base import BaseDiffusion
 from tensorbell_hjb._model.features import Feature
 from tensorbell_hjb._model.options import MAX_CHOICES
+from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._schemes.base import GridScheme
 from tensorbell_hjb._schemes.resolution import by_halving
 
@@ -152,14 +153,15 @@ class DO(OD):
         """
         return evolve(OD.refined(self, model), effort_intervals=2 * self.effort_intervals)
 
-    def comparisons(self, model: BaseDiffusion) -> list[tb.Comparison]:
+    def comparisons(self, model: BaseDiffusion, solution: DiffusionSolution) -> list[tb.Comparison]:
         """Those of `GridScheme.comparisons`, and one of the efforts, on the coarsest grid.
 
         Parameters
         ----------
         model : Diffusion
+        solution : DiffusionSolution
         """
-        found = OD.comparisons(self, model)
+        found = OD.comparisons(self, model, solution)
         if model.effort:
             coarsest = found[-1].schemes[-1]
             assert isinstance(coarsest, DO)

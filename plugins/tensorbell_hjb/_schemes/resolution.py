@@ -1,4 +1,4 @@
-"""A scheme on other grids: coarser ones that show its error, and ones on a wider domain."""
+"""A scheme on other grids: coarser ones, which show its error."""
 
 from __future__ import annotations
 
@@ -11,20 +11,22 @@ import numpy as np
 from attrs import evolve
 
 import tensorbell as tb
-from tensorbell.toolkit import require_memory, suggest
-from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.nodes import by_variable
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
+from tensorbell_hjb._results.kinks import contacts, kinks
+from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._schemes.steppers import STEPPINGS
 
 _FEWEST_INTERVALS = 2
 _LEAST_RATIO = 1.4  # of two steps, for their difference to tell more than chance does
 _SPACE_FACTORS = (2, 4)
 # A time step costs much the same on any small grid, so there must be far fewer of them.
-_TIME_FACTORS = ((3, 6), (2, 4), (2,))
+_TIME_FACTORS = ((4, 8), (3, 6), (2, 4), (2,))
 _FEWEST_STEPS = 8  # at which the errors in space are still those of many steps
 _FIRST_GRIDS = 3  # below the user's own, so that two estimates are ready by then
-_BYTES_PER_LISTED_NODE = 100
+_LEAST_SHARE = 0.75  # of a coarse count: how far it may fall to put kinks in like places
+_MOST_CANDIDATES = 200
+_COST_OF_FALLING = 0.05  # in cells of mismatch, for a count that falls to nothing
 
 
 class Scheme(tb.Discretization[Any, tb.Solution], tb.Refinable[Any], Protocol):
@@ -32,6 +34,8 @@ class Scheme(tb.Discretization[Any, tb.Solution], tb.Refinable[Any], Protocol):
 
     @property
     def nodes(self) -> Sequence[float] | Mapping[str, Sequence[float]] | None: ...
+    @property
+    def cluster(self) -> object: ...
     @property
     def steps(self) -> int: ...
     @property
@@ -42,13 +46,14 @@ S = TypeVar("S", bound=Scheme)
 
 
 def comparisons(
-    scheme: Scheme, model: BaseDiffusion, counts: dict[str, int]
+    scheme: Scheme, model: BaseDiffusion, solution: DiffusionSolution, terminal: tb.Vector | None
 ) -> list[tb.Comparison]:
     """Compare time on the scheme's own nodes, then space with few time steps.
 
     Together they cost less than the scheme's own solve. Time steps that cannot be lengthened
     are shortened instead, on the coarsest nodes.
     """
+    counts = {name: len(nodes) - 1 for name, nodes in solution.grid.items()}
     _require_known_counts(scheme, model, counts)
     if min(counts.values()) < 2 * _FEWEST_INTERVALS:
         raise tb.InputError(
@@ -56,21 +61,23 @@ def comparisons(
             "coarser one to compare with. Raise discretization.intervals, or use `converge`."
         )
     if model.horizon is None:
-        return [_in_space(scheme, model, counts)]
+        return [_in_space(scheme, model, solution, terminal)]
     in_time = _longer_steps(scheme, model)
     few_steps = scheme
     if in_time is not None and len(in_time.schemes) == 3:
         few_steps = _last(in_time, scheme)
     elif scheme.steps > _FEWEST_STEPS:
-        few_steps = _with(
+        few_steps = with_options(
             scheme, steps=max(scheme.steps // _TIME_FACTORS[0][-1], _FEWEST_STEPS), keep_steps=False
         )
-    in_space = _in_space(few_steps, model, counts)
+    in_space = _in_space(few_steps, model, solution, terminal)
     if in_time is None:
         coarsest = _last(in_space, scheme)
         if coarsest.steps != scheme.steps:
-            coarsest = _with(coarsest, steps=scheme.steps)
-        shorter = _with(coarsest, steps=_enough_steps(scheme, model, 2 * _fewest(scheme, model)))
+            coarsest = with_options(coarsest, steps=scheme.steps)
+        shorter = with_options(
+            coarsest, steps=_enough_steps(scheme, model, 2 * _fewest(scheme, model))
+        )
         in_time = tb.Comparison([coarsest, shorter], [2, 1])
     return [in_time, in_space]
 
@@ -80,78 +87,32 @@ def by_halving(scheme: Scheme, option: str) -> tb.Comparison:
     count = getattr(scheme, option)
     counts = sorted({math.ceil(count / factor) for factor in _SPACE_FACTORS} - {count})[::-1]
     counts = counts or [2 * count]
-    others = [_with(scheme, **{option: fewer}) for fewer in counts]
+    others = [with_options(scheme, **{option: fewer}) for fewer in counts]
     return tb.Comparison([scheme, *others], [1 / n for n in (count, *counts)])
 
 
 def first_grids(scheme: S, model: BaseDiffusion, counts: dict[str, int]) -> list[S]:
     """Grids that double up to the scheme's own, which gets enough steps to refine every period."""
     if model.horizon is not None:
-        gain = _fewest(_with(scheme, steps=2 * scheme.steps), model) / _fewest(scheme, model)
+        gain = _fewest(with_options(scheme, steps=2 * scheme.steps), model) / _fewest(scheme, model)
         if gain < _LEAST_RATIO:
-            scheme = _with(scheme, steps=_enough_steps(scheme, model, 2))
+            scheme = with_options(scheme, steps=_enough_steps(scheme, model, 2))
     grids = [scheme]
     for factor in 2 ** np.arange(1, _FIRST_GRIDS + 1):
         if min(counts.values()) < factor * _FEWEST_INTERVALS:
             break
-        coarser, _ = _coarsened(scheme, model, counts, int(factor))
+        fewer = {name: math.ceil(count / factor) for name, count in counts.items()}
+        coarser = _coarsened(scheme, model, counts, fewer)
         if model.horizon is not None:
-            coarser = _with(coarser, steps=math.ceil(scheme.steps / factor))
+            coarser = with_options(coarser, steps=math.ceil(scheme.steps / factor))
             if _fewest(grids[0], model) < _LEAST_RATIO * _fewest(coarser, model):
                 break
         grids.insert(0, coarser)
     return grids if _has_known_counts(scheme, model, counts) else [scheme]
 
 
-def sides(model: BaseDiffusion) -> dict[str, float]:
-    """The ends of the domain, by names such as `s.upper`."""
-    return {
-        f"{name}.{end}": float(place)
-        for name, ends in model.domain.items()
-        for end, place in zip(("lower", "upper"), ends, strict=True)
-    }
-
-
-def widened(
-    scheme: S, model: BaseDiffusion, grid: Grid, moving: Sequence[str]
-) -> tuple[BaseDiffusion, S]:
-    """Double the domain along each variable with a `moving` side. Every node stays where it is."""
-    known = sides(model)
-    for side in moving:
-        if side not in known:
-            raise tb.InputError(f"There is no side {side!r} to widen. {suggest(side, known)}")
-    domain = dict(model.domain)
-    counts = dict(zip(grid.axes, grid.intervals, strict=True))
-    listed = by_variable(scheme.nodes, "nodes", parsed_model(model))
-    for (name, nodes), is_even in zip(grid.axes.items(), grid.is_even, strict=True):
-        moves_lower = f"{name}.lower" in moving
-        moves_upper = f"{name}.upper" in moving
-        if not (moves_lower or moves_upper):
-            continue
-        distance = (nodes[-1] - nodes[0]) / (moves_lower + moves_upper)
-        below = _beyond(nodes[0], nodes[1], moves_lower * distance)[::-1]
-        above = _beyond(nodes[-1], nodes[-2], moves_upper * distance)
-        wider = np.concatenate([below, nodes, above])
-        if is_even:  # whole cells, without the rounding of one spacing many times over
-            width = nodes[-1] - nodes[0]
-            wider[0] = nodes[0] - width * len(below) / counts[name]
-            wider[-1] = nodes[-1] + width * len(above) / counts[name]
-        else:
-            listed[name] = wider.tolist()
-        domain[name] = (wider.item(0), wider.item(-1))
-        counts[name] = len(wider) - 1
-    return evolve(model, domain=domain), _with(scheme, intervals=counts, nodes=listed or None)
-
-
-def _beyond(end: float, neighbour: float, distance: float) -> tb.Vector:
-    """Nodes that go on from `end` for about `distance`, at the spacing of the last cell."""
-    spacing = end - neighbour
-    count = max(round(distance / abs(spacing)), int(distance > 0))
-    require_memory(_BYTES_PER_LISTED_NODE * count, "The wider grid", "Lower the levels.")
-    return end + spacing * np.arange(1.0, count + 1)
-
-
-def _with(scheme: S, **options: object) -> S:
+def with_options(scheme: S, **options: object) -> S:
+    """The scheme with some options changed."""
     changed: S = evolve(scheme, **options)  # type: ignore[misc]
     return changed
 
@@ -174,25 +135,51 @@ def _require_known_counts(scheme: Scheme, model: BaseDiffusion, counts: dict[str
         )
 
 
-def _coarsened(
-    scheme: S, model: BaseDiffusion, counts: dict[str, int], factor: int
-) -> tuple[S, float]:
-    """The scheme with about `factor` times fewer intervals, and how many times exactly."""
-    fewer = {name: math.ceil(count / factor) for name, count in counts.items()}
+def _coarsened(scheme: S, model: BaseDiffusion, counts: dict[str, int], fewer: dict[str, int]) -> S:
+    """The scheme with `fewer` intervals. Given nodes keep their distribution."""
     thinned = {}
     for name, nodes in by_variable(scheme.nodes, "nodes", parsed_model(model)).items():
         places = np.linspace(0, counts[name], fewer[name] + 1)
         thinned[name] = np.interp(places, np.arange(len(nodes)), nodes).tolist()
-    ratio = statistics.geometric_mean(counts[name] / fewer[name] for name in counts)
-    return _with(scheme, intervals=fewer, nodes=thinned or None, keep_steps=False), ratio
+    return with_options(scheme, intervals=fewer, nodes=thinned or None, keep_steps=False)
 
 
-def _in_space(scheme: Scheme, model: BaseDiffusion, counts: dict[str, int]) -> tb.Comparison:
-    factors = [
-        f for f in _SPACE_FACTORS if math.ceil(min(counts.values()) / f) >= _FEWEST_INTERVALS
-    ]
-    schemes, ratios = zip(*(_coarsened(scheme, model, counts, f) for f in factors), strict=True)
-    return tb.Comparison([scheme, *schemes], [1, *ratios])
+def _in_space(
+    scheme: Scheme, model: BaseDiffusion, solution: DiffusionSolution, terminal: tb.Vector | None
+) -> tb.Comparison:
+    """About a half and a quarter of the intervals."""
+    counts = {name: len(nodes) - 1 for name, nodes in solution.grid.items()}
+    places = np.empty(0)
+    pattern = scheme
+    if len(counts) == 1:
+        (nodes,) = solution.grid.values()
+        if terminal is None:
+            places = contacts(nodes, solution.value, solution.stopped).places
+        elif scheme.cluster is None:  # a cluster keeps its own point on a node
+            places = kinks(nodes, terminal)
+        if places.size and scheme.cluster is not None:
+            pattern = with_options(scheme, nodes=nodes.tolist())
+    schemes = [scheme]
+    steps = [1.0]
+    for factor in _SPACE_FACTORS:
+        fewer = {name: _matching_count(count, factor, places) for name, count in counts.items()}
+        if min(fewer.values()) >= _FEWEST_INTERVALS:
+            schemes.append(_coarsened(pattern, model, counts, fewer))
+            steps.append(statistics.geometric_mean(counts[name] / fewer[name] for name in counts))
+    return tb.Comparison(schemes, steps)
+
+
+def _matching_count(count: int, factor: int, places: tb.Vector) -> int:
+    """About `count / factor` intervals, with each of `places` as far from a node, in cells.
+
+    Only then is the error at a kink the same multiple of the squared spacing on both grids.
+    """
+    most = math.ceil(count / factor)
+    candidates = np.arange(most, max(_LEAST_SHARE * most, most - _MOST_CANDIDATES), -1).astype(int)
+    positions = np.outer([count, *candidates], places[:_MOST_CANDIDATES])
+    distances = np.abs(positions - np.round(positions))
+    mismatch = np.abs(distances[1:] - distances[0]).sum(axis=1)
+    return int(candidates[np.argmin(mismatch + _COST_OF_FALLING * (1 - candidates / most))])
 
 
 def _fewest(scheme: Scheme, model: BaseDiffusion) -> float:
@@ -205,7 +192,7 @@ def _fewest(scheme: Scheme, model: BaseDiffusion) -> float:
 def _enough_steps(scheme: Scheme, model: BaseDiffusion, fewest: float) -> int:
     """The scheme's steps, doubled until there are `fewest` between any two dates."""
     steps = scheme.steps
-    while _fewest(_with(scheme, steps=steps), model) < _LEAST_RATIO / 2 * fewest:
+    while _fewest(with_options(scheme, steps=steps), model) < _LEAST_RATIO / 2 * fewest:
         steps *= 2
     return steps
 
@@ -213,11 +200,13 @@ def _enough_steps(scheme: Scheme, model: BaseDiffusion, fewest: float) -> int:
 def _longer_steps(scheme: Scheme, model: BaseDiffusion) -> tb.Comparison | None:
     """The cheapest comparison in which the steps of every period grow, if there is one."""
     for factors in _TIME_FACTORS:
-        if factors == _TIME_FACTORS[0] and scheme.steps < factors[-1] * _FEWEST_STEPS:
+        if factors[0] > 2 and scheme.steps < factors[-1] * _FEWEST_STEPS:
             continue
         schemes = [scheme]
         for factor in factors:
-            schemes.append(_with(scheme, steps=math.ceil(scheme.steps / factor), keep_steps=False))
+            schemes.append(
+                with_options(scheme, steps=math.ceil(scheme.steps / factor), keep_steps=False)
+            )
         lengths = [1 / _fewest(each, model) for each in schemes]
         if min(np.divide(lengths[1:], lengths[:-1])) >= _LEAST_RATIO:
             return tb.Comparison(schemes, lengths)
