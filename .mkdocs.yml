@@ -40,6 +40,7 @@ nav:
   - Problem files: problem-files.md
   - Control problems: control.md
   - Dates and events: events.md
+  - Accuracy: accuracy.md
   - Tensor equations: tensors.md
   - Decision processes: decisions.md
   - Sweeps: sweeps.md
