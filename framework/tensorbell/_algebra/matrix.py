@@ -62,6 +62,12 @@ class Stencil:
         """The numbers of rows and of columns."""
         return len(self.slack), len(self.slack)
 
+    @property
+    def width(self) -> int:
+        """The farthest offset, but for those in the matrix's corners, which close a ring."""
+        distances = [abs(offset) for offset in self.offsets if 2 * abs(offset) <= self.size]
+        return max(distances, default=0)
+
     def apply(self, x: Vector) -> Vector:
         """The product with the vector `x`.
 

@@ -91,6 +91,6 @@ def _has_loose_bound(request: Request, solution: Solution, equation: Equation) -
         return False
     if isinstance(equation.tensor, Stencil):
         # A walk takes n² steps to cross n nodes. That widens the bound but does not harm the value.
-        line = equation.tensor.size / max(map(abs, equation.tensor.offsets), default=math.inf)
+        line = equation.tensor.size / (equation.tensor.width or math.inf)
         return bound > min(_GRID_ROUNDING * line**2, _WIDEST_ON_A_GRID)
     return True

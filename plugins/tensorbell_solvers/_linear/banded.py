@@ -32,6 +32,8 @@ class Banded(tb.Options):
         """
         if isinstance(matrix, tb.Stencil | sparse.csr_array):
             yield 10, _AS_NUMBERED
+        if isinstance(matrix, tb.Stencil) and _is_ring(matrix):
+            yield 18, _RENUMBERED_RING
         if isinstance(matrix, sparse.csr_array):
             yield (18 if _may_be_a_chain(matrix) else 60), _RENUMBERED
 
@@ -46,6 +48,8 @@ class Banded(tb.Options):
             What this solver returned for the matrix before, if any.
         """
         if isinstance(matrix, tb.Stencil):
+            if self.reorder and _is_ring(matrix):
+                return self._factor_ring(matrix)
             return self._factor_stencil(matrix)
         matrix = as_csr(matrix)
         size, position = matrix.shape[0], None
@@ -76,6 +80,19 @@ class Banded(tb.Options):
             np.negative(weight, out=bands[middle + offset])
         return _factor(bands)
 
+    def _factor_ring(self, matrix: tb.Stencil) -> tb.Factor:
+        """Numbered from both ends in turn, a ring has a band of about twice its own width."""
+        size = matrix.size
+        position = 2 * np.arange(size)
+        position = np.minimum(position, 2 * size - 1 - position)
+        line, rows = np.nonzero(matrix.weights)
+        offsets = position[rows + np.take(matrix.offsets, line)] - position[rows]
+        bands = self._allocate(int(np.abs(offsets).max(initial=0)), size)
+        middle = len(bands) // 2
+        bands[middle, position] = matrix.diagonal()
+        bands[middle + offsets, position[rows]] = -matrix.weights[line, rows]
+        return _Renumbered(_factor(bands), position, middle)
+
     def _allocate(self, width: int, size: int) -> tb.Vector:
         """Room for `bands[width + k, i]`, the entry (i, i + k)."""
         if self.max_width is not None and width > self.max_width:
@@ -88,6 +105,13 @@ class Banded(tb.Options):
 
 
 _AS_NUMBERED, _RENUMBERED = Banded(max_width=24, reorder=False), Banded(max_width=24)
+_RENUMBERED_RING = Banded(max_width=72)
+_WIDEST_RING = 18  # renumbering makes its band up to four times as wide
+
+
+def _is_ring(matrix: tb.Stencil) -> bool:
+    """Whether it is a narrow band with entries in its corners, as for one periodic variable."""
+    return matrix.width <= _WIDEST_RING < max(map(abs, matrix.offsets), default=0)
 
 
 def _may_be_a_chain(matrix: sparse.csr_array) -> bool:

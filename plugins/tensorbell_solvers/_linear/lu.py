@@ -77,7 +77,7 @@ class SparseLU(tb.Options):
             The matrix to solve with.
         """
         if isinstance(matrix, tb.Stencil):
-            width = max(map(abs, matrix.offsets), default=0)
+            width = matrix.width
             if width <= 5000:
                 yield (40 if width <= 700 else 80), self
         elif isinstance(matrix, sparse.csr_array):

@@ -33,7 +33,7 @@ class Multigrid(tb.Options):
             The matrix to solve with.
         """
         if isinstance(matrix, tb.Stencil):
-            width = max(map(abs, matrix.offsets), default=0)
+            width = matrix.width
             if width > 100 and matrix.size > 4000 and find_spec("pyamg"):
                 yield 30, self
 
