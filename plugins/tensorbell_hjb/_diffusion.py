@@ -20,9 +20,9 @@ class Diffusion(BaseDiffusion):
     domain : mapping of str to (float, float)
         The lower and upper end of each variable.
     boundary : coefficient, str or mapping
-        A Dirichlet value, a Neumann condition `{"slope": ...}`, or the state constraint
-        `"constrained"`. Give one for all sides, or one under each of `"lower"` and `"upper"`, or
-        either of those under the name of each variable.
+        A Dirichlet value, a Neumann condition `{"slope": ...}`, the state constraint
+        `"constrained"`, or `"periodic"`. Give one for all sides, or one under each of `"lower"` and
+        `"upper"`, or either of those under the name of each variable.
     controls : mapping of str to Control, optional
         The values that each control may take.
     volatility, drift : coefficient or mapping of str to coefficient, default 0

@@ -98,7 +98,9 @@ class Assembly:
         """Whether, for some choice and interior node, a neighbour along an axis has weight 0."""
         product = self.policies()
         grid = self.grid
-        interior = (slice(None), *[slice(1, -1)] * len(grid.axes))
+        # The last two nodes of a periodic variable have their upper neighbours across the seam.
+        inner = [slice(1, -2 if axis in grid.periodic else -1) for axis in range(len(grid.axes))]
+        interior = (slice(None), *inner)
         for terms in (product.common, *product.factors):
             for part, weight in terms.items():
                 is_along_axis = isinstance(part, int) and abs(part) in grid.strides

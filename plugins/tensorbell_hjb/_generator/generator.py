@@ -11,7 +11,7 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest, require_memory
 from tensorbell_hjb._generator.coefficients import Coefficients, Weights
-from tensorbell_hjb._generator.sides import constrain, leaving_choices, reflect
+from tensorbell_hjb._generator.sides import constrain, leaving_choices, reflect, wrap
 from tensorbell_hjb._generator.weights import SpatialDiscretization, checked_weights
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
@@ -59,6 +59,8 @@ class Generator:
                 terms["rhs"] = source
         for offset, weight in weights.items():
             flat_offset = int(sum(map(operator.mul, offset, sample.grid.strides)))
+            if flat_offset in terms:  # a step across a seam may equal another in a flat array
+                weight = terms[flat_offset] + weight
             terms[flat_offset] = weight
         return terms
 
@@ -100,6 +102,9 @@ class Generator:
             elif side.kind == "state constraint":
                 source[side.face][leaving_choices(side, coefficients)] = forbidden
                 constrain(weights, source, side, sample)
+        for side in self.model.sides:  # last, since the others take every step to be of one node
+            if side.kind == "periodic":
+                wrap(weights, side, sample.grid)
         return source
 
 

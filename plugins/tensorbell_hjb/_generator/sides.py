@@ -1,4 +1,4 @@
-"""Neumann sides and state constraints, imposed on the weights of any scheme."""
+"""Neumann sides, state constraints and periodic sides, imposed on the weights of any scheme."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Mask, largest
 from tensorbell_hjb._generator.coefficients import Coefficients, Weights
+from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.boundary import Side
 
@@ -24,12 +25,10 @@ def reflect(weights: Weights, source: tb.Vector, side: Side, sample: Sampler) ->
     spacing = np.broadcast_to(below, source.shape)[side.face]
     slope = np.broadcast_to(sample.on(side)(side.function), (1, *spacing.shape[1:]))
 
-    # A corner neighbour needs the slope one node further along the side, so extrapolate it.
+    # A corner neighbour needs the slope one node further along the side, so extend it.
     tangential = [axis for axis in range(len(grid.axes)) if axis != side.axis]
-    padding = [(0, 0)] * slope.ndim
     for axis in tangential:
-        padding[axis + 1] = (1, 1)
-    slope = np.pad(slope, padding, mode="reflect", reflect_type="odd")
+        slope = _extended(slope, axis, grid)
 
     ghosts = [offset for offset in weights if offset[side.axis] == side.outward]
     for offset in ghosts:
@@ -43,6 +42,35 @@ def reflect(weights: Weights, source: tb.Vector, side: Side, sample: Sampler) ->
             weights[mirror] = np.zeros_like(source)
         weights[mirror][side.face] += weight
         weight[...] = 0
+
+
+def _extended(values: tb.Vector, axis: int, grid: Grid) -> tb.Vector:
+    """`values` with one more node at each end of a variable: periodic, or else extrapolated."""
+    if axis in grid.periodic:
+        intervals = grid.intervals[axis]
+        return values.take(np.arange(-1, intervals + 2) % intervals, axis + 1)
+    padding = [(0, 0)] * values.ndim
+    padding[axis + 1] = (1, 1)
+    return np.pad(values, padding, mode="reflect", reflect_type="odd")
+
+
+def wrap(weights: Weights, side: Side, grid: Grid) -> None:
+    """Impose a periodic side, in place, on arrays of full shape.
+
+    A step across the seam is one of a whole period less. Upwards that holds for the last two
+    nodes, since the last is only a copy of the first.
+    """
+    crossing = side.face
+    if side.outward > 0:
+        crossing = (*side.face[:-1], slice(-2, None))
+    step = side.outward * (1 - grid.intervals[side.axis])
+    for offset in [offset for offset in weights if offset[side.axis] == side.outward]:
+        around = (*offset[: side.axis], step, *offset[side.axis + 1 :])
+        weight = weights[offset]
+        if around not in weights:
+            weights[around] = np.zeros_like(weight)
+        weights[around][crossing] += weight[crossing]
+        weight[crossing] = 0
 
 
 def leaving_choices(side: Side, coefficients: Coefficients) -> Mask:

@@ -94,13 +94,35 @@ class _Planner:
             if side.axis == axis and side.kind == "state constraint":
                 end = 0 if side.outward < 0 else len(nodes) - 1
                 samples[index == end] = nodes[end]
-        (line, below, above), share = self.finder(self.grid, points, axis, samples)
+        if axis not in self.grid.periodic:
+            return self._over(points, axis, samples, samples[:, 2] - samples[:, 0])
 
+        # The hat of the first node has its lower half at the other end of the domain.
+        (seam,) = np.nonzero(index == 0)
+        last_step = nodes[-1] - nodes[-2]
+        widths = samples[:, 2] - samples[:, 0]
+        widths[seam] += last_step
+        last_cell = np.tile(nodes[[-2, -1, -1]], (len(seam), 1))
+        at_lower = points.take(seam)
+        at_upper = at_lower.placed(axis, last_cell[:, 2])
+        far_half = self._over(at_upper, axis, last_cell, widths[seam])
+        mass = last_step / widths[seam]  # beyond the jump that the seam itself may be
+        parts = [
+            self._over(points, axis, samples, widths),
+            Averaging(seam[far_half.targets], far_half.weights, far_half.points),
+            Averaging(seam, mass, at_upper),
+            Averaging(seam, -mass, at_lower),
+        ]
+        return Averaging.joined(parts)
+
+    def _over(self, points: Points, axis: int, samples: tb.Vector, widths: tb.Vector) -> Averaging:
+        """The averaging of the jumps between each point's three `samples`, by hats so wide."""
+        (line, below, above), share = self.finder(self.grid, points, axis, samples)
         lower, node, upper = samples[line].T
         is_above = below >= node
         reach = np.where(is_above, upper - below, above - lower)  # from the jump to the hat's end
         spacing = np.where(is_above, upper - node, node - lower)
-        mass_beyond = reach**2 / (spacing * (upper - lower))
+        mass_beyond = reach**2 / (spacing * widths[line])
         weight = share * np.where(is_above, mass_beyond, -mass_beyond)
         targets = np.tile(line, 2)
         beside = points.take(targets).placed(axis, np.concatenate([above, below]))

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from attrs import define, field
+from numpy.typing import NDArray
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
 
 Spacing: TypeAlias = tb.Vector | float
+Entry = TypeVar("Entry", bound=np.generic)
 
 _FEWEST_INTERVALS = 4  # no variable is coarsened below this
 
@@ -32,11 +34,15 @@ class Grid:
     """Nodes along each variable. Arrays on it have an axis for each, then one for regimes.
 
     Flattened, the regime runs fastest, so that regimes keep the matrix in a narrow band.
+
+    Along a `periodic` axis the last node is a copy of the first: it has the same equation, and no
+    other node has it as a neighbour along that axis.
     """
 
     axes: dict[str, tb.Vector]
     is_even: tuple[bool, ...]
     regimes: int
+    periodic: tuple[int, ...] = ()
     shape: tuple[int, ...] = field(init=False)
     size: int = field(init=False)
     intervals: list[int] = field(init=False)
@@ -54,13 +60,26 @@ class Grid:
         """`values` laid along one axis, behind a leading axis for choices."""
         return values.reshape((1,) * (axis + 1) + (-1,) + (1,) * (len(self.axes) - axis))
 
+    def coordinates(self, axis: int) -> tb.Vector:
+        """Where formulas are read along one variable: at its nodes, or at those that they copy."""
+        nodes = list(self.axes.values())[axis]
+        if axis in self.periodic:
+            return np.append(nodes[:-1], nodes[0])
+        return nodes
+
+    def with_exact_copies(self, array: NDArray[Entry]) -> NDArray[Entry]:
+        """An array with an axis for each variable, in which no rounding sets a copy apart."""
+        for axis in self.periodic:
+            array = array.take(np.arange(self.shape[axis]) % self.intervals[axis], axis)
+        return array
+
     def spacings(self, axis: int) -> tuple[Spacing, Spacing]:
-        """The distances to the nodes below and above; beyond an end they are mirrored."""
+        """The distances to the nodes below and above; beyond an end, mirrored or periodic."""
         nodes = list(self.axes.values())[axis]
         if self.is_even[axis]:
             step = (nodes.item(-1) - nodes.item(0)) / (len(nodes) - 1)
             return step, step
-        steps = np.pad(np.diff(nodes), 1, mode="edge")
+        steps = np.pad(np.diff(nodes), 1, mode="wrap" if axis in self.periodic else "edge")
         return self.along(axis, steps[:-1]), self.along(axis, steps[1:])
 
     def flatten(self, array: tb.Vector) -> tb.Vector:
@@ -90,7 +109,7 @@ class Grid:
             count = len(nodes) - 1
             fewest = min(count, _FEWEST_INTERVALS)
             axes[name] = _resample(nodes, 0, max(math.ceil(count / factor), fewest))
-        return Grid(axes, self.is_even, self.regimes)
+        return Grid(axes, self.is_even, self.regimes, self.periodic)
 
     def values_from(self, other: Grid, values: tb.Vector) -> tb.Vector:
         """Flat `values` on a coarser or finer version of this grid, interpolated onto it."""

@@ -10,6 +10,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.points import Points
+from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 from tensorbell_hjb._model.parsing import ParsedModel
 
 
@@ -18,7 +19,8 @@ class Landing:
     """The value at some targets, as `U(inside) + constant`, or the `constant` alone.
 
     Beyond a Dirichlet side it is that side's formula at the target. Beyond another it is the
-    value on the side, plus the slope, if there is one, times the distance.
+    value on the side, plus the slope, if there is one, times the distance. Nothing lies
+    beyond a periodic side: the target comes in at the opposite one.
 
     Attributes
     ----------
@@ -38,6 +40,9 @@ class Landing:
     @classmethod
     def of(cls, model: ParsedModel, targets: Points, time: float) -> Landing:
         """Apply the sides' conditions at `time` to the targets that lie beyond them."""
+        for axis in periodic_axes(model.sides):
+            ends = list(model.domain.values())[axis]
+            targets = targets.placed(axis, wrapped(targets.position[axis], *ends))
         lower, upper = np.array(list(model.domain.values())).T[:, :, None]
         inside = Points(np.clip(np.nan_to_num(targets.position), lower, upper), targets.regime)
         excess = targets.position - inside.position

@@ -12,6 +12,7 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import suggest
 from tensorbell_hjb._grid.grid import Grid, even_nodes
+from tensorbell_hjb._model.boundary import periodic_axes
 from tensorbell_hjb._model.parsing import ParsedModel
 
 T = TypeVar("T")
@@ -73,7 +74,7 @@ def lay_out(
             _require_apart(nodes, name)
         axes[name] = nodes
         is_even.append(name not in given and name not in points)
-    return Grid(axes, tuple(is_even), len(model.rates))
+    return Grid(axes, tuple(is_even), len(model.rates), periodic_axes(model.sides))
 
 
 def by_variable(given: T | Mapping[str, T] | None, key: str, model: ParsedModel) -> dict[str, T]:

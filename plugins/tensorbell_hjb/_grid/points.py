@@ -24,7 +24,8 @@ class Points:
     @classmethod
     def nodes(cls, grid: Grid) -> Points:
         """The nodes of a grid, in the order of its flat arrays."""
-        *coordinates, regime = np.meshgrid(*grid.axes.values(), range(grid.regimes), indexing="ij")
+        axes = map(grid.coordinates, range(len(grid.axes)))
+        *coordinates, regime = np.meshgrid(*axes, range(grid.regimes), indexing="ij")
         return cls(np.reshape(coordinates, (len(grid.axes), -1)), regime.ravel().astype(np.intp))
 
     @classmethod

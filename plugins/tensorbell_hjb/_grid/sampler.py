@@ -42,8 +42,8 @@ class Sampler:
                 scope[name] = value
             else:  # one for each regime
                 scope[name] = grid.along(len(grid.axes), np.array(value))
-        for axis, (name, nodes) in enumerate(grid.axes.items()):
-            scope[name] = grid.along(axis, nodes)
+        for axis, name in enumerate(grid.axes):
+            scope[name] = grid.along(axis, grid.coordinates(axis))
         exempt = np.zeros((1, *grid.shape), np.bool_)
         for side in model.sides:
             if side.kind == "dirichlet":

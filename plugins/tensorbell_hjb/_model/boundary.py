@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
+import numpy as np
 from attrs import field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import nearest, suggest
 from tensorbell_hjb._model.function import Function
 
-Kind: TypeAlias = Literal["dirichlet", "neumann", "state constraint"]
+Kind: TypeAlias = Literal["dirichlet", "neumann", "state constraint", "periodic"]
 
 _ENDS = {"lower": -1, "upper": 1}
 _KINDS: dict[str, Kind] = {"value": "dirichlet", "slope": "neumann"}
+_WORDS: dict[str, Kind] = {"constrained": "state constraint", "periodic": "periodic"}
 _LONGEST_SYMBOL = 3  # a longer unknown word is taken for the name of a condition, not a formula
 
 
@@ -49,7 +51,26 @@ def read_sides(boundary: object, variables: list[str], known: set[str]) -> list[
                 given, key = _look_up(given, key, variables, variable, end)
             kind, function = _condition(given, key, known)
             sides.append(Side(axis, outward, kind, function))
+        lower, upper = sides[-2:]
+        if (lower.kind == "periodic") != (upper.kind == "periodic"):
+            raise tb.InputError(
+                f"model.boundary makes only one end of {variable} periodic, but that joins its two "
+                f'ends. Write boundary.{variable} = "periodic".'
+            )
     return sides
+
+
+def periodic_axes(sides: Sequence[Side]) -> tuple[int, ...]:
+    """The variables, by number, whose upper end is the same place as their lower end."""
+    return tuple(side.axis for side in sides if side.kind == "periodic" and side.outward < 0)
+
+
+def wrapped(x: tb.Vector, lower: float, upper: float) -> tb.Vector:
+    """Coordinates of a periodic variable, brought into [lower, upper). Those inside stay exact."""
+    with np.errstate(invalid="ignore"):  # an infinite one becomes NaN
+        turned = lower + np.mod(x - lower, upper - lower)
+    turned = np.where(turned >= upper, lower, turned)
+    return np.where((lower <= x) & (x < upper), x, turned)
 
 
 def _look_up(
@@ -73,21 +94,22 @@ def _look_up(
     if end not in given:
         raise tb.InputError(
             f"{key} has no condition for the {end} end of {variable}. Give a value (Dirichlet), "
-            '{ slope = ... } (Neumann) or "constrained" (a state constraint).'
+            '{ slope = ... } (Neumann), "constrained" (a state constraint) or "periodic".'
         )
     return given[end], f"{key}.{end}"
 
 
 def _condition(given: object, key: str, known: set[str]) -> tuple[Kind, Function]:
     if isinstance(given, str) and given not in known:
-        if given.strip() == "constrained":
-            return "state constraint", Function.of(0.0, key, known)
-        if given.isalpha() and nearest(given, ["constrained"]):
-            raise tb.InputError(f"{key} is {given!r}. Did you mean 'constrained'?")
+        if given.strip() in _WORDS:
+            return _WORDS[given.strip()], Function.of(0.0, key, known)
+        for word in _WORDS:
+            if given.isalpha() and nearest(given, [word]):
+                raise tb.InputError(f"{key} is {given!r}. Did you mean {word!r}?")
         if given.isalpha() and len(given) > _LONGEST_SYMBOL and not nearest(given, known):
             raise tb.InputError(
                 f"{key} has the unknown name {given!r}. Give the value there, such as 0; "
-                '{ slope = 0 } for a side that reflects; or "constrained".'
+                '{ slope = 0 } for a side that reflects; "constrained"; or "periodic".'
             )
     if not isinstance(given, Mapping):
         return "dirichlet", Function.of(given, key, known)

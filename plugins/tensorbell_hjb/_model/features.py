@@ -29,6 +29,8 @@ class Feature(Enum):
     STATE_CONSTRAINT
         `"constrained"` sides. Choices that would leave are forbidden there, and any weight that
         remains on a neighbour beyond the side is dropped.
+    PERIODIC
+        `"periodic"` sides. A neighbour beyond one is the node as far inside the opposite side.
     STOPPING, HORIZON, REGIMES, EFFORT, POWER
         The model's keys of those names. They ask nothing more of the scheme's weights, but a
         method that is derived for one equation may not suit another.
@@ -42,6 +44,7 @@ class Feature(Enum):
     CONTROLS = "controls"
     NEUMANN = "Neumann sides"
     STATE_CONSTRAINT = "state constraints"
+    PERIODIC = "periodic sides"
     STOPPING = "stopping"
     HORIZON = "a horizon"
     REGIMES = "regimes"
@@ -60,6 +63,7 @@ def required_features(model: ParsedModel) -> list[Feature]:
         (Feature.CONTROLS, bool(model.controls)),
         (Feature.NEUMANN, "neumann" in kinds),
         (Feature.STATE_CONSTRAINT, "state constraint" in kinds),
+        (Feature.PERIODIC, "periodic" in kinds),
         (Feature.STOPPING, model.stopping is not None),
         (Feature.HORIZON, model.horizon is not None),
         (Feature.REGIMES, model.regimes is not None),

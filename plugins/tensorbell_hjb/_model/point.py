@@ -8,16 +8,20 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Formula, Point, suggest
+from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 from tensorbell_hjb._model.parsing import ParsedModel
 
 
 def locate(model: ParsedModel, point: Point) -> tuple[list[float], int]:
-    """A point's coordinates and regime."""
+    """A point's coordinates and regime. A periodic variable may be given on any turn."""
     names = list(model.domain)
     if model.regimes:
         names.append("regime")
     given = _read(point, names)
-    for name, (lower, upper) in model.domain.items():
+    periodic = periodic_axes(model.sides)
+    for axis, (name, (lower, upper)) in enumerate(model.domain.items()):
+        if axis in periodic:
+            given[name] = float(wrapped(np.asarray(given[name]), lower, upper))
         if not lower <= given[name] <= upper:
             raise tb.InputError(
                 f"The point {name} = {given[name]} is outside the domain. "

@@ -21,8 +21,8 @@ class Statement(tb.Options):
     domain: Mapping[str, Sequence[float]] = field(metadata={"help": "Each variable's two ends."})
     boundary: Coefficient | Mapping[str, object] = field(
         metadata={
-            "help": "A Dirichlet value, a Neumann { slope = ... } or the state constraint "
-            '"constrained"; for all sides or for each.'
+            "help": "A Dirichlet value, a Neumann { slope = ... }, the state constraint "
+            '"constrained", or "periodic"; for all sides or for each.'
         }
     )
     controls: Mapping[str, Control] = field(

@@ -239,7 +239,7 @@ def solution_on_grid(
         bracket = tb.Bracket(below, above, bracket.sharp, _shaped(bracket.scale, shape))
     controls = assembly.controls(flat.policy, flat.value, time)
     return DiffusionSolution(
-        value=flat.value.reshape(shape),
+        value=assembly.grid.with_exact_copies(flat.value.reshape(shape)),
         policy=flat.policy.reshape(*shape, flat.policy.shape[1]),
         bracket=bracket,
         model=model,

@@ -42,6 +42,8 @@ def widened(
         moves_upper = f"{name}.upper" in moving
         if not (moves_lower or moves_upper):
             continue
+        if list(grid.axes).index(name) in grid.periodic:
+            raise tb.InputError(f"{name} is periodic, so it has no side to widen. Leave it out.")
         distance = (nodes[-1] - nodes[0]) / (moves_lower + moves_upper)
         below = _beyond(nodes[0], nodes[1], moves_lower * distance)[::-1]
         above = _beyond(nodes[-1], nodes[-2], moves_upper * distance)

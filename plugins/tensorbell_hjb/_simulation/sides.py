@@ -7,6 +7,7 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
+from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._simulation.paths import Paths
 
@@ -69,6 +70,8 @@ def move_within(
     for number, local_time in local_times.items():
         side = model.sides[number]
         position[side.axis] -= side.outward * local_time
+    for axis in periodic_axes(model.sides):
+        position[axis] = wrapped(position[axis], lower.item(axis), upper.item(axis))
     return Move(np.clip(position, lower, upper), share, exit_side, local_times)
 
 

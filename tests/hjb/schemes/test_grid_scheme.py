@@ -29,6 +29,7 @@ NEEDS = {
     Feature.UNEVEN_GRID: {},
     Feature.CONTROLS: {"controls": {"a": Control(values=(-1, 1))}, "drift": "a"},
     Feature.NEUMANN: {"boundary": {"lower": 0, "upper": {"slope": 1}}},
+    Feature.PERIODIC: {"boundary": "periodic", "discount_rate": 1},
     Feature.STATE_CONSTRAINT: {
         "volatility": "x",
         "boundary": {"lower": "constrained", "upper": 0},
