@@ -44,7 +44,7 @@ def extrapolations(
 
     latest = order_from(0)
     whole = float(np.round(latest))
-    results = []
+    results: list[Solution] = []
     for number, fine in enumerate(kept):
         assert isinstance(fine, Gridded)
         order = whole if abs(latest - whole) < _NEARLY_WHOLE else order_from(number)
@@ -133,7 +133,7 @@ class RemainingError:
         before = changes[-1]
         gain = before.max() / last.max() if last.max() else math.inf
         gain = min(max(gain, 2**LEAST_ORDER), 2**GREATEST_ORDER)
-        errors = (1 + MARGIN) / (gain - 1) * np.array([last, before])
+        errors: Vector = (1 + MARGIN) / (gain - 1) * np.array([last, before])
         errors[0] = np.maximum(errors[0], before / GREATEST_GAIN)  # `last` may be small by chance
         errors[0] = np.maximum(errors[0], self._least + _ROUNDING * np.abs(values[0]))
         return errors

@@ -177,7 +177,8 @@ class OnlyRefined:
     tolerance: float = 0.1
 
     def pose(self, model):
-        return Bellman([[[1.0]]], [(self.count + 1) / (2 * self.count)])
+        equation = Bellman([[[1.0]]], [(self.count + 1) / (2 * self.count)])
+        return equation.discretization().pose(equation)
 
     def solve(self, model, engine):
         return engine.solve(self.pose(model))
