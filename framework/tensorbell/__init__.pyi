@@ -34,6 +34,8 @@ from ._protocols import Bounded as Bounded
 from ._protocols import Bracket as Bracket
 from ._protocols import Coarsenable as Coarsenable
 from ._protocols import Comparison as Comparison
+from ._protocols import Differentiable as Differentiable
+from ._protocols import Differentiator as Differentiator
 from ._protocols import Discretization as Discretization
 from ._protocols import Engine as Engine
 from ._protocols import Evaluation as Evaluation
@@ -41,6 +43,7 @@ from ._protocols import Factor as Factor
 from ._protocols import Finite as Finite
 from ._protocols import Gridded as Gridded
 from ._protocols import Kernels as Kernels
+from ._protocols import Linearization as Linearization
 from ._protocols import LinearSolver as LinearSolver
 from ._protocols import Model as Model
 from ._protocols import OperatorFormat as OperatorFormat
@@ -52,6 +55,7 @@ from ._protocols import Refinable as Refinable
 from ._protocols import Solution as Solution
 from ._protocols import Step as Step
 from ._protocols import TensorEquationSolver as TensorEquationSolver
+from ._protocols import Variation as Variation
 from ._protocols import Widenable as Widenable
 from ._run.output import plot as plot
 from ._run.output import save as save

@@ -13,7 +13,7 @@ from tensorbell._algebra.graph import (
     walks,
 )
 from tensorbell._algebra.logarithms import log_solution
-from tensorbell._algebra.matrix import as_csr, multiply, overlap
+from tensorbell._algebra.matrix import as_csr, multiply, overlap, plus_diagonal
 from tensorbell._algebra.operator import cheap_entries, jacobian_of, probed_diagonal
 from tensorbell._algebra.positivity import is_m_matrix, no_solution, positive_direction
 from tensorbell._algebra.rounding import UNDERFLOW
@@ -39,7 +39,8 @@ from tensorbell._io.files import FORMAT_VERSION, read_text, reading, replacing, 
 from tensorbell._io.lines import Lines
 from tensorbell._iteration.safeguards import UnsafeStartError, has_safeguards, solve_safely
 from tensorbell._iteration.starting_values import nonlinear_rows
-from tensorbell._protocols.solution import Columns, Point
+from tensorbell._protocols.derivative_names import read_derivative
+from tensorbell._protocols.solution import Columns, Finding, Point
 
 __all__ = [
     "EPSILON",
@@ -47,6 +48,7 @@ __all__ = [
     "UNDERFLOW",
     "Columns",
     "Crossings",
+    "Finding",
     "Formula",
     "Graph",
     "Indices",
@@ -84,10 +86,12 @@ __all__ = [
     "nonlinear_rows",
     "overlap",
     "peel",
+    "plus_diagonal",
     "positive_direction",
     "power_floor",
     "probed_diagonal",
     "ranges",
+    "read_derivative",
     "read_text",
     "reading",
     "real_array",

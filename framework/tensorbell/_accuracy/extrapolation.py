@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from attrs import evolve
+from attrs import evolve, frozen
 
 from tensorbell._accuracy.reading import ONLY_AT_POINTS, accurate_at, difference, transferred
 from tensorbell._accuracy.richardson import GREATEST_ORDER, LEAST_ORDER, MARGIN, observed_order
 from tensorbell._base.arrays import Vector
-from tensorbell._protocols import Bracket, Gridded, Solution
+from tensorbell._protocols import Bracket, Gridded, Linearization, Solution
 from tensorbell._protocols.solution import Point
 
 GREATEST_GAIN = 16
@@ -54,8 +54,30 @@ def extrapolations(
         coarse = solutions[number + 1]
         weight = 1 / ((steps[number + 1] / steps[number]) ** order - 1)
         corrected = fine.corrected(-weight * difference(coarse, fine, fine))
-        results.append(evolve(corrected, bracket=_carried_bracket(fine, coarse, weight)))
+        record = evolve(fine.record, sensitivities=_ExtrapolatedSensitivities(fine, coarse, weight))
+        bracket = _carried_bracket(fine, coarse, weight)
+        results.append(evolve(corrected, bracket=bracket, record=record))
     return results
+
+
+@frozen(eq=False)
+class _ExtrapolatedSensitivities:
+    """The `Sensitivities` of `(1 + weight) fine - weight coarse`."""
+
+    fine: Solution
+    coarse: Solution
+    weight: float
+
+    def names(self) -> Sequence[str]:
+        return self.fine.record.sensitivities.names()
+
+    def by(self, name: str) -> Vector:
+        fine = self.fine.record.sensitivities.by(name)
+        coarse = transferred(self.coarse.record.sensitivities.by(name), self.coarse, self.fine)
+        return fine + self.weight * (fine - coarse)
+
+    def linearization(self) -> Linearization:
+        return self.fine.linearization()
 
 
 def _fitted_order(

@@ -196,6 +196,21 @@ def subtract(left: Matrix, right: Matrix) -> Matrix:
     return left - right
 
 
+def plus_diagonal(matrix: Matrix, diagonal: Vector) -> Matrix:
+    """A matrix with something added to its diagonal. A stencil stays a stencil.
+
+    Parameters
+    ----------
+    matrix : Matrix
+        It is not changed.
+    diagonal : ndarray
+        With an entry for each row.
+    """
+    if isinstance(matrix, Stencil):
+        return Stencil(matrix.offsets, matrix.weights, matrix.slack + diagonal)
+    return subtract(matrix, diagonal_matrix(-diagonal))
+
+
 def diagonal_matrix(diagonal: Vector) -> Stencil:
     """The matrix with this diagonal and nothing else."""
     return Stencil((), np.empty((0, len(diagonal))), diagonal)

@@ -6,11 +6,13 @@ There is a file for each protocol. The protocols of operators are in `_algebra`,
 from tensorbell._protocols.accuracy import Coarsenable, Comparison, Gridded, Widenable
 from tensorbell._protocols.bidder import Bidder
 from tensorbell._protocols.bracket import Bracket
+from tensorbell._protocols.differentiable import Differentiable, Differentiator, Variation
 from tensorbell._protocols.discretization import Discretization, Model, Refinable
 from tensorbell._protocols.engine import Engine, Request, Settings
 from tensorbell._protocols.equation_solver import Evaluation, TensorEquationSolver
 from tensorbell._protocols.kernels import Kernels
 from tensorbell._protocols.linear_solver import Factor, LinearSolver
+from tensorbell._protocols.linearization import Linearization
 from tensorbell._protocols.operator_format import OperatorFormat
 from tensorbell._protocols.pivot import PivotRule, PivotState
 from tensorbell._protocols.policy_set import Best, Bounded, Finite, PolicySet
@@ -25,6 +27,8 @@ __all__ = [
     "Bracket",
     "Coarsenable",
     "Comparison",
+    "Differentiable",
+    "Differentiator",
     "Discretization",
     "Engine",
     "Evaluation",
@@ -33,6 +37,7 @@ __all__ = [
     "Gridded",
     "Kernels",
     "LinearSolver",
+    "Linearization",
     "Model",
     "OperatorFormat",
     "PivotRule",
@@ -45,6 +50,7 @@ __all__ = [
     "Solution",
     "Step",
     "TensorEquationSolver",
+    "Variation",
     "Visits",
     "Widenable",
 ]

@@ -71,6 +71,7 @@ class Model(Protocol[Solution_co]):
     """A problem in its own terms.
 
     If it has a method `locate(point)`, that is called to refuse a wrong point before any solve.
+    If it has a method `variables()`, that names what its solutions are functions of, t included.
     """
 
     def discretization(self) -> Discretization[Self, Solution_co]:

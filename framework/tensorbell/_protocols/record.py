@@ -7,6 +7,7 @@ from attrs import field, frozen, has
 
 from tensorbell._config.options import require_other_file, table_of
 from tensorbell._protocols.error_estimate import NOT_FROM_SOLVE, ErrorEstimate
+from tensorbell._protocols.sensitivities import NoSensitivities, Sensitivities
 
 GIVEN_AS_OBJECT = "given_as_object"
 """The key that marks a recorded discretization whose name is only that of its class."""
@@ -65,6 +66,8 @@ class Record:
         For each table of `configuration`, a name and the component.
     error_estimate : optional
         Where `Solution.discretization_error` comes from.
+    sensitivities : optional
+        Where `Solution.derivative` and `Solution.linearization` come from.
     """
 
     iterations: int = 0
@@ -76,6 +79,7 @@ class Record:
     versions: Mapping[str, str] = field(factory=dict)
     _parts: Mapping[str, tuple[str, object]] = field(factory=dict, repr=False, eq=False)
     error_estimate: ErrorEstimate = field(default=NOT_FROM_SOLVE, repr=False, eq=False)
+    sensitivities: Sensitivities = field(default=NoSensitivities(), repr=False, eq=False)
 
     @property
     def configuration(self) -> dict[str, dict[str, object]]:

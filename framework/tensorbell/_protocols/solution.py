@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 
 import numpy as np
 from attrs import field, frozen
@@ -15,7 +15,9 @@ from tensorbell._base.arrays import Policy, Vector
 from tensorbell._base.digits import Enclosure, supported_digits
 from tensorbell._base.errors import InputError
 from tensorbell._protocols.bracket import Bracket
+from tensorbell._protocols.derivative_names import read_derivative
 from tensorbell._protocols.error_estimate import Point as Point
+from tensorbell._protocols.linearization import Linearization
 from tensorbell._protocols.record import Record, Step
 
 if TYPE_CHECKING:
@@ -26,6 +28,21 @@ Columns: TypeAlias = dict[str, NDArray[np.generic]]
 
 _MOST_MARKERS = 100  # more states are drawn as pixels
 _DIGITS_IN_REPR = 6
+
+
+class Finding(NamedTuple):
+    """Something that a solution says about the problem as a whole.
+
+    Parameters
+    ----------
+    data : object
+        What `solve --json` reports.
+    lines : sequence of str
+        What `solve` prints.
+    """
+
+    data: object
+    lines: Sequence[str]
 
 
 @frozen(eq=False, repr=False)
@@ -157,6 +174,52 @@ class Solution:
         other = copy.copy(self)
         object.__setattr__(other, "value", value)
         return other
+
+    @overload
+    def derivative(self, *names: str, at: None = None) -> Vector: ...
+
+    @overload
+    def derivative(self, *names: str, at: Point) -> float: ...
+
+    def derivative(self, *names: str, at: Point | None = None) -> Vector | float:
+        """A derivative of the value. That by a parameter comes from the linearization.
+
+        Parameters
+        ----------
+        *names : str
+            A parameter; for a diffusion also variables and t, as in `derivative("s", "s")`.
+        at : Point, optional
+            Where; by default in every state.
+
+        Returns
+        -------
+        float or ndarray
+            At the point, or shaped as `value`.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or the value has no such derivative.
+        """
+        sensitivities = self.record.sensitivities
+        _, parameter = read_derivative(names, sensitivities.names(), ())
+        assert parameter is not None
+        values = sensitivities.by(parameter)
+        return values if at is None else self._with_value(values).at(at)
+
+    def linearization(self) -> Linearization:
+        """The Jacobian of the solved equation under the optimal policy, and solves with it.
+
+        Raises
+        ------
+        InputError
+            If the value does not solve one Bellman equation, as with a horizon.
+        """
+        return self.record.sensitivities.linearization()
+
+    def findings(self) -> dict[str, Finding]:
+        """What a model reports that belongs to no one point, by its name in JSON. Here, nothing."""
+        return {}
 
     def fields_at(self, points: Sequence[Point]) -> dict[str, object]:
         """What a model reports beside the values, as `solve --json` does. Here, nothing.

@@ -10,6 +10,7 @@ import scipy
 from tensorbell._plugins.section import Section
 from tensorbell._protocols import Model, Record, Solution
 from tensorbell._protocols.error_estimate import ErrorEstimate
+from tensorbell._protocols.sensitivities import Sensitivities
 from tensorbell._run.assembly import Assembly
 
 _VERSIONS = {
@@ -32,7 +33,11 @@ class _Entry(NamedTuple):
 
 
 def record(
-    model: Model[Solution], assembly: Assembly, seconds: float, estimate: ErrorEstimate
+    model: Model[Solution],
+    assembly: Assembly,
+    seconds: float,
+    estimate: ErrorEstimate,
+    sensitivities: Sensitivities,
 ) -> Record:
     """The engine's counts and notes, with the components, their options and their versions."""
     workers = {}
@@ -57,6 +62,7 @@ def record(
         versions=versions,
         parts=parts,
         error_estimate=estimate,
+        sensitivities=sensitivities,
     )
 
 

@@ -34,6 +34,7 @@ from tensorbell._run.assembly import Assembly, assemble
 from tensorbell._run.notes import accuracy_notes
 from tensorbell._run.problem import Problem
 from tensorbell._run.record import record
+from tensorbell._run.sensitivities import LinearizedSensitivities
 
 S = TypeVar("S", bound=Solution)
 Named: TypeAlias = str | Mapping[str, object] | None
@@ -197,8 +198,11 @@ def _solve_once(assembly: Assembly, again: _Again, started: float) -> Solution:
     estimate: ErrorEstimate = NO_GRID
     if hasattr(scheme, "refined"):  # far quicker than a test for the protocol
         estimate = CoarseGridEstimate(solution, model, scheme, again)
+    sensitivities = LinearizedSensitivities(
+        solution, again.problem, scheme, again.tables, again.registry
+    )
     seconds = time.perf_counter() - started
-    return evolve(solution, record=record(model, assembly, seconds, estimate))
+    return evolve(solution, record=record(model, assembly, seconds, estimate, sensitivities))
 
 
 def as_problem(problem: Problem[S] | Model[S]) -> Problem[S]:
