@@ -55,6 +55,16 @@ class BaseDiffusion(Statement):
         """
         return locate(self._parsed, point)
 
+    def variables(self) -> list[str]:
+        """What the value is a function of.
+
+        Returns
+        -------
+        list of str
+            The names in `domain`, and with a horizon "t".
+        """
+        return [*self.domain, "t"] if self.horizon else list(self.domain)
+
     def discretization(self) -> tb.Discretization[Self, tb.Solution]:
         """The scheme to use when none is chosen, which `Diffusion` supplies.
 

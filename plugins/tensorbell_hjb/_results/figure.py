@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 import tensorbell as tb
+from tensorbell_hjb._results.free_boundary import StoppingSet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +21,9 @@ _TITLES = {
     "stop": "stop (1) or go on (0)",
 }
 _CONTINUOUS = ("value", "effort")  # the other fields take listed values, and are drawn as steps
+_MOST_COLOURS = 12  # a field with more values gets a continuous colour bar
+_VISIBLE_GAP = 0.02  # of the largest gap between value and payoff
+_MARGIN = 0.5  # of the part that is of interest, on each side of it
 
 # In inches.
 _PANEL_WIDTH = 4.2
@@ -25,24 +31,45 @@ _PANEL_HEIGHT = 3.5
 _LEAST_WIDTH = 5.5
 
 
+class Stopping(NamedTuple):
+    """A stopping problem in one variable: the payoff, and each regime's set, now and by time."""
+
+    payoff: tb.Vector
+    sets: Sequence[StoppingSet]
+    history: Mapping[float, Sequence[StoppingSet]]
+
+
 def draw_fields(
-    figure: Figure, grid: Mapping[str, tb.Vector], fields: Mapping[str, tb.Vector]
+    figure: Figure,
+    grid: Mapping[str, tb.Vector],
+    fields: Mapping[str, tb.Vector],
+    time: float | None = None,
+    stopping: Stopping | None = None,
 ) -> None:
-    """A column of panels for each field. Each array has a last axis for regimes."""
+    """A column of panels for each field, the value first. Arrays have a last axis for regimes."""
     regimes = fields["value"].shape[-1]
     is_line = len(grid) == 1
     rows = 1 if is_line else regimes
-    figure.set_size_inches(max(_LEAST_WIDTH, _PANEL_WIDTH * len(fields)), _PANEL_HEIGHT * rows)
-    panels = figure.subplots(rows, len(fields), squeeze=False)
+    columns = len(fields) + bool(stopping and stopping.history)
+    figure.set_size_inches(max(_LEAST_WIDTH, _PANEL_WIDTH * columns), _PANEL_HEIGHT * rows)
+    panels = figure.subplots(rows, columns, squeeze=False)
     for column, (name, field) in enumerate(fields.items()):
         title = _TITLES.get(name, f"control {name}")
+        if time is not None:
+            title += f" at t = {time:g}"
+        is_continuous = name in _CONTINUOUS
         if is_line:
-            _draw_curves(panels[0, column], grid, field, title, name in _CONTINUOUS)
+            _draw_curves(panels[0, column], grid, field, title, is_continuous)
             continue
         for regime in range(regimes):
             heading = f"{title}, regime {regime}" if regimes > 1 else title
-            _draw_map(figure, panels[regime, column], grid, field[..., regime], heading)
-    if is_line and regimes > 1:
+            _draw_map(panels[regime, column], grid, field[..., regime], heading, is_continuous)
+    if stopping:
+        ((name, nodes),) = grid.items()
+        _draw_payoff(panels[0, 0], nodes, fields["value"], stopping)
+        if stopping.history:
+            _draw_history(panels[0, -1], name, stopping.history)
+    if is_line and (regimes > 1 or stopping):
         panels[0, 0].legend()
 
 
@@ -52,21 +79,71 @@ def _draw_curves(
     ((name, nodes),) = grid.items()
     style = "default" if is_continuous else "steps-mid"
     for regime, values in enumerate(field.T):
-        axes.plot(nodes, values, drawstyle=style, label=f"regime {regime}")
+        label = f"regime {regime}" if field.shape[1] > 1 else "value"
+        axes.plot(nodes, values, drawstyle=style, label=label)
     axes.set(xlabel=name, title=title)
     axes.set_xlim(nodes[0], nodes[-1])
     axes.grid(alpha=0.3)
 
 
+def _draw_payoff(axes: Axes, nodes: tb.Vector, value: tb.Vector, stopping: Stopping) -> None:
+    """Add the payoff and the stopping set to the value, and show the part where they matter."""
+    lines = axes.plot(nodes, stopping.payoff, "--", color="0.3", linewidth=1)
+    lines[0].set_label("payoff")
+    for regime, stops in enumerate(stopping.sets):
+        colour = f"C{regime}"
+        for number, (lower, upper) in enumerate(stops.intervals(nodes[0], nodes[-1])):
+            label = "stop" if number == regime == 0 else None
+            axes.axvspan(lower, upper, color=colour, alpha=0.12, linewidth=0, label=label)
+        for x in stops.boundary:
+            axes.axvline(x, color=colour, linestyle=":", linewidth=1)
+
+    gap = np.abs(value - stopping.payoff).max(axis=1)
+    apart = nodes[gap > _VISIBLE_GAP * gap.max()]
+    of_interest = np.concatenate([apart, *(stops.boundary for stops in stopping.sets)])
+    if len(of_interest) < 2:
+        return
+    margin = _MARGIN * np.ptp(of_interest)
+    left = max(of_interest.min() - margin, nodes[0])
+    right = min(of_interest.max() + margin, nodes[-1])
+    shown = (left <= nodes) & (nodes <= right)
+    heights = np.concatenate([value[shown], stopping.payoff[shown]])
+    if left < right and np.ptp(heights) > 0:
+        padding = axes.margins()[1] * np.ptp(heights)
+        axes.set(xlim=(left, right), ylim=(heights.min() - padding, heights.max() + padding))
+
+
+def _draw_history(axes: Axes, name: str, history: Mapping[float, Sequence[StoppingSet]]) -> None:
+    """Points, since the pieces of a boundary may appear and vanish."""
+    for regime, sets in enumerate(zip(*history.values(), strict=True)):
+        times = np.repeat(list(history), [len(stops.boundary) for stops in sets])
+        places = np.concatenate([stops.boundary for stops in sets])
+        axes.plot(times, places, ".", markersize=3, color=f"C{regime}")
+    axes.update_datalim([(min(history), 0), (max(history), 0)], updatey=False)
+    axes.set(xlabel="t", ylabel=name, title="free boundary")
+    axes.grid(alpha=0.3)
+
+
 def _draw_map(
-    figure: Figure, axes: Axes, grid: Mapping[str, tb.Vector], values: tb.Vector, title: str
+    axes: Axes, grid: Mapping[str, tb.Vector], values: tb.Vector, title: str, is_continuous: bool
 ) -> None:
     """The first two variables; of a third, the middle slice."""
+    from matplotlib import colormaps
+
     x_name, y_name, *others = grid
     for name in others:
         middle = len(grid[name]) // 2
         values = values[:, :, middle]
         title += f", {name} = {grid[name][middle]:.3g}"
     axes.set(xlabel=x_name, ylabel=y_name, title=title)
-    mesh = axes.pcolormesh(grid[x_name], grid[y_name], values.T, rasterized=True)
-    figure.colorbar(mesh, ax=axes)
+    levels = np.unique(values[np.isfinite(values)])
+    if is_continuous or not 0 < len(levels) <= _MOST_COLOURS:
+        mesh = axes.pcolormesh(grid[x_name], grid[y_name], values.T, rasterized=True)
+        axes.figure.colorbar(mesh, ax=axes)
+        return
+    ranks = np.where(np.isfinite(values), levels.searchsorted(values), np.nan)
+    colours = colormaps["viridis"].resampled(len(levels))
+    mesh = axes.pcolormesh(grid[x_name], grid[y_name], ranks.T, cmap=colours, rasterized=True)
+    mesh.set_clim(-0.5, len(levels) - 0.5)
+    bar = axes.figure.colorbar(mesh, ax=axes)
+    bar.set_ticks(range(len(levels)), labels=[f"{level:.4g}" for level in levels])

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Self, overload
 
 import numpy as np
 from attrs import evolve, field, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Columns, Mask, Point
+from tensorbell.toolkit import Columns, Finding, Mask, Point, read_derivative
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._model.base import BaseDiffusion
-from tensorbell_hjb._results.figure import draw_fields
+from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
+from tensorbell_hjb._results.figure import Stopping, draw_fields
+from tensorbell_hjb._results.free_boundary import StoppingSet, payoff_on, stopping_sets
 from tensorbell_hjb._results.interpolation import (
     interpolate_at,
     interpolate_linearly,
     interpolate_onto,
 )
 from tensorbell_hjb._results.kinks import contacts
+from tensorbell_hjb._results.points import ManyPoints, Places
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,6 +100,112 @@ class DiffusionSolution(tb.Solution):
             share = (x - nodes[below]) / (nodes[below + 1] - nodes[below])
             value = (1 - share) * value[below] + share * value[below + 1]
         return float(value)
+
+    def sample(self, points: ManyPoints) -> Columns:
+        """The value and the controls at many points at once.
+
+        Parameters
+        ----------
+        points : array, sequence or mapping
+            Points as `at` takes them; an array with a row for each; or an array of coordinates
+            under the name of each variable, and of `regime`.
+
+        Returns
+        -------
+        dict of str to ndarray
+            `value`, as `at` gives it; each control, which if it is listed is that of the nearest
+            node; and with stopping, `stopped`. Each has an entry for each point.
+        """
+        places = Places.of(self.model, self.grid, points)
+        table: Columns = {"value": places.linear(self.value)}
+        if self.is_extrapolated:
+            rows = zip(np.transpose(places.coordinates), places.regime, strict=True)
+            axes = self.grid.values()
+            table["value"] = np.array(
+                [interpolate_at(self.value, axes, x).item(k) for x, k in rows]
+            )
+        for name, values in self.controls.items():
+            table[name] = places.linear(values) if name == "effort" else places.nearest(values)
+        if self._has_free_boundary:
+            by_regime = [stops.contains(places.coordinates[0]) for stops in _stopping_sets(self)]
+            table["stopped"] = np.array(by_regime)[places.regime, np.arange(len(places.regime))]
+        elif self.model.stopping is not None:
+            table["stopped"] = places.nearest(self.stopped)
+        return table
+
+    @overload
+    def derivative(self, *names: str, at: None = None) -> tb.Vector: ...
+
+    @overload
+    def derivative(self, *names: str, at: Point) -> float: ...
+
+    def derivative(self, *names: str, at: Point | None = None) -> tb.Vector | float:
+        """A derivative of the value, as `tensorbell.Solution.derivative` describes it.
+
+        Parameters
+        ----------
+        *names : str
+            Each variable at most twice, and at most one parameter or "t".
+        at : point, optional
+            Where; by default at every node.
+        """
+        sensitivities = self.record.sensitivities
+        counts, other = read_derivative(names, sensitivities.names(), self.grid)
+        values = self.value if other is None else sensitivities.by(other)
+        orders = [counts[name] for name in self.grid]
+        axes = self.grid.values()
+        if at is None:
+            return interpolate_onto(values, axes, axes, orders)
+        coordinates, regime = self.model.locate(at)
+        return interpolate_at(values, axes, coordinates, orders).item(regime)
+
+    def free_boundary(self, regime: int = 0) -> tb.Vector:
+        """The rising points at which one starts or ceases to stop, located between the nodes.
+
+        Parameters
+        ----------
+        regime : int, default 0
+
+        Raises
+        ------
+        tensorbell.InputError
+            Unless the problem has stopping and one variable, and that regime.
+        """
+        if not self._has_free_boundary:
+            raise tb.InputError("A free boundary is located for stopping in one variable only.")
+        sets = _stopping_sets(self)
+        if regime not in range(len(sets)):
+            raise tb.InputError(f"There is no regime {regime}. They run from 0 to {len(sets) - 1}.")
+        return sets[int(regime)].boundary
+
+    def fields_at(self, points: Sequence[Point]) -> dict[str, object]:
+        """`controls` by name, and with stopping `actions`, each "stop" or "continue".
+
+        Parameters
+        ----------
+        points : sequence of points
+            If it is empty, at every node.
+        """
+        table = self.sample(points) if len(points) else self._fields()
+        fields: dict[str, object] = {"controls": {name: table[name] for name in self.controls}}
+        if self.model.stopping is not None:
+            fields["actions"] = np.where(table["stopped"], "stop", "continue")
+        return fields
+
+    def findings(self) -> dict[str, Finding]:
+        """`free_boundary`, for stopping in one variable; with regimes, a list for each."""
+        if not self._has_free_boundary:
+            return {}
+        (name,) = self.grid
+        sets = _stopping_sets(self)
+        heading = f"Free boundary at t = {self.time:g}" if self.model.horizon else "Free boundary"
+        lines = []
+        for regime, stops in enumerate(sets):
+            where = f" in regime {regime}" if self.model.regimes else ""
+            lines.append(f"{heading}{where}: {stops.describe(name)}.")
+        boundaries = [stops.boundary for stops in sets]
+        data = boundaries if self.model.regimes else boundaries[0]
+        return {"free_boundary": Finding(data, lines)}
 
     def interpolate(self, values: tb.Vector, point: Point) -> float:
         """An array at a point, interpolated to fourth order.
@@ -208,17 +316,32 @@ class DiffusionSolution(tb.Solution):
         fields = {"value": self.value}
         for name, values in self.controls.items():
             fields[name] = np.where(self.stopped, np.nan, values)
-        if self.model.stopping is not None:
+        stopping = None
+        if self._has_free_boundary:
+            payoff = payoff_on(parsed_model(self.model), self.grid, self.time)
+            history = {step.time: _stopping_sets(step) for step in self.steps}
+            stopping = Stopping(payoff, _stopping_sets(self), history)
+        elif self.model.stopping is not None:
             fields["stop"] = self.stopped.astype(np.float64)
         if not self.model.regimes:
             fields = {name: values[..., np.newaxis] for name, values in fields.items()}
-        draw_fields(figure, self.grid, fields)
+        time = self.time if self.model.horizon else None
+        draw_fields(figure, self.grid, fields, time, stopping)
+
+    @property
+    def _has_free_boundary(self) -> bool:
+        return self.model.stopping is not None and len(self.grid) == 1
 
     def _fields(self) -> Columns:
         fields: Columns = {"value": self.value, **self.controls}
         if self.model.stopping is not None:
             fields["stopped"] = self.stopped.astype(np.int8)
         return fields
+
+
+def _stopping_sets(solution: DiffusionSolution) -> list[StoppingSet]:
+    model = parsed_model(solution.model)
+    return stopping_sets(model, solution.grid, solution.time, solution.value, solution.stopped)
 
 
 def solution_on_grid(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence, Set
+from functools import partial
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from tensorbell_hjb._model.features import Feature, required_features
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution, solution_on_grid
 from tensorbell_hjb._schemes import resolution, widening
+from tensorbell_hjb._schemes.derivatives import GridDifferentiator
 from tensorbell_hjb._schemes.findings import explain_no_solution, note_controls, require_nonnegative
 from tensorbell_hjb._schemes.horizon import solve_in_time
 from tensorbell_hjb._schemes.kept import times_to_keep
@@ -317,6 +319,24 @@ class GridScheme(tb.Options, ABC):
         list of str
         """
         return ["stepping"] if model.horizon else []
+
+    def differentiator(
+        self, model: BaseDiffusion, solution: DiffusionSolution
+    ) -> tb.Differentiator[BaseDiffusion]:
+        """What differentiates a solution by t and by parameters, as `Differentiable` asks.
+
+        Parameters
+        ----------
+        model : Diffusion
+        solution : DiffusionSolution
+            What `solve` returned for it.
+        """
+        parsed = self._parsed(model)
+        stepping = None
+        if model.horizon:
+            stepping = STEPPINGS[self.stepping](parsed, model.horizon.length, self.steps)
+        discretize = partial(self._discretize, efforts=self._efforts(model))
+        return GridDifferentiator(solution, self._grid(parsed), discretize, stepping)
 
     def _parsed(self, model: object) -> ParsedModel:
         if not isinstance(model, BaseDiffusion):

@@ -1,0 +1,106 @@
+"""Where one starts or ceases to stop along a line, located between the nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import Mask
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.parsing import ParsedModel
+
+
+@frozen(eq=False)
+class StoppingSet:
+    """A union of intervals: the rising `boundary` between them, and whether the first is in it."""
+
+    boundary: tb.Vector
+    stops_first: bool
+
+    def contains(self, x: tb.Vector) -> Mask:
+        """Whether one stops at each point. The boundary belongs to the set."""
+        crossed = self.boundary.searchsorted(x)
+        return np.asarray(((crossed % 2 == 0) == self.stops_first) | np.isin(x, self.boundary))
+
+    def intervals(self, lower: float, upper: float) -> list[tuple[float, float]]:
+        """Its intervals, in a domain with these ends."""
+        ends = [lower, *self.boundary.tolist(), upper]
+        first = 0 if self.stops_first else 1
+        return list(zip(ends[first::2], ends[first + 1 :: 2], strict=False))
+
+    def describe(self, name: str) -> str:
+        """As inequalities of the variable `name`."""
+        if len(self.boundary) == 0:
+            return "stop everywhere" if self.stops_first else "stop nowhere"
+        parts = []
+        for lower, upper in self.intervals(-np.inf, np.inf):
+            if lower == -np.inf:
+                parts.append(f"{name} <= {upper:.6g}")
+            elif upper == np.inf:
+                parts.append(f"{name} >= {lower:.6g}")
+            elif lower == upper:
+                parts.append(f"{name} = {lower:.6g}")
+            else:
+                parts.append(f"{lower:.6g} <= {name} <= {upper:.6g}")
+        return "stop where " + " or ".join(parts)
+
+
+def payoff_on(model: ParsedModel, axes: Mapping[str, tb.Vector], time: float) -> tb.Vector:
+    """The obstacle at every node, with a last axis for regimes."""
+    grid = Grid(dict(axes), (False,) * len(axes), len(model.rates))
+    sample = Sampler.of(model, grid)
+    if model.horizon:
+        sample = sample.given({"t": time})
+    return np.broadcast_to(sample(model.functions["stopping"]), (1, *grid.shape))[0]
+
+
+def stopping_sets(
+    model: ParsedModel, axes: Mapping[str, tb.Vector], time: float, value: tb.Vector, stopped: Mask
+) -> list[StoppingSet]:
+    """The stopping set of each regime, in one variable."""
+    (nodes,) = axes.values()
+    payoff = payoff_on(model, axes, time)
+    gaps = np.abs(value.reshape(payoff.shape) - payoff)
+    stops = stopped.reshape(payoff.shape).copy()
+    for side in model.sides:
+        if side.kind == "dirichlet":  # there is no choice on it, so it is no free boundary
+            end = 0 if side.outward < 0 else len(nodes) - 1
+            stops[end] = stops[end - side.outward]
+    return [_stopping_set(nodes, gap, line) for gap, line in zip(gaps.T, stops.T, strict=True)]
+
+
+def _stopping_set(nodes: tb.Vector, gap: tb.Vector, stops: Mask) -> StoppingSet:
+    boundary = []
+    for below in np.flatnonzero(stops[1:] != stops[:-1]).tolist():
+        last, direction = (below, 1) if stops[below] else (below + 1, -1)
+        boundary.append(_contact_point(nodes, gap, stops, last, direction))
+    return StoppingSet(np.maximum.accumulate(np.array(boundary, np.float64)), bool(stops[0]))
+
+
+def _contact_point(
+    nodes: tb.Vector, gap: tb.Vector, stops: Mask, last: int, direction: int
+) -> float:
+    """Where the value leaves the obstacle, beside the `last` stopped node in some direction.
+
+    With smooth pasting the gap between the two is a parabola, and the boundary is its vertex. The
+    discrete gap is that parabola moved down to vanish on a node, so its vertex is still right.
+    """
+    near = last + direction
+    far = near + direction
+    if not 0 <= far < len(nodes) or stops[far]:
+        return float(nodes[last] + nodes[near]) / 2
+    to_near, to_far = np.abs(nodes[[near, far]] - nodes[last])
+    slope = gap[near] / to_near
+    next_slope = (gap[far] - gap[near]) / (to_far - to_near)
+    curvature = (next_slope - slope) / to_far
+    if curvature > 0 and slope < 3 * curvature * to_near:  # the vertex is within a cell
+        distance = (to_near - slope / curvature) / 2
+    elif next_slope > slope:  # they meet at an angle, as with no volatility, or on a date
+        distance = to_near - gap[near] / next_slope
+    else:
+        distance = 0.0
+    return float(np.clip(nodes[last] + direction * distance, nodes[0], nodes[-1]))

@@ -1,0 +1,172 @@
+"""The derivatives of a diffusion's value by a parameter and by time, at every node."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
+from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._results.solution import DiffusionSolution
+from tensorbell_hjb._schemes.nested import NestedIteration
+from tensorbell_hjb._schemes.steppers import Stepping
+from tensorbell_hjb._schemes.tangent import Nearby, Tangent
+from tensorbell_hjb._schemes.time_stepping import TimeStepping
+
+_INSTANT = 1e-7  # of the horizon: the step of a difference in t
+_SAME_PAYOFF = 1e-4  # of the largest value: a payoff that changes more in an instant jumps
+
+
+@frozen(eq=False)
+class GridDifferentiator:
+    """The `Differentiator` of a solution on a grid.
+
+    `discretize` poses any model on any grid, and `stepping` is None without a horizon.
+    """
+
+    solution: DiffusionSolution
+    grid: Grid
+    discretize: Callable[[ParsedModel, Grid], NestedIteration]
+    stepping: Stepping | None
+
+    @property
+    def _model(self) -> ParsedModel:
+        return parsed_model(self.solution.model)
+
+    def posed_policy(self) -> tb.Policy:
+        if self.stepping is not None:
+            raise tb.InputError("With a horizon each step has its own equation, and linearization.")
+        return _flat_policy(self.solution)
+
+    def by_time(self) -> tb.Vector:
+        return _time_derivative(self.solution, self.discretize(self._model, self.grid))
+
+    def by_parameter(
+        self,
+        variation: tb.Variation[BaseDiffusion],
+        linearization: Callable[[], tb.Linearization],
+        engines: Callable[[], tb.Engine],
+    ) -> tb.Vector:
+        lower = self._nearby(parsed_model(variation.lower))
+        upper = self._nearby(parsed_model(variation.upper))
+        width = variation.below + variation.above
+        if self.stepping is None:
+            at_nodes = linearization().response(lower.policies(), upper.policies()) / width
+        else:
+            ends = [(lower, -variation.below), (upper, variation.above)]
+            at_nodes = self._through_time(self.stepping, ends, engines)
+        return at_nodes - _drift_of_nodes(self.solution, lower, upper) / width
+
+    def _through_time(
+        self,
+        stepping: Stepping,
+        ends: Sequence[tuple[NestedIteration, float]],
+        engines: Callable[[], tb.Engine],
+    ) -> tb.Vector:
+        """The steps' policies are not stored, so each run is taken again, with its `Tangent`."""
+        solved = self.discretize(self._model, self.grid)
+        lower, upper = (Nearby(nested, shift, solved) for nested, shift in ends)
+        time_stepping = TimeStepping(solved, engines(), stepping.runs)
+        tangent_engine = engines()  # with a linear solver of its own, which keeps its factorisation
+        total = np.zeros(self.grid.size)
+        for run in stepping.runs:
+            tangent = Tangent(solved, lower, upper, tangent_engine)
+            time_stepping.step_back(run, [tangent])
+            total += run.weight * tangent.derivative
+        # Where one stops, the value is the finest run's, and is not extrapolated.
+        np.copyto(total, tangent.derivative, where=self.solution.stopped.ravel())
+        return total
+
+    def _nearby(self, other: ParsedModel) -> NestedIteration:
+        """The equation of `other` on the same grid, which is stretched if the domain has moved."""
+        model = self._model
+        axes = dict(self.grid.axes)
+        moved = {name for name, own in model.parameters.items() if other.parameters[name] != own}
+        for name, ends in model.domain.items():
+            if other.domain[name] != ends:
+                shifts = np.subtract(other.domain[name], ends)
+                axes[name] = axes[name] + np.interp(axes[name], ends, shifts)
+                moved.add(name)
+        _require_fixed_jumps(model, moved)
+        if model.horizon:
+            _require_same_dates(model, other)
+        return self.discretize(other, Grid(axes, self.grid.is_even, self.grid.regimes))
+
+
+def _flat_policy(solution: DiffusionSolution) -> tb.Policy:
+    policy = solution.policy
+    return np.asfortranarray(policy.reshape(solution.value.size, policy.shape[-1]))
+
+
+def _time_derivative(solution: DiffusionSolution, nested: NestedIteration) -> tb.Vector:
+    """`U_t` at t = 0: from the equation itself, or that of the payoff where one is prescribed."""
+    assembly = nested.assembly
+    model = assembly.model
+    assert model.horizon is not None
+    if model.events_on(0.0):
+        raise tb.InputError("An event acts at t = 0, so the value jumps there.")
+    next_date = min([date for date in model.dates() if date > 0], default=model.horizon.length)
+    instant = min(_INSTANT * model.horizon.length, next_date / 4)
+    # A formula may mean something else on the date 0 itself.
+    now = assembly.policies(instant)
+    soon = assembly.policies(2 * instant)
+
+    value = solution.value.ravel()
+    policy = now.allowed(_flat_policy(solution))
+    derivative = now.equation(policy).residual(value)
+    derivative[now.fixed] = (soon.fixed_values - now.fixed_values) / instant
+    if now.stopping is not None and soon.stopping is not None:
+        stops = solution.stopped.ravel()
+        jump = np.abs(now.stopping[stops] - value[stops]).max(initial=0.0)
+        if jump > _SAME_PAYOFF * np.abs(value).max():
+            raise tb.InputError("The payoff for stopping jumps at t = 0, and the value with it.")
+        derivative[stops] = (soon.stopping[stops] - now.stopping[stops]) / instant
+    return derivative
+
+
+def _require_fixed_jumps(model: ParsedModel, moved: set[str]) -> None:
+    """A coefficient is sampled at the nodes, and so cannot tell that its jump moves among them."""
+    functions = [item for key, item in model.functions.items() if key != "horizon.terminal"]
+    for function in (*functions, *(side.function for side in model.sides)):
+        for switch in function.formula.switches if function.formula else ():
+            if switch.jumps and switch.names & moved and switch.names & model.domain.keys():
+                raise tb.InputError(
+                    f"It moves a jump of {function.key} between the nodes, which the grid's "
+                    "equations do not see. If that formula is continuous, write it with max, min "
+                    "or abs; if not, smooth the jump over a few cells."
+                )
+
+
+def _require_same_dates(model: ParsedModel, other: ParsedModel) -> None:
+    if _calendar(model) != _calendar(other):
+        raise tb.InputError(
+            "It moves a date away from another, or from an end of the horizon, and the value may "
+            "jump as they part."
+        )
+
+
+def _calendar(model: ParsedModel) -> Sequence[object]:
+    """The order of the dates and what happens on each, without their times."""
+    assert model.horizon is not None
+    return [
+        (date == 0, date == model.horizon.length, [event.key for event in model.events_on(date)])
+        for date in model.dates()
+    ]
+
+
+def _drift_of_nodes(
+    solution: DiffusionSolution, lower: NestedIteration, upper: NestedIteration
+) -> tb.Vector:
+    """How much the value at each node changes only because the node moves with the domain."""
+    grid = upper.assembly.grid
+    change = np.zeros(grid.shape)
+    for axis, (name, nodes) in enumerate(grid.axes.items()):
+        moves = nodes - lower.assembly.grid.axes[name]
+        if moves.any():
+            slope = np.reshape(solution.derivative(name), grid.shape)
+            change += slope * grid.along(axis, moves)[0]
+    return change.ravel()
