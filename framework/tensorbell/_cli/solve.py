@@ -12,7 +12,7 @@ import click
 import tensorbell as tb
 from tensorbell import commands
 from tensorbell._base.tables import LINE_WIDTH, table_lines
-from tensorbell._cli import accuracy
+from tensorbell._cli import accuracy, readings
 
 if TYPE_CHECKING:
     from tensorbell._base.arrays import Vector
@@ -29,6 +29,13 @@ _DIGITS = (10, 6, 4)
     "--at", "points", multiple=True, metavar="POINT", help="Print the value there. Repeatable."
 )
 @click.option(
+    "--derivative",
+    "derivative_names",
+    multiple=True,
+    metavar="NAMES",
+    help="Print the derivative by a variable, t or a parameter; s,s is a second one. Repeatable.",
+)
+@click.option(
     "--tolerance",
     type=float,
     metavar="ERROR",
@@ -42,6 +49,7 @@ def solve(
     settings: tuple[str, ...],
     as_json: bool,
     points: tuple[str, ...],
+    derivative_names: tuple[str, ...],
     tolerance: float | None,
     no_estimate: bool,
     out: Path | None,
@@ -51,12 +59,14 @@ def solve(
     from tensorbell._config.options import require_other_file
     from tensorbell._io.files import require_writable
     from tensorbell._run.output import TABLES, summary
+    from tensorbell._run.sensitivities import require_derivatives
 
     if out is not None:
         require_writable(out, TABLES)
     with commands.show_progress() as progress:
         problem = commands.open_problem(file, settings)
         problem.require_points(points)
+        require_derivatives(problem, derivative_names)
         if out is not None:
             require_other_file(out, problem.model)
         failure = None
@@ -70,6 +80,8 @@ def solve(
             tb.save(solution, out)
         if plot is not None:
             tb.plot(solution, plot)
+        progress("Differentiating")
+        derivatives = readings.derivatives_at(solution, derivative_names, points)
         progress("Estimating the discretization error")
         estimate = accuracy.Estimate() if no_estimate else accuracy.estimate(solution, points)
     values = [solution.at(point) for point in points]
@@ -80,14 +92,16 @@ def solve(
         answer["discretization_error"] = estimate.errors
         if failure is not None:
             answer["status"] = "tolerance not met"
-        commands.echo_json(answer | solution.fields_at(points))
+        commands.echo_json(answer | readings.json_fields(solution, points, derivatives))
     else:
         if points:
             enclosures = [solution.enclosure_at(point) for point in points]
             columns = accuracy.value_columns(values, enclosures, estimate.errors)
+            columns |= readings.derivative_columns(derivatives)
+            columns |= readings.field_columns(solution, points)
             _echo_columns({"at": list(points), **columns})
         else:
-            _echo_sample(solution, estimate.errors)
+            _echo_sample(solution, estimate.errors, derivatives)
         _echo_record(solution, estimate.errors)
     if failure is not None:
         raise failure
@@ -95,7 +109,11 @@ def solve(
 
 def _echo_record(solution: Solution, errors: Vector | None) -> None:
     record = solution.record
-    click.echo("\n".join(["", *accuracy.accuracy_lines(solution, errors)]))
+    click.echo(
+        "\n".join(
+            ["", *readings.finding_lines(solution), *accuracy.accuracy_lines(solution, errors)]
+        )
+    )
     click.echo(
         f"Solved in {record.iterations} iterations ({record.inner_iterations} inner) and "
         f"{record.seconds:.2g} s."
@@ -106,7 +124,9 @@ def _echo_record(solution: Solution, errors: Vector | None) -> None:
     click.echo(lines.replace("\0", " "))
 
 
-def _echo_sample(solution: Solution, errors: Vector | None) -> None:
+def _echo_sample(
+    solution: Solution, errors: Vector | None, derivatives: Mapping[str, object]
+) -> None:
     size = solution.value.size
     states = list(range(min(size, _MAX_ROWS)))
     if size > _MAX_ROWS:
@@ -121,7 +141,7 @@ def _echo_sample(solution: Solution, errors: Vector | None) -> None:
             )
             sampled = None if errors is None else errors.ravel()[states]
             cells |= accuracy.value_columns(values, list(bounds), sampled)
-    _echo_columns(cells)
+    _echo_columns(cells | readings.derivative_columns(derivatives, states))
     if len(states) < size:
         click.echo(f"({len(states)} of {size:,} rows; --out writes them all)")
 

@@ -1,0 +1,64 @@
+"""What `tensorbell solve` reads off a solution beside its values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tensorbell._protocols.solution import Solution
+
+_DERIVATIVE_DIGITS = 6  # that a difference of residuals supports
+_HEADINGS = {"actions": "action"}
+
+
+def derivatives_at(
+    solution: Solution, derivatives: Sequence[str], points: Sequence[str]
+) -> dict[str, object]:
+    """Each derivative, as it was typed, at the `points` or else in every state."""
+    if not points:
+        return {text: solution.derivative(text) for text in derivatives}
+    return {text: [solution.derivative(text, at=at) for at in points] for text in derivatives}
+
+
+def json_fields(
+    solution: Solution, points: Sequence[str], derivatives: Mapping[str, object]
+) -> dict[str, object]:
+    """The model's own fields and findings, and any derivatives."""
+    fields = solution.fields_at(points)
+    fields |= {name: finding.data for name, finding in solution.findings().items()}
+    return fields | {"derivatives": derivatives} if derivatives else fields
+
+
+def field_columns(solution: Solution, points: Sequence[str]) -> dict[str, list[object]]:
+    """A column for each of the model's fields at the `points`, and for each entry of a table."""
+    import numpy as np
+
+    columns = {}
+    for name, field in solution.fields_at(points).items():
+        table = field if isinstance(field, Mapping) else {_HEADINGS.get(name, name): field}
+        for heading, cells in table.items():
+            is_taken = table is field and heading in ("at", "value", *_HEADINGS.values())
+            columns[f"{name}.{heading}" if is_taken else heading] = np.asarray(cells).tolist()
+    return columns
+
+
+def derivative_columns(
+    derivatives: Mapping[str, object], rows: Sequence[int] | slice = slice(None)
+) -> dict[str, list[object]]:
+    """Some rows of each derivative, under a heading such as `d2U/dsds`."""
+    import numpy as np
+
+    columns: dict[str, list[object]] = {}
+    for text, values in derivatives.items():
+        names = [name.strip() for name in text.split(",")]
+        order = len(names) if len(names) > 1 else ""
+        heading = f"d{order}U/" + "".join(f"d{name}" for name in names)
+        numbers = np.ravel(np.asarray(values))[rows].tolist()
+        columns[heading] = [float(f"{number:.{_DERIVATIVE_DIGITS}g}") for number in numbers]
+    return columns
+
+
+def finding_lines(solution: Solution) -> list[str]:
+    """What the model says about the solution as a whole."""
+    return [line for finding in solution.findings().values() for line in finding.lines]
