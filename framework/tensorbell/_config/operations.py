@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from tensorbell._base.arrays import Vector
+from tensorbell._base.arrays import Mask, Vector
 
 Operation: TypeAlias = Callable[..., object]
 
@@ -20,7 +20,7 @@ CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
 _EQUALITY_ROUNDING = 1e-13  # relative; no double t makes 1 - t exactly 0.1
 
 
-def _equal(left: Vector, right: Vector) -> object:
+def _equal(left: Vector, right: Vector) -> Mask:
     """Whether two numbers are the same but for rounding."""
     rounding = _EQUALITY_ROUNDING * np.minimum(np.abs(left), np.abs(right))
     return (left == right) | (np.abs(left - right) < rounding)
