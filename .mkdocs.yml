@@ -41,6 +41,7 @@ nav:
   - Control problems: control.md
   - Dates and events: events.md
   - Accuracy: accuracy.md
+  - Checking by simulation: simulation.md
   - Tensor equations: tensors.md
   - Decision processes: decisions.md
   - Sweeps: sweeps.md

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,14 +12,25 @@ import tensorbell as tb
 from tensorbell.toolkit import Point, require_memory
 from tensorbell_hjb._model.base import parsed_model
 from tensorbell_hjb._results.solution import DiffusionSolution
-from tensorbell_hjb._simulation.paths import Feedback, Paths
+from tensorbell_hjb._simulation.allowances import control_loss, unseen_outcomes
+from tensorbell_hjb._simulation.feedback import Feedback
+from tensorbell_hjb._simulation.paths import Paths
 from tensorbell_hjb._simulation.process import Process
+from tensorbell_hjb._simulation.run import Batch, run_batch
 from tensorbell_hjb._simulation.step_size import StepSize
 
 _NORMAL_QUANTILE = 1.96  # of a two-sided 95% interval
-_LONGEST_STEP = 0.1  # as a share of the shortest time scale
-_TIME_SCALES = 100  # how many of those a path may run for
+_SIGNIFICANT = 3  # standard errors: chance gives a larger gap once in 370 times
+_NEGLIGIBLE = 1e-3  # relative; a smaller gap is no disagreement, and a smaller bias is left
+_BIAS_SAFETY = 3  # the bias is so many times its estimate if it falls as √step, not as the step
 _BYTES_PER_PATH = 500.0
+
+# Steps, as shares of the shortest time scale.
+_LONGEST_STEP = 0.1
+_FIRST_STEP = 2e-3
+_STEP_RATIO = 4  # between one batch and the next
+_MOST_REFINEMENTS = 2
+_MOST_STEPS_TO_REFINE = 5000  # a batch that took more is not run again with shorter ones
 
 
 @frozen
@@ -37,6 +49,17 @@ class Estimate:
         How many paths were run.
     unfinished : int
         How many had not ended. What they would still gain is left out.
+    bias : float
+        An estimate of how far the time steps have raised the mean, from a second batch of paths
+        with steps four times as long. It has about half the mean's sampling error.
+    step : float
+        The time step that was used, as a share of the shortest time scale.
+    unseen : float
+        Where nearly all paths paid the same: how much outcomes that none of them met could add.
+    control_loss : float
+        Where a control switches the volatility off: what it may cost that the grid places the
+        switch only to within a cell. The exact value may be this far above the mean, or below if
+        it is negative.
     """
 
     mean: float
@@ -44,12 +67,34 @@ class Estimate:
     computed: float
     paths: int
     unfinished: int
+    bias: float = 0.0
+    step: float = _FIRST_STEP
+    unseen: float = 0.0
+    control_loss: float = 0.0
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The 95% confidence interval. It covers the sampling error, not the bias of the steps."""
-        margin = _NORMAL_QUANTILE * self.standard_error
-        return self.mean - margin, self.mean + margin
+        """The 95% confidence interval, widened by the `allowance` and by `control_loss`."""
+        margin = _NORMAL_QUANTILE * self.standard_error + self.allowance
+        lower = self.mean - margin + min(self.control_loss, 0)
+        return lower, self.mean + margin + max(self.control_loss, 0)
+
+    @property
+    def allowance(self) -> float:
+        """For what the standard error leaves out: three times the `bias`, and `unseen`."""
+        return _BIAS_SAFETY * abs(self.bias) + self.unseen
+
+    @property
+    def agrees(self) -> bool | None:
+        """Whether the simulation's own errors explain its gap from the computed value.
+
+        The gap may be three standard errors, the `allowance`, and a thousandth of the value.
+        None means that it is larger, but that unfinished paths may be the cause.
+        """
+        errors = _SIGNIFICANT * self.standard_error + self.allowance
+        if abs(self.mean - self.computed) <= errors + _NEGLIGIBLE * abs(self.mean):
+            return True
+        return None if self.unfinished else False
 
 
 def simulate(
@@ -57,14 +102,14 @@ def simulate(
     at: Point,
     *,
     paths: int = 10_000,
-    step: float = 1e-3,
+    step: float | None = None,
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
 ) -> Estimate:
     """Check a solution by Monte Carlo: run the process under its controls, by Euler-Maruyama.
 
-    A path ends when it exits, stops, reaches the horizon or is discounted away. Paths that are
-    still running after `100 / step` steps are counted as unfinished.
+    A path ends when it exits, stops, reaches the horizon or is discounted away. It follows
+    the events. Paths that need more than `100 / step` steps between dates count as unfinished.
 
     Parameters
     ----------
@@ -74,9 +119,9 @@ def simulate(
         Where the paths start, as `Diffusion.locate` takes it.
     paths : int, default 10000
         How many paths to run; at least 2.
-    step : float, default 0.001
-        Each path's time step, as a share of its shortest time scale; at most 0.1. The bias is of
-        this order.
+    step : float, optional
+        Each path's time step, as a share of its shortest time scale; at most 0.1. By default it
+        is 0.002, and is lowered, up to 16 times, while the bias shows above the sampling error.
     seed : int, default 0
         The same seed gives the same paths.
     progress : callable, optional
@@ -105,7 +150,7 @@ def simulate(
     """
     if not isinstance(solution, DiffusionSolution):
         raise tb.InputError("Give the solution of a diffusion: simulate(tb.solve(model), at).")
-    if paths < 2 or not 0 < step <= _LONGEST_STEP or seed < 0:
+    if paths < 2 or not (step is None or 0 < step <= _LONGEST_STEP) or seed < 0:
         raise tb.InputError(
             f"Give at least 2 paths, a step in (0, {_LONGEST_STEP}], and a seed of 0 or more."
         )
@@ -113,23 +158,42 @@ def simulate(
     position, regime = solution.model.locate(at)
     model = parsed_model(solution.model)
     feedback = Feedback(solution)
-    process = Process(model, feedback, StepSize(model, feedback, step), np.random.default_rng(seed))
+    random = np.random.default_rng(seed)
 
-    running = Paths.start(paths, position, regime)
-    payoffs = np.zeros(paths)
-    for count in range(round(_TIME_SCALES / step)):
-        with np.errstate(all="ignore"):
-            running = process.advance(running, payoffs)
-        if len(running) == 0:
+    def run(share: float) -> Batch:
+        process = Process(model, feedback, StepSize.of(model, feedback, share), random)
+        return run_batch(process, Paths.start(paths, position, regime), progress)
+
+    share = _FIRST_STEP if step is None else step
+    fine = run(share)
+    coarse = run(_STEP_RATIO * share)
+    for _ in range(_MOST_REFINEMENTS if step is None else 0):
+        if not _should_refine(fine, coarse):
             break
-        if progress is not None:
-            progress(f"step {count + 1:,}, {len(running):,} paths running")
-    if not np.isfinite(payoffs).all():
-        raise tb.InputError("A coefficient is not finite between the nodes. Check its formula.")
+        share /= _STEP_RATIO
+        coarse = fine
+        fine = run(share)
+    start = Paths.start(1, position, regime)
     return Estimate(
-        mean=float(payoffs.mean()),
-        standard_error=float(payoffs.std(ddof=1) / np.sqrt(paths)),
+        mean=fine.mean,
+        standard_error=fine.standard_error,
         computed=solution.at(at),
         paths=paths,
-        unfinished=len(running),
+        unfinished=fine.unfinished,
+        bias=_bias(fine, coarse),
+        step=share,
+        unseen=unseen_outcomes(fine.payoffs, solution, feedback.read(start) | start.scope(model)),
+        control_loss=control_loss(solution),
     )
+
+
+def _bias(fine: Batch, coarse: Batch) -> float:
+    """That of the fine batch, if it is in proportion to the step."""
+    return (coarse.mean - fine.mean) / (_STEP_RATIO - 1)
+
+
+def _should_refine(fine: Batch, coarse: Batch) -> bool:
+    noise = math.hypot(fine.standard_error, coarse.standard_error)
+    is_significant = abs(coarse.mean - fine.mean) > _SIGNIFICANT * noise
+    matters = abs(_bias(fine, coarse)) > _NEGLIGIBLE * abs(fine.mean)
+    return is_significant and matters and fine.steps <= _MOST_STEPS_TO_REFINE

@@ -1,15 +1,18 @@
-"""Paths of the controlled process, and the decisions that a solution takes along them."""
+"""Paths of the controlled process."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 from attrs import define
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
-from tensorbell_hjb._model.base import parsed_model
+from tensorbell_hjb._model.function import REGIME
 from tensorbell_hjb._model.parsing import ParsedModel
-from tensorbell_hjb._results.solution import DiffusionSolution
+
+_JUST_AFTER = 1e-11  # of the horizon
 
 
 @define
@@ -33,6 +36,34 @@ class Paths:
             weight=np.ones(count),
         )
 
+    @classmethod
+    def on_mesh(cls, axes: Sequence[tb.Vector], regimes: int, time: float) -> Paths:
+        """A path at each point of a mesh and in each regime; the regime runs fastest."""
+        *position, regime = np.meshgrid(*axes, np.arange(regimes), indexing="ij")
+        count = regime.size
+        return cls(
+            number=np.arange(count),
+            position=np.reshape(position, (len(axes), count)),
+            regime=regime.ravel().astype(np.intp),
+            time=np.full(count, time),
+            weight=np.ones(count),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Paths]) -> Paths:
+        """Several sets of paths as one."""
+        return cls(
+            number=np.concatenate([part.number for part in parts]),
+            position=np.concatenate([part.position for part in parts], axis=1),
+            regime=np.concatenate([part.regime for part in parts]),
+            time=np.concatenate([part.time for part in parts]),
+            weight=np.concatenate([part.weight for part in parts]),
+        )
+
+    def earn(self, payoffs: tb.Vector, gains: tb.Vector) -> None:
+        """Add what each path gains now to its entry of `payoffs`."""
+        payoffs[self.number] += self.weight * gains
+
     def __len__(self) -> int:
         return len(self.number)
 
@@ -50,7 +81,7 @@ class Paths:
 
     def scope(self, model: ParsedModel) -> dict[str, tb.Vector | float]:
         """The names that coefficients read, apart from the controls."""
-        scope: dict[str, tb.Vector | float] = {"t": self.time, "regime": self.regime.astype(float)}
+        scope: dict[str, tb.Vector | float] = {"t": self.time, REGIME: self.regime.astype(float)}
         for name, value in model.parameters.items():
             if isinstance(value, float):
                 scope[name] = value
@@ -60,32 +91,6 @@ class Paths:
         return scope
 
 
-class Feedback:
-    """The solution as a feedback control, read at the nearest node that is not a Dirichlet one."""
-
-    def __init__(self, solution: DiffusionSolution) -> None:
-        model = parsed_model(solution.model)
-        has_decisions = solution.controls or model.power or model.stopping is not None
-        if model.horizon and has_decisions and not solution.steps:
-            raise tb.InputError("Simulating needs every time step. Solve with keep_steps = true.")
-        steps = solution.steps or (solution,)
-        self._regimes = len(model.rates)
-        self._times = np.array([step.time for step in steps])
-        self._tables = {
-            name: np.ravel([step.controls[name] for step in steps]) for name in solution.controls
-        }
-        self._tables["value"] = np.ravel([step.value for step in steps])
-        self._tables["stop"] = np.ravel([step.stopped for step in steps])
-        self._cell_borders = [(nodes[1:] + nodes[:-1]) / 2 for nodes in solution.grid.values()]
-        for side in model.sides:
-            if side.kind == "dirichlet":  # the next node's cell takes in that of the side
-                outermost = 0 if side.outward < 0 else -1
-                self._cell_borders[side.axis][outermost] = side.outward * np.inf
-
-    def read(self, paths: Paths) -> dict[str, tb.Vector]:
-        """For each path: every control, the "value", and whether to "stop"."""
-        index = np.searchsorted(self._times, paths.time, side="right") - 1
-        for borders, x in zip(self._cell_borders, paths.position, strict=True):
-            index = index * (len(borders) + 1) + np.searchsorted(borders, x)
-        index = index * self._regimes + paths.regime
-        return {name: table[index] for name, table in self._tables.items()}
+def just_after(model: ParsedModel, time: tb.Vector | float) -> tb.Vector | float:
+    """A time that is later by more than rounding: on a date, what follows it is meant."""
+    return time + _JUST_AFTER * model.horizon.length if model.horizon else time

@@ -5,14 +5,15 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._model.function import Scope
 from tensorbell_hjb._model.parsing import ParsedModel
-from tensorbell_hjb._simulation.paths import Feedback, Paths
-from tensorbell_hjb._simulation.sides import NO_EXIT, Move, move_within, on_side
+from tensorbell_hjb._simulation.feedback import Feedback
+from tensorbell_hjb._simulation.paths import Paths, just_after
+from tensorbell_hjb._simulation.sides import NO_EXIT, Move, domain_ends, move_within, on_side
 from tensorbell_hjb._simulation.step_size import ENDLESS_STEP, StepSize
 
 _ROULETTE_WEIGHT = 0.05  # below this weight, half of the paths end and the others count double
@@ -30,44 +31,73 @@ class Process:
     step_size: StepSize
     random: np.random.Generator
 
-    def advance(self, paths: Paths, payoffs: tb.Vector) -> Paths:
-        """Take one time step, add what each path gains to `payoffs`, and give those that go on."""
+    def advance(self, paths: Paths, payoffs: tb.Vector, end: float) -> Paths:
+        """Take one time step, to `end` at most; add to `payoffs`; give the paths that go on."""
         model = self.model
-        decisions = self.feedback.read(paths)
-        scope = {**decisions, **paths.scope(model)}
+        start = evolve(paths, time=np.asarray(just_after(model, paths.time)))
+        decisions = self.feedback.read(start)
+        scope = {**decisions, **start.scope(model)}
         stops = decisions["stop"].astype(np.bool_)
         if stops.any():
-            obstacle = model.functions["stopping"](scope)
-            payoffs[paths.number] += np.where(stops, paths.weight * obstacle, 0)
+            paths.earn(payoffs, np.where(stops, model.functions["stopping"](scope), 0))
             rest = paths.keep(~stops)
-            return rest if stops.all() else self.advance(rest, payoffs)
+            return rest if stops.all() else self.advance(rest, payoffs, end)
 
         volatility = self._by_variable("volatility", scope, len(paths))
         drift = self._by_variable("drift", scope, len(paths))
         reward, discount = self._reward_and_discount(scope)
         switching_rate = model.rates.sum(axis=1)[paths.regime]
-        time_left = model.horizon.length - paths.time if model.horizon else np.inf
-        dt = self.step_size.choose(paths, volatility, drift, np.abs(discount) + switching_rate)
+        time_left = end - paths.time
+        dt = self.step_size.choose(start, volatility, drift, np.abs(discount) + switching_rate)
         dt = np.minimum(dt, time_left)
 
         increment = drift * dt + volatility * np.sqrt(dt) * self._noise(scope, len(paths))
         move = move_within(model, paths, increment, volatility**2 * dt, self.random)
         elapsed = move.share * dt
+        if self._has_varying_rates():
+            within = self._point_within(paths, move.position, elapsed, volatility, scope)
+            sampled = self._reward_and_discount({**decisions, **within.scope(model)})
+            is_defined = np.isfinite(sampled[0]) & np.isfinite(sampled[1])
+            reward = np.where(is_defined, sampled[0], reward)
+            discount = np.where(is_defined, sampled[1], discount)
         paths.position = move.position
-        paths.time = paths.time + elapsed
+        paths.time = np.where(elapsed >= time_left, end, paths.time + elapsed)
 
         gains, discount_factor = _running_gains(reward, discount, elapsed)
         self._add_boundary_gains(gains, paths, move, discount_factor)
-        is_inside = move.exit_side == NO_EXIT
-        has_expired = is_inside & (dt >= time_left)
-        if has_expired.any():
-            gains += np.where(has_expired, discount_factor * self._terminal(paths), 0)
-        payoffs[paths.number] += paths.weight * gains
+        paths.earn(payoffs, gains)
         paths.weight = paths.weight * discount_factor
 
         self._switch_regimes(paths, switching_rate * dt)
         survives = self._russian_roulette(paths)
-        return paths.keep(is_inside & ~has_expired & survives & (dt < ENDLESS_STEP))
+        return paths.keep((move.exit_side == NO_EXIT) & survives & (dt < ENDLESS_STEP))
+
+    def _has_varying_rates(self) -> bool:
+        """Whether the reward or the discount rate changes along a step, under fixed controls."""
+        moving = {"t", *self.model.domain}
+        keys = ("reward", "discount_rate", "effort", "power")
+        functions = self.model.functions.items()
+        return any(key.startswith(keys) and item.names & moving for key, item in functions)
+
+    def _point_within(
+        self,
+        paths: Paths,
+        arrival: tb.Vector,
+        elapsed: tb.Vector,
+        volatility: tb.Vector,
+        scope: Scope,
+    ) -> Paths:
+        """Where each path is at a random time of its step, drawn from the Brownian bridge.
+
+        A rate that is sampled there has the right mean over the step, however narrow its peaks.
+        """
+        share = self.random.random(len(paths))
+        on_chord = paths.position + share * (arrival - paths.position)
+        deviation = volatility * np.sqrt(share * (1 - share) * elapsed)
+        position = on_chord + deviation * self._noise(scope, len(paths))
+        lower, upper = domain_ends(self.model)
+        position = np.where((lower < position) & (position < upper), position, on_chord)
+        return evolve(paths, position=position, time=paths.time + share * elapsed)
 
     def _by_variable(self, key: str, scope: Scope, count: int) -> tb.Vector:
         """The volatility or drift, a row for each variable. It may be singular on a side."""
@@ -96,6 +126,8 @@ class Process:
         """Standard normals with the model's correlations, by Cholesky's method written out."""
         names = list(self.model.domain)
         normal = self.random.standard_normal((len(names), count))
+        if len(names) == 1:
+            return normal
         factor = np.zeros((len(names), len(names), count))
         for i, j in itertools.combinations_with_replacement(range(len(names)), 2):
             explained = (factor[i, :i] * factor[j, :i]).sum(axis=0)
@@ -119,15 +151,6 @@ class Process:
             exit_value = on_side(model, paths, number)
             gains += np.where(move.exit_side == number, discount_factor * exit_value, 0)
 
-    def _terminal(self, paths: Paths) -> tb.Vector:
-        model = self.model
-        scope = paths.scope(model)
-        payoff = model.functions["horizon.terminal"](scope)
-        if model.stopping is None:
-            return payoff
-        better = np.maximum if model.sense == "max" else np.minimum
-        return better(payoff, model.functions["stopping"](scope))
-
     def _switch_regimes(self, paths: Paths, hazard: tb.Vector) -> None:
         if not self.model.regimes:
             return
@@ -138,7 +161,7 @@ class Process:
 
     def _russian_roulette(self, paths: Paths) -> Mask:
         """Which paths survive. Doubling the weights of those at risk keeps the mean unbiased."""
-        is_at_risk = paths.weight < _ROULETTE_WEIGHT
+        is_at_risk = np.abs(paths.weight) < _ROULETTE_WEIGHT
         paths.weight[is_at_risk] *= 2
         survives = np.ones(len(paths), np.bool_)
         survives[is_at_risk] = self.random.random(is_at_risk.sum()) >= 0.5

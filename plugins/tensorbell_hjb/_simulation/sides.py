@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices
+from tensorbell.toolkit import Indices, Mask
 from tensorbell_hjb._model.boundary import periodic_axes, wrapped
+from tensorbell_hjb._model.function import REGIME, Function
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._simulation.paths import Paths
 
@@ -73,6 +76,50 @@ def move_within(
     for axis in periodic_axes(model.sides):
         position[axis] = wrapped(position[axis], lower.item(axis), upper.item(axis))
     return Move(np.clip(position, lower, upper), share, exit_side, local_times)
+
+
+def land(
+    model: ParsedModel, paths: Paths, to: Mapping[str, Function]
+) -> tuple[Paths, tb.Vector, Mask]:
+    """Move the paths at once, by a table `to`: where they are, what they gain, and which exit.
+
+    Beyond a Dirichlet side a path exits, for that side's formula at the point where it lands.
+    From beyond another it is put back, and gains the slope times the distance.
+    """
+    scope = paths.scope(model)
+    target = evolve(paths, position=paths.position.copy())
+    for axis, name in enumerate(model.domain):
+        if name in to:
+            target.position[axis] = to[name](scope)
+    if REGIME in to:
+        target.regime = np.broadcast_to(to[REGIME](scope), len(paths)).astype(np.intp)
+    lower, upper = domain_ends(model)
+    for axis in periodic_axes(model.sides):
+        target.position[axis] = wrapped(target.position[axis], lower.item(axis), upper.item(axis))
+    landed = evolve(target, position=np.clip(target.position, lower, upper))
+    excess = target.position - landed.position
+    gains = np.zeros(len(paths))
+    exit_values = np.zeros(len(paths))
+    exits = np.zeros(len(paths), np.bool_)
+    for side in model.sides:
+        is_beyond = side.outward * excess[side.axis] > 0
+        if is_beyond.any() and side.kind == "dirichlet":
+            exit_values = np.where(is_beyond, side.function(target.scope(model)), exit_values)
+            exits |= is_beyond
+        elif is_beyond.any():
+            gains += np.where(is_beyond, side.function(landed.scope(model)) * excess[side.axis], 0)
+    return landed, np.where(exits, exit_values, gains), exits
+
+
+def is_on_dirichlet_side(model: ParsedModel, paths: Paths) -> Mask:
+    """Which paths are on a Dirichlet side, and so exit with their next step."""
+    lower, upper = domain_ends(model)
+    is_on = np.zeros(len(paths), np.bool_)
+    for side in model.sides:
+        if side.kind == "dirichlet":
+            end = lower if side.outward < 0 else upper
+            is_on |= paths.position[side.axis] == end[side.axis]
+    return is_on
 
 
 def _bridge_minimum(

@@ -1,0 +1,103 @@
+"""The decisions that a solution takes along the paths."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices, Mask
+from tensorbell_hjb._model.base import parsed_model
+from tensorbell_hjb._results.solution import DiffusionSolution
+from tensorbell_hjb._simulation.paths import Paths, just_after
+
+NEEDS_STEPS = "Simulating needs every time step. Solve with keep_steps = true."
+_SAME_OBSTACLE = 1e-6  # relative; an obstacle that changes more just after a date jumps there
+
+
+class Feedback:
+    """The solution as a feedback control, read at the nearest node that is not a Dirichlet one.
+
+    A step that was kept on a date is the solution just before it. What holds from the date on is
+    taken from the next step.
+    """
+
+    def __init__(self, solution: DiffusionSolution) -> None:
+        model = parsed_model(solution.model)
+        has_decisions = solution.controls or model.power or model.stopping is not None
+        if model.horizon and has_decisions and not solution.steps:
+            raise tb.InputError(NEEDS_STEPS)
+        steps = solution.steps or (solution,)
+        self.has_steps = bool(solution.steps)
+        self._model = model
+        self._axes = list(solution.grid.values())
+        self._regimes = len(model.rates)
+        self._times = np.array([step.time for step in steps])
+        self._tables = {
+            name: np.array([step.controls[name].ravel() for step in steps])
+            for name in solution.controls
+        }
+        self._values = np.array([step.value.ravel() for step in steps])
+        self._stops = np.array([step.stopped.ravel() for step in steps])
+        self._stops_on_dates: dict[float, Mask] = {}
+        if model.stopping is not None:
+            for number in np.flatnonzero(np.isin(self._times, model.dates())):
+                self._stops_on_dates[self._times[number]] = self._stops[number].copy()
+                self._stops[number] &= self._still_stops_after(number)
+        self._cell_borders = [(nodes[1:] + nodes[:-1]) / 2 for nodes in self._axes]
+        for side in model.sides:
+            if side.kind == "dirichlet":  # the next node's cell takes in that of the side
+                outermost = 0 if side.outward < 0 else -1
+                self._cell_borders[side.axis][outermost] = side.outward * np.inf
+
+    def read(self, paths: Paths) -> dict[str, tb.Vector]:
+        """For each path: every control, the "value", and whether to "stop"."""
+        step = np.searchsorted(self._times, paths.time, side="right") - 1
+        index = step * self._values.shape[1] + self._node(paths)
+        decisions = {name: table.take(index) for name, table in self._tables.items()}
+        decisions["value"] = self._values.take(index)
+        decisions["stop"] = self._stops.take(index).astype(np.float64)
+        return decisions
+
+    def extreme_controls(self) -> list[dict[str, float]]:
+        """Every control at the least value that it takes, and every control at the greatest."""
+        if not self._tables:
+            return [{}]
+        tables = self._tables.items()
+        return [{name: float(end(table)) for name, table in tables} for end in (np.min, np.max)]
+
+    def stops_on(self, date: float, paths: Paths) -> Mask:
+        """Which paths stop on a date, before its events."""
+        if date not in self._stops_on_dates:
+            return np.zeros(len(paths), np.bool_)
+        return self._stops_on_dates[date][self._node(paths)]
+
+    def value_after(self, date: float, paths: Paths) -> tb.Vector | None:
+        """The value at the first kept time after a date, interpolated; None if there is none."""
+        from scipy.interpolate import interpn  # late, since it is slow to load
+
+        step = np.searchsorted(self._times, date, side="right")
+        if step == len(self._times):
+            return None
+        table = self._values[step].reshape(*map(len, self._axes), self._regimes)
+        by_regime = interpn(self._axes, table, paths.position.T, bounds_error=False)
+        return np.asarray(by_regime[np.arange(len(paths)), paths.regime])
+
+    def _node(self, paths: Paths) -> Indices:
+        index = np.zeros(len(paths), np.intp)
+        for borders, x in zip(self._cell_borders, paths.position, strict=True):
+            index = index * (len(borders) + 1) + np.searchsorted(borders, x)
+        return index * self._regimes + paths.regime
+
+    def _still_stops_after(self, number: np.intp) -> Mask:
+        """Where a stop on a date is not for what the date alone offers, or takes away."""
+        model = self._model
+        date = float(self._times[number])
+        scope = Paths.on_mesh(self._axes, self._regimes, date).scope(model)
+        obstacle = model.functions["stopping"]
+        later = obstacle(scope | {"t": just_after(model, date)})
+        holds = np.isclose(obstacle(scope), later, rtol=_SAME_OBSTACLE, atol=0)
+        if not model.events_on(date):
+            return holds
+        if number + 1 == len(self._times):
+            return np.zeros_like(holds)
+        return np.asarray(holds & self._stops[number + 1])
