@@ -38,7 +38,8 @@ def checked_pairs(
     matrix = as_matrix(transitions, "transitions")
     count, size = matrix.shape
     has_rewards = rewards is not None
-    rewards = real_array(rewards, "rewards") if has_rewards else np.zeros(count)
+    # Rewards that are left out take no memory.
+    rewards = real_array(rewards, "rewards") if has_rewards else np.broadcast_to(0.0, count)
     states = np.asarray(states)
     if actions is not None:
         actions = np.asarray(actions)
@@ -66,7 +67,8 @@ def checked_pairs(
         starts = _starts_if_sorted(states, size)
         assert starts is not None
 
-    rewards = np.ascontiguousarray(rewards)
+    if has_rewards:
+        rewards = np.ascontiguousarray(rewards)
     pairs = Pairs(matrix, rewards, starts, actions, names, has_rewards=has_rewards)
     if distinct:
         _require_distinct_actions(pairs)
