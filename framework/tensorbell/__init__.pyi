@@ -4,11 +4,12 @@ from ._algebra.equation import Power as Power
 from ._algebra.implicit import ImplicitMatrix as ImplicitMatrix
 from ._algebra.matrix import LinearSolve as LinearSolve
 from ._algebra.matrix import Matrix as Matrix
-from ._algebra.matrix import Stencil as Stencil
 from ._algebra.operator import MatrixFreeOperator as MatrixFreeOperator
 from ._algebra.operator import TensorOperator as TensorOperator
 from ._algebra.sparse import SparseTensor as SparseTensor
 from ._algebra.spectrum import Eigenvalue as Eigenvalue
+from ._algebra.stencil import Stencil as Stencil
+from ._algebra.stencil import WideStencil as WideStencil
 from ._analysis.convergence import Convergence as Convergence
 from ._analysis.convergence import converge as converge
 from ._analysis.diagnosis.diagnose import Diagnosis as Diagnosis

@@ -13,13 +13,14 @@ from tensorbell._algebra.graph import (
     walks,
 )
 from tensorbell._algebra.logarithms import log_solution
-from tensorbell._algebra.matrix import as_csr, multiply, overlap, plus_diagonal
+from tensorbell._algebra.matrix import as_csr, multiply, plus_diagonal
 from tensorbell._algebra.operator import cheap_entries, jacobian_of, probed_diagonal
 from tensorbell._algebra.positivity import is_m_matrix, no_solution, positive_direction
 from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._algebra.rows import best_rows, row_states
 from tensorbell._algebra.selection import OperatorRows, restrict
 from tensorbell._algebra.sparse import entries_of, ranges
+from tensorbell._algebra.stencil import overlap, spans_a_grid, weighted_differences
 from tensorbell._algebra.support import support
 from tensorbell._algebra.units import binary_exponents, in_units_of, rescaled, shifted
 from tensorbell._base.arrays import (
@@ -104,10 +105,12 @@ __all__ = [
     "row_states",
     "shifted",
     "solve_safely",
+    "spans_a_grid",
     "state_graph",
     "steer",
     "suggest",
     "support",
     "supported_digits",
     "walks",
+    "weighted_differences",
 ]

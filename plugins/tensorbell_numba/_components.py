@@ -59,7 +59,7 @@ class Numba:
         tuple of float and Kernels
             A priority, of which the lowest is tried first, and these kernels.
         """
-        if type(policies) is ControlProduct:
+        if type(policies) is ControlProduct and policies.extent.is_banded:
             residuals = policies.size * (1 + sum(policies.extent.choices))
             is_large = residuals >= _MIN_PRODUCT_RESIDUALS
         elif type(policies) is ChoiceTable and isinstance(policies.tensor, MarkovRows):
@@ -76,8 +76,8 @@ class Numba:
         Parameters
         ----------
         policies : PolicySet
-            A `ControlProduct`, or a `ChoiceTable` of `MarkovRows`. Any other is returned as it
-            is, and so is a subclass of those, which may have changed their methods.
+            A banded `ControlProduct`, or a `ChoiceTable` of `MarkovRows`. Any other is returned as
+            it is, and so is a subclass of those, which may have changed their methods.
 
         Returns
         -------
@@ -89,7 +89,7 @@ class Numba:
         InputError
             If Numba is needed and is not installed.
         """
-        if type(policies) is ControlProduct:
+        if type(policies) is ControlProduct and policies.extent.is_banded:
             from tensorbell_numba._policy_sets.product import CompiledProduct
 
             return CompiledProduct(policies)
@@ -119,7 +119,7 @@ class Numba:
             If Numba is not installed.
         """
         is_line = type(product) is ControlProduct and product.extent.offsets == (-1, 1)
-        if not is_line or product.exponent is not None:
+        if not is_line or not product.extent.is_banded or product.exponent is not None:
             return None
         if product.size * (1 + sum(product.extent.choices)) > _MAX_STEP_RESIDUALS:
             return None

@@ -6,6 +6,7 @@ from ._operators.formats import DenseTensor as DenseTensor
 from ._operators.formats import Sparse as Sparse
 from ._operators.markov import MarkovRows as MarkovRows
 from ._policy_sets.kernels import NumPy as NumPy
+from ._policy_sets.moves import Moves as Moves
 from ._policy_sets.product import ControlProduct as ControlProduct
 from ._policy_sets.table import ChoiceTable as ChoiceTable
 from ._policy_sets.terms import Terms as Terms

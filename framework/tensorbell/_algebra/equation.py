@@ -7,9 +7,10 @@ import functools
 import numpy as np
 from attrs import field, frozen
 
-from tensorbell._algebra.matrix import Matrix, Stencil, diagonal_matrix, subtract
+from tensorbell._algebra.matrix import Matrix, diagonal_matrix, subtract
 from tensorbell._algebra.operator import MatrixFreeOperator, image_of, jacobian_of
 from tensorbell._algebra.sparse import SparseTensor, entries_of
+from tensorbell._algebra.stencil import AnyStencil, Stencil
 from tensorbell._base.arrays import Vector, least
 from tensorbell._base.errors import ConvergenceError, InputError
 
@@ -194,10 +195,10 @@ class Equation:
         residual = image_of(self.tensor, x, height) - self.rhs
         jacobian = jacobian_of(self.tensor, x, height)
         for term in self.lower_order:
-            if isinstance(term, Power) and isinstance(jacobian, Stencil):
+            if isinstance(term, Power) and isinstance(jacobian, AnyStencil):
                 value, slope = term.linearize(x)
                 row_sums = np.subtract(jacobian.slack, slope, out=slope)
-                jacobian = Stencil(jacobian.offsets, jacobian.weights, row_sums)
+                jacobian = jacobian.with_row_sums(row_sums)
             else:
                 value = image_of(term, x, height)
                 jacobian = subtract(jacobian, jacobian_of(term, x, height))

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from tensorbell._algebra.implicit import ImplicitMatrix
-from tensorbell._algebra.matrix import Matrix, Stencil, as_csr
+from tensorbell._algebra.matrix import Matrix, as_csr
 from tensorbell._algebra.sparse import SparseTensor, entries_of
+from tensorbell._algebra.stencil import AnyStencil
 from tensorbell._base.arrays import Indices, Vector, least
 from tensorbell._base.errors import InputError, PluginError
 
@@ -51,8 +52,8 @@ class MatrixFreeOperator(Protocol):
     def jacobian(self, x: Vector, /) -> object:
         """The derivative of `apply` at x, of shape (n, n).
 
-        It is a NumPy array, a SciPy sparse matrix of any format, a `Stencil` or a
-        `scipy.sparse.linalg.LinearOperator`, of which only `matvec` is used.
+        It is a NumPy array, a SciPy sparse matrix of any format, a `Stencil`, a `WideStencil` or
+        a `scipy.sparse.linalg.LinearOperator`, of which only `matvec` is used.
 
         Parameters
         ----------
@@ -108,7 +109,7 @@ def jacobian_of(operator: MatrixFreeOperator, x: Vector, height: int | None = No
         If the Jacobian has the wrong type or shape.
     """
     given: Any = operator.jacobian(x)
-    if isinstance(given, Stencil) and len(given.slack) == len(x):
+    if isinstance(given, AnyStencil) and len(given.slack) == len(x):
         return given
     shape = (len(x) if height is None else height, len(x))
     method = f"{type(operator).__name__}.jacobian"

@@ -12,7 +12,6 @@ from tensorbell._algebra.logarithms import log_direction
 from tensorbell._algebra.matrix import (
     LinearSolve,
     Matrix,
-    Stencil,
     as_csr,
     diagonal_matrix,
     multiply,
@@ -29,6 +28,7 @@ from tensorbell._algebra.operator import (
 )
 from tensorbell._algebra.sparse import SparseTensor, entries_of
 from tensorbell._algebra.spectrum import eigenvalue_sign
+from tensorbell._algebra.stencil import AnyStencil
 from tensorbell._algebra.units import in_units_of
 from tensorbell._base.arrays import EPSILON, Indices, Vector, largest, least
 from tensorbell._base.errors import (
@@ -210,7 +210,7 @@ def noda_step(
     largest_ratio = float(np.abs(ratios).max()) or 1
     jacobian = jacobian_of(tensor, z)
     shift: Vector | float = max(-least_ratio, 0) * _SHIFT_FACTOR + _SHIFT_OF_RATIO * largest_ratio
-    if not isinstance(jacobian, Stencil):  # whose row sums are exact
+    if not isinstance(jacobian, AnyStencil):  # whose row sums are exact
         shift = shift + _SHIFT_OF_DIAGONAL * np.abs(jacobian.diagonal() / weight)
     shifted = subtract(jacobian, diagonal_matrix(-degree * shift * weight))
     improved = _inverse_step(shifted, z, weight * z, degree, linear)
@@ -246,7 +246,7 @@ def _inverse_step(
 
 def _rounding(jacobian: Matrix, z: Vector) -> Vector:
     """The rounding error in each row of the image of z. A stencil's differences keep it lower."""
-    share = EPSILON if isinstance(jacobian, Stencil) else 8 * EPSILON
+    share = EPSILON if isinstance(jacobian, AnyStencil) else 8 * EPSILON
     return np.asarray(share * np.abs(jacobian.diagonal()) * z, np.float64)
 
 

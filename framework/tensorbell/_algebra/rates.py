@@ -5,7 +5,8 @@ from scipy import sparse
 
 from tensorbell._algebra.equation import Equation
 from tensorbell._algebra.implicit import ImplicitMatrix
-from tensorbell._algebra.matrix import Stencil, as_csr
+from tensorbell._algebra.matrix import as_csr
+from tensorbell._algebra.stencil import Stencil
 from tensorbell._base.arrays import Vector
 
 

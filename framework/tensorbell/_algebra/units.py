@@ -7,8 +7,9 @@ from attrs import define, evolve, field
 from scipy import sparse
 
 from tensorbell._algebra.implicit import ImplicitMatrix
-from tensorbell._algebra.matrix import LinearSolve, Matrix, Stencil, as_csr
+from tensorbell._algebra.matrix import LinearSolve, Matrix, as_csr
 from tensorbell._algebra.sparse import SparseTensor
+from tensorbell._algebra.stencil import AnyStencil, spans_a_grid
 from tensorbell._base.arrays import Indices, Vector, largest, least
 
 _SIMILAR = 0.01  # the least unknown over the largest, down to which one unit serves all
@@ -83,17 +84,17 @@ class _Equilibrated:
     """A matrix, its scaled form and its rows' divisors: one object is factored only once."""
 
     def __call__(self, matrix: Matrix, rhs: Vector, rtol: float, /) -> Vector:
-        if isinstance(matrix, Stencil) and not self._is_worth_scaling(matrix):
+        if isinstance(matrix, AnyStencil) and not self._is_worth_scaling(matrix):
             return self.linear(matrix, rhs, rtol)
         if self._last is None or self._last[0] is not matrix:
-            entries = as_csr(matrix) if isinstance(matrix, Stencil) else matrix
+            entries = as_csr(matrix) if isinstance(matrix, AnyStencil) else matrix
             self._last = (matrix, *_equilibrate(entries, self.units))
         _, scaled, divisors = self._last
         return self.units * self.linear(scaled, rhs / divisors, rtol)
 
-    def _is_worth_scaling(self, stencil: Stencil) -> bool:
+    def _is_worth_scaling(self, stencil: AnyStencil) -> bool:
         """Scaling loses a stencil's exact row sums, and in one variable its solves are exact."""
-        return len(stencil.offsets) > 2 and least(self.units) < _DROWNED * largest(self.units)
+        return spans_a_grid(stencil) and least(self.units) < _DROWNED * largest(self.units)
 
 
 def _equilibrate(

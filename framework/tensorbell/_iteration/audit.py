@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tensorbell._algebra.matrix import Matrix, Stencil
+from tensorbell._algebra.matrix import Matrix
+from tensorbell._algebra.stencil import AnyStencil, Stencil
 from tensorbell._base.arrays import EPSILON, Vector, largest
 from tensorbell._iteration.checked import solver_culprit
 from tensorbell._iteration.state import Context, Improvement, Iterate
@@ -75,7 +76,7 @@ def _easy_system(solution: Vector, like: Matrix) -> tuple[Matrix, Vector]:
     weights[0, 0] = weights[1, -1] = 0
     stencil = Stencil((-1, 1), weights, np.ones(len(solution)))
     rhs = stencil.apply(solution)
-    if isinstance(like, Stencil):
+    if isinstance(like, AnyStencil):
         return stencil, rhs
     if isinstance(like, np.ndarray):
         return stencil.tocsr().toarray(), rhs

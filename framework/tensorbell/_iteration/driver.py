@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from tensorbell._algebra.equation import Equation
-from tensorbell._algebra.matrix import LinearSolve, Stencil
+from tensorbell._algebra.matrix import LinearSolve
+from tensorbell._algebra.stencil import AnyStencil
 from tensorbell._base.arrays import EPSILON
 from tensorbell._base.errors import SolveError
 from tensorbell._iteration.algorithm import policy_iteration
@@ -89,7 +90,7 @@ def _has_loose_bound(request: Request, solution: Solution, equation: Equation) -
     bound = solution.bracket.relative_to(solution.value)
     if bound <= max(request.rtol, LOOSE_BOUND):
         return False
-    if isinstance(equation.tensor, Stencil):
+    if isinstance(equation.tensor, AnyStencil):
         # A walk takes n² steps to cross n nodes. That widens the bound but does not harm the value.
         line = equation.tensor.size / (equation.tensor.width or math.inf)
         return bound > min(_GRID_ROUNDING * line**2, _WIDEST_ON_A_GRID)

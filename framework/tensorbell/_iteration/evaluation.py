@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tensorbell._algebra.equation import Equation
-from tensorbell._algebra.matrix import Stencil
+from tensorbell._algebra.stencil import spans_a_grid
 from tensorbell._base.arrays import Vector, largest
 from tensorbell._base.errors import NoSolutionError
 from tensorbell._iteration.refinement import refine
@@ -65,8 +65,7 @@ def _has_values_below_noise(equation: Equation, guess: Vector | None) -> bool:
 
     In one variable the solves are exact.
     """
-    tensor = equation.tensor
-    if guess is None or not isinstance(tensor, Stencil) or len(tensor.offsets) <= 2:
+    if guess is None or not spans_a_grid(equation.tensor):
         return False
     size = np.abs(guess)
     is_noise = (size > 0) & (size < _NOISE_FLOOR * largest(size))

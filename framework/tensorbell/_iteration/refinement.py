@@ -11,8 +11,9 @@ from attrs import evolve
 from tensorbell._algebra.equation import Equation, Power
 from tensorbell._algebra.graph import walks
 from tensorbell._algebra.implicit import ImplicitMatrix
-from tensorbell._algebra.matrix import LinearSolve, Matrix, Stencil, as_csr
+from tensorbell._algebra.matrix import LinearSolve, Matrix, as_csr
 from tensorbell._algebra.rounding import UNDERFLOW, diagonal_of, rounding_error
+from tensorbell._algebra.stencil import AnyStencil
 from tensorbell._algebra.units import in_units_of
 from tensorbell._base.arrays import EPSILON, Mask, Vector, largest, least
 from tensorbell._base.errors import LinearSolveError
@@ -106,7 +107,7 @@ def _raised_to_subsolution(equation: Equation, value: Vector) -> Vector:
     From far below that, Newton's method would take several steps for each order of magnitude.
     """
     power = equation.lower_order[0] if equation.lower_order else None
-    if not (isinstance(power, Power) and isinstance(equation.tensor, Stencil)):
+    if not (isinstance(power, Power) and isinstance(equation.tensor, AnyStencil)):
         return value
     diagonal = equation.tensor.diagonal()
     if equation.rhs.min() < 0 or not least(diagonal) > 0:

@@ -4,6 +4,7 @@ import numpy as np
 from attrs import define, field
 
 from tensorbell._algebra.matrix import Matrix
+from tensorbell._algebra.stencil import WideStencil
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import PluginError, TensorbellError
 from tensorbell._plugins.section import Section
@@ -60,6 +61,8 @@ class LinearSystems:
         solver = self._queue[0]
         is_first_use = self._factor is None
         if self._factor is None or not is_factored:
+            if isinstance(matrix, WideStencil) and not getattr(solver, "takes_wide", False):
+                matrix = matrix.tocsr()
             self._factor = solver.factor(matrix, self._factor)
         solution = self._factor.solve(rhs, rtol)
         if np.shape(solution) != rhs.shape:

@@ -62,6 +62,7 @@ def leaves_the_system_alone(solver: tb.LinearSolver) -> None:
         if isinstance(matrix, tb.Stencil):
             entries = [matrix.weights, matrix.slack]
         else:
+            assert not isinstance(matrix, tb.WideStencil)
             entries = [np.asarray(matrix.data)]
         rhs = positive(_SIZE)
         with unchanged(rhs, *entries):

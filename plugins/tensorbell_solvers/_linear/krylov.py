@@ -26,6 +26,8 @@ class Krylov(tb.Options):
         """
         if isinstance(matrix, tb.ImplicitMatrix):
             yield 50, self
+        elif isinstance(matrix, tb.WideStencil):
+            yield 70, self
         elif not isinstance(matrix, np.ndarray):
             if not isinstance(matrix, tb.Stencil):
                 yield 50, Krylov(max_iterations=40)

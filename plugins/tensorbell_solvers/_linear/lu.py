@@ -1,6 +1,7 @@
 """LU factors of dense and of sparse matrices."""
 
 from collections.abc import Callable, Iterator
+from typing import ClassVar
 
 import numpy as np
 from attrs import frozen
@@ -64,6 +65,8 @@ class DenseLU:
 class SparseLU(tb.Options):
     """SuperLU. Exact, but its factors fill in on three variables and on random graphs."""
 
+    takes_wide: ClassVar[bool] = True
+
     max_front: int | None = tb.option(
         None, "Give up if a breadth-first search meets more states than this at once.", least=1
     )
@@ -76,7 +79,7 @@ class SparseLU(tb.Options):
         matrix : Matrix
             The matrix to solve with.
         """
-        if isinstance(matrix, tb.Stencil):
+        if isinstance(matrix, tb.Stencil | tb.WideStencil):
             width = matrix.width
             if width <= 5000:
                 yield (40 if width <= 700 else 80), self
@@ -99,7 +102,7 @@ class SparseLU(tb.Options):
                 f"The LU factors would fill in: a front of {front:,} states, over max_front = "
                 f'{self.max_front:,}. Use linear_solver.name = "krylov".'
             )
-        if isinstance(matrix, tb.Stencil):
+        if isinstance(matrix, tb.Stencil | tb.WideStencil):
             return _Exact(superlu(tidy, "MMD_AT_PLUS_A").solve)
         return _Exact(superlu(tidy, "COLAMD").solve)
 

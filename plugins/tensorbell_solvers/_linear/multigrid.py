@@ -32,7 +32,7 @@ class Multigrid(tb.Options):
         matrix : Matrix
             The matrix to solve with.
         """
-        if isinstance(matrix, tb.Stencil):
+        if isinstance(matrix, tb.Stencil | tb.WideStencil):
             width = matrix.width
             if width > 100 and matrix.size > 4000 and find_spec("pyamg"):
                 yield 30, self

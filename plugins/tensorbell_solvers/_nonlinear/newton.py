@@ -15,6 +15,7 @@ from tensorbell.toolkit import (
     largest,
     least,
     solve_safely,
+    spans_a_grid,
 )
 from tensorbell_solvers._nonlinear.newton_step import advance, solve_afresh, unsafe_start
 
@@ -127,8 +128,7 @@ def _iterate(
 
 def _is_power_over_wide_range(equation: tb.Equation, value: tb.Vector) -> bool:
     """Whether a solve in several variables, accurate in norm, would lose the smallest values."""
-    tensor = equation.tensor
-    if equation.is_linear or not isinstance(tensor, tb.Stencil) or len(tensor.offsets) <= 2:
+    if equation.is_linear or not spans_a_grid(equation.tensor):
         return False
     return _least_positive(value) < _LEAST_SCALE * largest(value)
 

@@ -126,7 +126,7 @@ def _sum(terms: list[tb.SparseTensor]) -> tb.SparseTensor:
 
 def _is_operator(given: object) -> bool:
     """Whether it is to be used through `apply` and `jacobian`, rather than read as entries."""
-    if isinstance(given, tb.SparseTensor | tb.Stencil | tb.Power):
+    if isinstance(given, tb.SparseTensor | tb.Stencil | tb.WideStencil | tb.Power):
         return False
     missing = [name for name in _OPERATOR_MEMBERS if not hasattr(given, name)]
     if missing and not hasattr(given, "entries") and {"apply", "jacobian"} - set(missing):

@@ -225,8 +225,9 @@ class ControlProduct(ProductData):
         Returns
         -------
         Equation
-            Its tensor is a `Stencil`, and with `exponent` it has a `Power` as a lower-order term.
-            The rows of fixed and stopped nodes are scaled like the others.
+            Its tensor is a `Stencil`, or a `WideStencil` if any part is a `Moves`. With `exponent`
+            it has a `Power` as a lower-order term. The rows of fixed and stopped nodes are scaled
+            like the others.
         """
         return assemble(self, policy)
 

@@ -29,7 +29,7 @@ def enclose(product: ProductData, value: tb.Vector, residual: tb.Vector) -> tb.B
     if product.exponent is None and not product.extent.least_slack > 0:
         return _by_scaling_each_row(product, value, residual)
     norm = largest(value)
-    rounding = residual_rounding(product.extent, value, norm)
+    rounding = residual_rounding(product, value, norm)
     enclosure = _by_scaling(product, value, norm, residual, rounding)
     if enclosure is not None and (enclosure.sharp or product.in_norm):
         return enclosure
@@ -89,7 +89,7 @@ def _by_scaling(
     low = least(relative_residual) - margin
     high = relative_residual.item(relative_residual.argmax()) + margin
     # In one variable, a bound for each node costs about as much as the iteration that it may save.
-    is_line = len(product.extent.offsets) <= 2
+    is_line = product.extent.is_banded and len(product.extent.offsets) <= 2
     is_uniform = product.in_norm or (is_line and least(value) >= _SIMILAR_VALUES * norm)
     size = norm if is_uniform else np.abs(value)
     # A source is a power of exponent 0, and the highest exponent decides.

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from attrs import field, frozen
+from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
+from tensorbell_tensors._policy_sets.moves import Moves
 from tensorbell_tensors._policy_sets.terms import (
     COEFFICIENT,
     ROW_SUM,
@@ -44,7 +46,7 @@ class ProductData:
 
 
 def assemble(product: ProductData, policy: tb.Policy) -> tb.Equation:
-    """The equation of one policy. Its tensor is a `Stencil`."""
+    """The equation of one policy. Its tensor is a `Stencil`, or with `Moves` a `WideStencil`."""
     extent = product.extent
     rows = _continuation_rows(product, policy)
     row_sum = rows[ROW_SUM]
@@ -61,7 +63,8 @@ def assemble(product: ProductData, policy: tb.Policy) -> tb.Equation:
     row_sum[product.fixed] = extent.heaviest
     source[product.fixed] = extent.heaviest * product.fixed_values
 
-    stencil = tb.Stencil(extent.offsets, rows[WEIGHTS], row_sum)
+    band = tb.Stencil(extent.offsets, rows[WEIGHTS], row_sum)
+    stencil = band if extent.is_banded else tb.WideStencil(band, _links(product, policy))
     if product.exponent is None:
         return tb.Equation(stencil, source)
     return tb.Equation(stencil, source, (tb.Power(rows[COEFFICIENT], product.exponent),))
@@ -72,10 +75,28 @@ def _continuation_rows(product: ProductData, policy: tb.Policy) -> tb.Vector:
     lines = product.extent.lines
     rows = np.zeros((len(lines), product.size))
     for part, array in product.common.items():
-        rows[lines[part]] = array
+        if part in lines:
+            rows[lines[part]] = array
     for column, terms in enumerate(product.factors):
         choice = policy[:, column].astype(np.intp)
         for part, array in terms.items():
-            line = rows[lines[part]]
-            line += pick(array, choice)
+            if part in lines:
+                line = rows[lines[part]]
+                line += pick(array, choice)
     return rows
+
+
+def _links(product: ProductData, policy: tb.Policy) -> sparse.csr_array:
+    """The weights of the policy's `Moves`. Nodes that stop or are fixed have none."""
+    continues = np.ones(product.size)
+    if product.stopping is not None:
+        continues[policy[:, STOPS] != 0] = 0
+    continues[product.fixed] = 0
+    choices = [np.zeros(product.size, np.intp), *policy.T.astype(np.intp)]
+    links = [
+        part.chosen(choice, continues * pick(rate, choice))
+        for terms, choice in zip((product.common, *product.factors), choices, strict=False)
+        for part, rate in terms.items()
+        if isinstance(part, Moves)
+    ]
+    return sum(links[1:], links[0])

@@ -11,6 +11,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Graph, Indices, Mask, as_csr, peel, steer, walks
+from tensorbell_tensors._policy_sets.moves import Moves
 from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData, assemble
 from tensorbell_tensors._policy_sets.terms import Part, Terms, count_choices
 
@@ -67,10 +68,11 @@ def idle_nodes(product: ProductData) -> Mask:
 def _trapped_nodes(product: ProductData, policy: tb.Policy) -> Mask:
     """The nodes from which `policy` reaches no exit."""
     stencil = assemble(product, policy).tensor
-    assert isinstance(stencil, tb.Stencil)
+    assert isinstance(stencil, tb.Stencil | tb.WideStencil)
     is_exit = stencil.slack > 0
     # If every other node can move in one and the same direction, that way leads to an exit.
-    if ((stencil.weights > 0) | is_exit).all(axis=1).any():
+    band = stencil if isinstance(stencil, tb.Stencil) else stencil.band
+    if ((band.weights > 0) | is_exit).all(axis=1).any():
         return np.zeros(product.size, np.bool_)
     graph = as_csr(stencil)
     graph.eliminate_zeros()
@@ -81,7 +83,7 @@ def _free_choices(terms: Terms) -> Mask:
     """Where `terms` adds nothing but weights. Either axis may have length 1."""
     is_free = np.ones((1, 1), np.bool_)
     for part, array in terms.items():
-        if not isinstance(part, int):
+        if isinstance(part, str):
             is_free = is_free & (array == 0)
     return is_free
 
@@ -106,7 +108,7 @@ def _may_have_end_component(product: ProductData, steering: Terms, choices: Mask
 def _steering_factor(product: ProductData) -> tuple[int | None, Terms]:
     """The column and the terms of the factor that has weights; None and no terms if none has."""
     for column, terms in enumerate(product.factors):
-        if any(isinstance(part, int) for part in terms):
+        if any(isinstance(part, int | Moves) for part in terms):
             return column, terms
     return None, {}
 
@@ -128,4 +130,19 @@ def _choice_graph(product: ProductData, steering: Terms) -> tuple[Graph, Indices
         choice = choice[moves]
         edges = (node * count + choice, node + offset)
         graph = graph + Graph((weights[choice, node], edges), graph.shape)
+    if not product.extent.is_banded:
+        graph = graph + _graph_of_moves(product, steering)
     return graph, np.repeat(np.arange(product.size), count)
+
+
+def _graph_of_moves(product: ProductData, steering: Terms) -> Graph:
+    """The edges that `Moves` add to `_choice_graph`."""
+    count = count_choices(steering)
+    nodes, choices = np.divmod(np.arange(product.size * count), count)
+    graph = Graph((len(nodes), product.size))
+    for part, rate in (*steering.items(), *product.common.items()):
+        if isinstance(part, Moves):
+            rates = np.array(np.broadcast_to(rate, (count, product.size)))
+            rates[:, product.fixed] = 0
+            graph = graph + part.chosen(choices, rates.T.ravel(), nodes)
+    return graph

@@ -1,8 +1,9 @@
 """Policy improvement for a `ControlProduct`, a block of nodes at a time.
 
 A row's residual is the sum of its parts, each times a feature of the value u: a difference for a
-weight, u for the row sum, -1 for the source and `-u**exponent` for the coefficient. So the factors
-add to the residual independently, and each is optimised alone.
+weight, weighted differences for the rate of a `Moves`, u for the row sum, -1 for the source and
+`-u**exponent` for the coefficient. So the factors add to the residual independently, and each is
+optimised alone.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest, least, power_floor
+from tensorbell_tensors._policy_sets.moves import Moves
 from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData
 from tensorbell_tensors._policy_sets.product_rounding import (
     choice_tie_tolerance,
@@ -54,6 +56,12 @@ def _improve_controls(
     """Switch `policy`, in place, to the best choice of each factor, and return its residual."""
     extent = product.extent
     residual = np.zeros(product.size)
+    moved: list[tb.Vector | None] = [None] * len(product.factors)
+    if not extent.is_banded:
+        moved = [_moved(terms, value) for terms in product.factors]
+        in_common = _moved(product.common, value)
+        if in_common is not None:
+            residual += in_common[0]
     block_size = max(_MIN_BLOCK_NODES, _BLOCK_RESIDUALS // max((_MIN_LINES, *extent.choices)))
     for start in range(0, product.size, block_size):
         block = slice(start, start + block_size)
@@ -61,6 +69,8 @@ def _improve_controls(
         total = residual[block]
         nodes = _Block(start, features, value, norm)
         for part, array in product.common.items():
+            if isinstance(part, Moves):
+                continue
             feature = features[extent.lines[part]]
             if array.size == 1:
                 total += array.item() * feature
@@ -68,8 +78,19 @@ def _improve_controls(
                 total += array[0, block] * feature
         for column, terms in enumerate(product.factors):
             contributions = _contributions(product, column, features, block)
+            by_moves = moved[column]
+            if by_moves is not None:
+                contributions += by_moves[:, block]
             total += _switch(product, terms, contributions, policy[block, column], nodes)
     return residual
+
+
+def _moved(terms: Terms, value: tb.Vector) -> tb.Vector | None:
+    """What the `Moves` among `terms` add to the residuals, by choice and node; None if none do."""
+    shares = [
+        rate * part.differences(value) for part, rate in terms.items() if isinstance(part, Moves)
+    ]
+    return sum(shares[1:], shares[0]) if shares else None
 
 
 def _improve_stopping(
@@ -128,6 +149,8 @@ def _contributions(
     uniform = np.zeros((product.extent.choices[column], len(lines)))
     varying = []
     for part, array in product.factors[column].items():
+        if isinstance(part, Moves):
+            continue
         if array.shape[1] == 1:
             uniform[:, lines[part]] = array[:, 0]
         else:

@@ -11,6 +11,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices, largest, overlap
+from tensorbell_tensors._policy_sets.moves import Moves
 from tensorbell_tensors._policy_sets.product_data import ProductData
 from tensorbell_tensors._policy_sets.terms import Extent, Terms
 
@@ -38,6 +39,10 @@ def choice_tie_tolerance(
     for part, array in terms.items():
         columns = nodes if array.shape[1] > 1 else 0
         one, other = (array[choice if len(array) > 1 else 0, columns] for choice in choices)
+        if isinstance(part, Moves):
+            rates = (np.broadcast_to(one, len(nodes)), np.broadcast_to(other, len(nodes)))
+            size += _size_of_moves(part, choices, rates, nodes, value, own)
+            continue
         feature = features[product.extent.lines[part]]
         size += _TERM_ROUNDINGS * (np.abs(one) + np.abs(other)) * np.abs(feature)
         if isinstance(part, int):
@@ -46,6 +51,24 @@ def choice_tie_tolerance(
         elif part == "slack":
             size += np.abs(one - other) * own
     return EPSILON * size
+
+
+def _size_of_moves(
+    moves: Moves,
+    choices: tuple[Indices, Indices],
+    rates: tuple[tb.Vector, tb.Vector],
+    nodes: Indices,
+    value: tb.Vector,
+    own: tb.Vector | float,
+) -> tb.Vector:
+    """The share of one `Moves` in `choice_tie_tolerance`, neighbour by neighbour as for offsets."""
+    one, other = (moves.chosen(*chosen, nodes) for chosen in zip(choices, rates, strict=True))
+    both = (one + other).tocoo()
+    flows = both.data * np.abs(value[nodes[both.row]] - value[both.col])
+    terms = np.bincount(both.row, flows, len(nodes))
+    change = abs(one - other)
+    moved_by_value = np.maximum(own * change.sum(axis=1), change @ np.abs(value))
+    return np.asarray(_TERM_ROUNDINGS * terms + moved_by_value, np.float64)
 
 
 def widest_choice_tolerance(extent: Extent, norm: float, contribution: float) -> float:
@@ -66,16 +89,19 @@ def stopping_tie_tolerance(product: ProductData, value: tb.Vector, norm: float) 
     return (2 * EPSILON * _magnitude(product, value, norm)) * product.extent.diagonal
 
 
-def residual_rounding(extent: Extent, value: tb.Vector, norm: float) -> float:
+def residual_rounding(product: ProductData, value: tb.Vector, norm: float) -> float:
     """A bound on the rounding error in any residual.
 
     Weights multiply differences of the value, which on a fine grid are far below its norm.
     """
+    extent = product.extent
     max_difference = 0.0
     for distance in set(map(abs, extent.offsets)):
         nodes, neighbours = overlap(distance)
         max_difference = max(max_difference, largest(value[nodes] - value[neighbours]))
     terms = extent.heaviest * max_difference + extent.most_slack * norm
+    if not extent.is_banded:
+        terms += largest(_moved_by_row(product, value))
     return _RESIDUAL_ROUNDINGS * EPSILON * terms
 
 
@@ -90,7 +116,19 @@ def rounding_by_row(product: ProductData, value: tb.Vector) -> tb.Vector:
                 size[nodes] += weight[nodes] * np.abs(value[nodes] - value[neighbours])
             elif part == "slack":
                 size += np.abs(array).max(axis=0) * np.abs(value)
+    if not product.extent.is_banded:
+        size += _moved_by_row(product, value)
     return _RESIDUAL_ROUNDINGS * EPSILON * size
+
+
+def _moved_by_row(product: ProductData, value: tb.Vector) -> tb.Vector:
+    """The size of the terms that `Moves` add to each row, under any choice."""
+    size = np.zeros(product.size)
+    for terms in (product.common, *product.factors):
+        for part, rate in terms.items():
+            if isinstance(part, Moves):
+                size += (rate * part.variations(value)).max(axis=0)
+    return size
 
 
 def _magnitude(product: ProductData, value: tb.Vector, norm: float) -> tb.Vector | float:

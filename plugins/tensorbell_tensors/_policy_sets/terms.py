@@ -10,8 +10,9 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest, least
+from tensorbell_tensors._policy_sets.moves import Moves
 
-Part: TypeAlias = int | Literal["slack", "rhs", "coefficient"]
+Part: TypeAlias = int | Moves | Literal["slack", "rhs", "coefficient"]
 """A key of `Terms`."""
 
 Terms: TypeAlias = dict[Part, tb.Vector]
@@ -26,6 +27,7 @@ and the dictionary has these keys. A key that is left out counts as 0.
 | Key | Holds |
 |---|---|
 | an `int` other than 0 | The weight of the neighbour at that offset in the vector of nodes. |
+| a `Moves` | The rate that multiplies its weights, for neighbours that vary by node and choice. |
 | `"slack"` | The row sum, or killing rate: for a diffusion, its discount rate. |
 | `"rhs"` | The source: the running reward, or under `"min"` the running cost. |
 | `"coefficient"` | The coefficient of the power, if the `ControlProduct` has an `exponent`. |
@@ -73,6 +75,8 @@ class Extent:
         The minimum row sum (killing rate). If it is positive, every policy is proper.
     most_slack : float
         An upper bound on the absolute row sum.
+    is_banded : bool
+        Whether every neighbour lies at one of `offsets`, so that no part is a `Moves`.
     """
 
     offsets: tuple[int, ...]
@@ -82,11 +86,13 @@ class Extent:
     heaviest: float
     least_slack: float
     most_slack: float
+    is_banded: bool = True
 
     @classmethod
     def of(cls, common: Terms, factors: Sequence[Terms]) -> Extent:
         """Measure the rows that are `common` plus one choice from each of `factors`."""
         neighbours: set[int] = set()
+        is_banded = True
         min_row_sum = max_row_sum = max_weight = np.zeros(1)
         for terms in (common, *factors):
             for part, array in terms.items():
@@ -96,6 +102,9 @@ class Extent:
                 elif isinstance(part, int):
                     max_weight = max_weight + _over_choices(np.maximum, array)
                     neighbours.add(part)
+                elif isinstance(part, Moves):
+                    max_weight = max_weight + _over_choices(np.maximum, array * part.totals)
+                    is_banded = False
 
         # The diagonal scales the rows that prescribe a value, so it must not be 0.
         diagonal = max_row_sum + max_weight
@@ -113,12 +122,15 @@ class Extent:
             heaviest=max_diagonal,
             least_slack=least(min_row_sum),
             most_slack=largest(max_row_sum),
+            is_banded=is_banded,
         )
 
 
 def count_choices(terms: Terms) -> int:
     """The number of choices that `terms` offers."""
-    return max(map(len, terms.values()), default=1)
+    counts = [len(array) for array in terms.values()]
+    counts += [part.choices for part in terms if isinstance(part, Moves)]
+    return max(counts, default=1)
 
 
 def pick(array: tb.Vector, choice: Indices) -> tb.Vector:
