@@ -11,7 +11,7 @@ import click
 import tensorbell as tb
 from tensorbell._cli.main import tensorbell
 from tensorbell._config.forms import fields_of
-from tensorbell._config.formula import _FUNCTIONS
+from tensorbell._config.operations import FUNCTIONS
 from tensorbell._protocols import Settings
 from tensorbell._run.problem import TABLES
 from tensorbell_hjb._model.boundary import _ENDS, _KINDS
@@ -79,7 +79,7 @@ def surface():
             f"$ {name} {option.opts[0]}" for option in tensorbell.get_command(context, name).params
         )
     yield from (f"[{table}]" for table in TABLES)
-    yield from (f"formula: {name}" for name in _FUNCTIONS)
+    yield from (f"formula: {name}" for name in FUNCTIONS)
     yield from (f"[model diffusion].boundary.{key}" for key in (*_ENDS, *_KINDS))
     yield from keys("[engine]", Settings)
     for shelf in tb.Registry.installed().shelves():

@@ -23,7 +23,7 @@ _EQUALITY_ROUNDING = 1e-13  # relative; no double t makes 1 - t exactly 0.1
 def _equal(left: Vector, right: Vector) -> Mask:
     """Whether two numbers are the same but for rounding."""
     rounding = _EQUALITY_ROUNDING * np.minimum(np.abs(left), np.abs(right))
-    return (left == right) | (np.abs(left - right) < rounding)
+    return np.asarray((left == right) | (np.abs(left - right) < rounding))
 
 
 def _special(name: str, x: Vector) -> object:

@@ -66,7 +66,13 @@ class MarkovRows:
         return np.asarray(self.row_sums + self.discount * moving, np.float64)
 
     def apply(self, x: tb.Vector) -> tb.Vector:
-        """The product with the vector `x`."""
+        """The product with the vector `x`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         if self.transitions.shape[0] == len(x):
             return self.apply_by_differences(x)
         result = np.asarray(self._moves @ (-self.discount * x), np.float64)
@@ -79,24 +85,49 @@ class MarkovRows:
         """The product, with rounding errors as small as the differences between states' values.
 
         It is slower, and lets iterative refinement recover a row sum that the diagonal rounds.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
         """
         own = np.repeat(x, np.diff(self.starts))
         return self.row_sums * own + self._total(self._flows(x, own))
 
     def differences_size(self, x: tb.Vector) -> tb.Vector:
-        """The sum of the absolute values of the terms that `apply_by_differences` adds up."""
+        """The sum of the absolute values of the terms that `apply_by_differences` adds up.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         own = np.repeat(x, np.diff(self.starts))
         return np.abs(self.row_sums * own) + self._total(np.abs(self._flows(x, own)))
 
     def absolute_sums(self, x: tb.Vector, rows: Indices) -> tb.Vector:
-        """For these rows, the sum of the absolute values of the terms of the product with `x`."""
+        """For these rows, the sum of the absolute values of the terms of the product with `x`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        rows : ndarray of int
+            The rows to sum.
+        """
         size = np.abs(x)
         states = np.searchsorted(self.starts, rows, side="right") - 1
         elsewhere = self.discount * (self._moves[rows] @ size)
         return np.asarray(self.leaving[rows] * size[states] + elsewhere, np.float64)
 
     def jacobian(self, x: tb.Vector) -> sparse.csr_array:
-        """The rows as a matrix, whatever `x` is."""
+        """The rows as a matrix, whatever `x` is.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            A value for each state.
+        """
         return self._matrix
 
     def entries(self) -> tb.SparseTensor:
@@ -111,7 +142,13 @@ class MarkovRows:
         return weights, np.full(weights.shape[0], self.row_sums)
 
     def take(self, rows: Indices) -> MarkovRows:
-        """One row for each state."""
+        """One row for each state.
+
+        Parameters
+        ----------
+        rows : ndarray of int
+            One row for each state.
+        """
         ending = None if self._ending is None else self._ending[rows]
         starts = np.arange(len(rows) + 1)
         return MarkovRows(self.transitions[rows], self.discount, starts, self.leaks, ending)
