@@ -192,6 +192,7 @@ class _Compiler:
         self.words: list[str] = []
         self.read: list[str] = []  # in the order of the text, with repeats
         self.switches: list[Switch] = []
+        self.candidates: dict[_Program, list[tuple[_Program, frozenset[str]]]] = {}
 
     def run(self) -> _Program:
         source = " ".join(self.text.translate(PASTED).translate(_NOTATION).split())
@@ -254,10 +255,10 @@ class _Compiler:
             parts.append(self.compile(operand, depth + 1))
             names.append(frozenset(self.read[start:]))
         self.note_switches(node, parts, names)
-        if len(parts) == 2:  # the usual case, without the cost of a list
-            first, second = parts
-            return lambda values: np.asarray(function(first(values), second(values)), np.float64)
-        return lambda values: np.asarray(function(*[part(values) for part in parts]), np.float64)
+        program = _applied(function, parts)
+        if function in (FUNCTIONS["min"].compute, FUNCTIONS["max"].compute):
+            self.candidates[program] = list(zip(parts, names, strict=True))
+        return program
 
     def note_switches(
         self, node: ast.expr, parts: list[_Program], names: list[frozenset[str]]
@@ -266,6 +267,8 @@ class _Compiler:
         match node:
             case ast.Compare():
                 for left, right in itertools.pairwise(range(len(parts))):
+                    self.note_faces(parts[left], parts[right], names[right])
+                    self.note_faces(parts[right], parts[left], names[left])
                     level = functools.partial(_difference, parts[left], parts[right])
                     self.switches.append(Switch(level, names[left] | names[right]))
             case ast.BinOp(op=ast.Pow()):
@@ -278,6 +281,16 @@ class _Compiler:
                     self.switches.append(Switch(parts[0], names[0]))
                 elif called == "abs":
                     self.switches.append(Switch(parts[0], names[0], jumps=False))
+
+    def note_faces(self, side: _Program, other: _Program, other_names: frozenset[str]) -> None:
+        """If one side of a comparison is a min or max, record where each argument meets the other.
+
+        `min(x, y) > 0` has the faces x = 0 and y = 0, which go on beyond its corner.
+        """
+        for candidate, names in self.candidates.get(side, []):
+            self.note_faces(candidate, other, other_names)
+            level = functools.partial(_difference, candidate, other)
+            self.switches.append(Switch(level, names | other_names, jumps=False))
 
     def function(self, name: str, count: int) -> Operation:
         if name not in FUNCTIONS:
@@ -305,6 +318,13 @@ class _Compiler:
             f"{self.key} nests more than {MAX_DEPTH} operations. Group a long sum in parentheses, "
             "or in Python give a function instead."
         )
+
+
+def _applied(function: Operation, parts: list[_Program]) -> _Program:
+    if len(parts) == 2:  # the usual case, without the cost of a list
+        first, second = parts
+        return lambda values: np.asarray(function(first(values), second(values)), np.float64)
+    return lambda values: np.asarray(function(*[part(values) for part in parts]), np.float64)
 
 
 def _difference(left: _Program, right: _Program, values: Mapping[str, Vector | float]) -> Vector:

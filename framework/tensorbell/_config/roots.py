@@ -35,8 +35,8 @@ class Switch:
     names : frozenset of str
         The names that the level reads.
     jumps : bool
-        Whether the formula may jump there. If not, it only turns, as `abs` and a square do; a
-        narrow pulse lies round such a place.
+        Whether the formula may jump there. If not, the place only helps to find a jump: a narrow
+        pulse lies round the root of an `abs` or of a square.
     at_integers : bool
         Whether the branch changes at every integer, as for `floor`, and not only at 0.
     """
@@ -70,12 +70,32 @@ class LineSwitch:
     values: Callable[[Indices, Vector], _Values]
 
     def level(self, line: Indices, position: Vector) -> Vector:
-        """The level at a position on each of some lines."""
+        """The level at some places.
+
+        Parameters
+        ----------
+        line, position : ndarray
+            The number of a line, and a position on it, for each place.
+
+        Returns
+        -------
+        ndarray
+        """
         with np.errstate(all="ignore"):
             return np.broadcast_to(self.switch.level(self.values(line, position)), position.shape)
 
     def branch(self, line: Indices, position: Vector) -> Vector:
-        """A number for the branch that is taken there. A root is a branch of its own."""
+        """A number for the branch that is taken at some places. A root has its own.
+
+        Parameters
+        ----------
+        line, position : ndarray
+            The number of a line, and a position on it, for each place.
+
+        Returns
+        -------
+        ndarray
+        """
         level = self.level(line, position)
         branch = np.floor(level) + np.ceil(level) if self.switch.at_integers else np.sign(level)
         return np.where(np.isnan(branch), np.inf, branch)

@@ -51,6 +51,8 @@ def test_a_jump_is_averaged(terminal, exact):
     ("terminal", "exact"),
     [
         ("(x > 0) * (y > 0)", 0.25),
+        ("min(x, y) > 0", 0.25),
+        ("max(x, y) > 0", 0.75),
         ("x > y", 0.5),
         ("y + 0.01 * x > 0.05", norm.sf(0.05)),
         ("x + 2 * y > 0.3", norm.sf(0.3 / 5**0.5)),
@@ -62,7 +64,8 @@ def test_a_jump_in_two_variables_is_averaged_once(terminal, exact):
 
 @pytest.mark.parametrize("strike", [0, 0.25, 0.5])  # a node, between two, and the next
 @pytest.mark.parametrize(
-    ("terminal", "variables"), [("(x > k) * exp(x)", "x"), ("(x > 0.1) * (y >= k)", "xy")]
+    ("terminal", "variables"),
+    [("(x > k) * exp(x)", "x"), ("(x > 0.1) * (y >= k)", "xy"), ("min(x, y) > k", "xy")],
 )
 def test_the_value_is_continuous_as_a_jump_moves(terminal, variables, strike):
     values = [
