@@ -24,6 +24,7 @@ _CONTINUOUS = ("value", "effort")  # the other fields take listed values, and ar
 _MOST_COLOURS = 12  # a field with more values gets a continuous colour bar
 _VISIBLE_GAP = 0.02  # of the largest gap between value and payoff
 _MARGIN = 0.5  # of the part that is of interest, on each side of it
+_PADDING = 0.05  # of the heights that are shown, above and below them
 
 # In inches.
 _PANEL_WIDTH = 4.2
@@ -109,7 +110,7 @@ def _draw_payoff(axes: Axes, nodes: tb.Vector, value: tb.Vector, stopping: Stopp
     shown = (left <= nodes) & (nodes <= right)
     heights = np.concatenate([value[shown], stopping.payoff[shown]])
     if left < right and np.ptp(heights) > 0:
-        padding = axes.margins()[1] * np.ptp(heights)
+        padding = _PADDING * np.ptp(heights)
         axes.set(xlim=(left, right), ylim=(heights.min() - padding, heights.max() + padding))
 
 

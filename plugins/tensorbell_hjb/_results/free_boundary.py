@@ -11,6 +11,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.boundary import periodic_axes
 from tensorbell_hjb._model.parsing import ParsedModel
 
 
@@ -51,11 +52,11 @@ class StoppingSet:
 
 def payoff_on(model: ParsedModel, axes: Mapping[str, tb.Vector], time: float) -> tb.Vector:
     """The obstacle at every node, with a last axis for regimes."""
-    grid = Grid(dict(axes), (False,) * len(axes), len(model.rates))
+    grid = Grid(dict(axes), (False,) * len(axes), len(model.rates), periodic_axes(model.sides))
     sample = Sampler.of(model, grid)
     if model.horizon:
         sample = sample.given({"t": time})
-    return np.broadcast_to(sample(model.functions["stopping"]), (1, *grid.shape))[0]
+    return np.asarray(np.broadcast_to(sample(model.functions["stopping"]), (1, *grid.shape))[0])
 
 
 def stopping_sets(

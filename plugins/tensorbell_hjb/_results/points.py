@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Point
-from tensorbell_hjb._model.base import BaseDiffusion
+from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
+from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 
 ManyPoints: TypeAlias = Iterable[Point] | Mapping[str, ArrayLike]
 
@@ -79,6 +80,8 @@ def _table(model: BaseDiffusion, points: ManyPoints) -> tb.Vector:
             return np.array([[*coordinates, regime] for coordinates, regime in located], np.float64)
     if len(table):
         _require_inside(model, table)
+    for axis in periodic_axes(parsed_model(model).sides):
+        table[:, axis] = wrapped(table[:, axis], *model.domain[names[axis]])
     return table if model.regimes else np.column_stack([table, np.zeros(len(table))])
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell_hjb._grid.grid import Grid
@@ -91,10 +91,13 @@ class GridDifferentiator:
                 shifts = np.subtract(other.domain[name], ends)
                 axes[name] = axes[name] + np.interp(axes[name], ends, shifts)
                 moved.add(name)
-        _require_fixed_jumps(model, moved)
         if model.horizon:
             _require_same_dates(model, other)
-        return self.discretize(other, Grid(axes, self.grid.is_even, self.grid.regimes))
+            if (other.horizon, other.dates()) != (model.horizon, model.dates()):
+                moved.add("t")  # the steps stretch
+        _require_fixed_jumps(model, moved)
+        _require_same_branches(model, other)
+        return self.discretize(other, evolve(self.grid, axes=axes))
 
 
 def _flat_policy(solution: DiffusionSolution) -> tb.Policy:
@@ -139,6 +142,22 @@ def _require_fixed_jumps(model: ParsedModel, moved: set[str]) -> None:
                     "equations do not see. If that formula is continuous, write it with max, min "
                     "or abs; if not, smooth the jump over a few cells."
                 )
+
+
+def _require_same_branches(model: ParsedModel, other: ParsedModel) -> None:
+    """A comparison of parameters alone may sit on its threshold."""
+    for function in (*model.functions.values(), *(side.function for side in model.sides)):
+        for switch in function.formula.switches if function.formula else ():
+            if not switch.jumps or not switch.names <= model.parameters.keys():
+                continue
+            levels = np.array([switch.level(_arrays(each)) for each in (model, other)])
+            branches = np.floor(levels) + np.ceil(levels) if switch.at_integers else np.sign(levels)
+            if not np.array_equal(*branches):
+                raise tb.InputError(f"{function.key} changes branch at this very value of it.")
+
+
+def _arrays(model: ParsedModel) -> dict[str, tb.Vector]:
+    return {name: np.asarray(value, np.float64) for name, value in model.parameters.items()}
 
 
 def _require_same_dates(model: ParsedModel, other: ParsedModel) -> None:

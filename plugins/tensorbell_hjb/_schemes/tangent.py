@@ -145,8 +145,10 @@ class Tangent:
         equation = rows.solved
         if equation.is_linear and self._last_matrix and self._last_matrix[0] == rate:
             return self._last_matrix[1]
-        jacobian = equation.tensor
-        if not (equation.is_linear and isinstance(jacobian, tb.Stencil)):
+        jacobian: tb.Matrix
+        if equation.is_linear and isinstance(equation.tensor, tb.Stencil):
+            jacobian = equation.tensor
+        else:
             _, jacobian = equation.linearize(value)
         matrix = plus_diagonal(jacobian, (rate - self._rate) * rows.timed)
         self._last_matrix = (rate, matrix)
