@@ -42,6 +42,7 @@ nav:
   - Dates and events: events.md
   - Accuracy: accuracy.md
   - Checking by simulation: simulation.md
+  - Derivatives and free boundaries: derivatives.md
   - Tensor equations: tensors.md
   - Decision processes: decisions.md
   - Sweeps: sweeps.md
