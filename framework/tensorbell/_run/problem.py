@@ -12,8 +12,8 @@ from typing import Generic, TypeVar
 from attrs import evolve, field, frozen
 
 from tensorbell._base.errors import InputError, suggest
+from tensorbell._config.compiler import PASTED
 from tensorbell._config.forms import Forms, fields_of
-from tensorbell._config.formula import PASTED
 from tensorbell._config.options import Reader
 from tensorbell._io.files import read_text
 from tensorbell._plugins.registry import Registry, default_registry
