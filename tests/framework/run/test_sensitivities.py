@@ -22,7 +22,7 @@ def test_a_decision_process_by_its_discount_factor(tmp_path):
 
 
 def test_a_value_that_solves_another_equation_is_refused(tmp_path):
-    solution = machine(tmp_path, {"beta": 0.9}, discount_factor="beta", horizon=3)
+    solution = machine(tmp_path, {"beta": 0.9}, discount_factor="beta", horizon={"length": 3})
     with pytest.raises(tb.InputError, match="cannot be linearized"):
         solution.derivative("beta")
 

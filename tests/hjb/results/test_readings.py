@@ -45,7 +45,7 @@ def test_gamma_jumps_at_the_free_boundary_without_overshoot():
 
 
 def test_two_boundaries_of_a_cost():
-    # Waiting costs 1 for each unit of time, so U'' = -2 until U meets the cost of stopping smoothly.
+    # Waiting costs 1 for each unit of time, so U'' = -2 until U meets the obstacle smoothly.
     solution = solve(
         {"intervals": 37},
         domain={"x": (-1, 1)},
