@@ -46,6 +46,7 @@ nav:
   - Tensor equations: tensors.md
   - Decision processes: decisions.md
   - Sweeps: sweeps.md
+  - Warm starts: starts.md
   - Examples:
       - The paper's tables: examples/paper.md
       - Merton's problem: examples/merton.md

@@ -54,6 +54,7 @@ from ._protocols import PolicySet as PolicySet
 from ._protocols import Record as Record
 from ._protocols import Refinable as Refinable
 from ._protocols import Solution as Solution
+from ._protocols import Start as Start
 from ._protocols import Step as Step
 from ._protocols import TensorEquationSolver as TensorEquationSolver
 from ._protocols import Variation as Variation

@@ -13,6 +13,7 @@ from tensorbell_mdp._criteria.selection import criterion_of
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._model.solution import MDPSolution
+from tensorbell_mdp._model.start import starting_value
 
 
 class DecisionModel(Protocol):
@@ -38,7 +39,9 @@ class Reduce:
             engine.note(note)
         _note_dead_ends(problem, engine)
         criterion = criterion_of(problem)
-        return criterion(problem, engine)
+        start = engine.claim_start(model)
+        value = None if start is None else starting_value(start, problem.pairs)
+        return criterion(problem, engine, value)
 
 
 def _note_dead_ends(problem: DecisionProblem, engine: tb.Engine) -> None:

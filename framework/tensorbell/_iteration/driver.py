@@ -9,7 +9,7 @@ import numpy as np
 from tensorbell._algebra.equation import Equation
 from tensorbell._algebra.matrix import LinearSolve
 from tensorbell._algebra.stencil import AnyStencil
-from tensorbell._base.arrays import EPSILON
+from tensorbell._base.arrays import EPSILON, Vector
 from tensorbell._base.errors import SolveError
 from tensorbell._iteration.algorithm import policy_iteration
 from tensorbell._iteration.audit import require_sound_linear_solver
@@ -55,6 +55,11 @@ class PolicyIteration:
     def solve(self, request: Request, engine: Engine) -> Solution:
         """Solve with the chosen solver; where rounding defeats that, with GTH elimination."""
         policies = self._checked(request.policies)
+        if request.start is not None:
+            with suppress(SolveError):  # a start only helps, so it is never the cause of a failure
+                warm = self.solve(_from_start(request, request.start, policies), engine)
+                if warm.bracket is not None or not request.bound:
+                    return warm
         iterate_with = partial(policy_iteration, request, policies, self._components, engine)
         try:
             solution, equation = iterate_with(self._solver.solve)
@@ -79,6 +84,13 @@ class PolicyIteration:
             prepared = self._components.prepare(policies)
             self._last = CheckedPolicies(policies, prepared, self._components.registry)
         return self._last
+
+
+def _from_start(request: Request, start: Vector, policies: CheckedPolicies) -> Request:
+    """The request that begins with the greedy policy at `start`, and evaluates it from there."""
+    policy = policies.first() if request.policy is None else request.policy
+    greedy = policies.best(start, policy).policy
+    return request._replace(policy=greedy, guess=start.copy(), start=None)
 
 
 def _has_loose_bound(request: Request, solution: Solution, equation: Equation) -> bool:

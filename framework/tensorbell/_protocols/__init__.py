@@ -18,6 +18,7 @@ from tensorbell._protocols.pivot import PivotRule, PivotState
 from tensorbell._protocols.policy_set import Best, Bounded, Finite, PolicySet
 from tensorbell._protocols.record import Record, Step
 from tensorbell._protocols.solution import Solution
+from tensorbell._protocols.start import Start
 from tensorbell._protocols.visits import Visits
 
 __all__ = [
@@ -48,6 +49,7 @@ __all__ = [
     "Request",
     "Settings",
     "Solution",
+    "Start",
     "Step",
     "TensorEquationSolver",
     "Variation",

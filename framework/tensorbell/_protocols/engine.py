@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import numpy as np
 from attrs import frozen
 
 from tensorbell._algebra.matrix import LinearSolve
@@ -15,6 +16,7 @@ from tensorbell._protocols.kernels import Kernels
 from tensorbell._protocols.policy_set import PolicySet
 from tensorbell._protocols.record import Record, Step
 from tensorbell._protocols.solution import Solution
+from tensorbell._protocols.start import Start
 
 _KEPT_STEPS = 1000  # so that memory does not grow with the number of time steps
 
@@ -42,6 +44,7 @@ class Request(NamedTuple):
     in_norm: bool
     inexact: bool
     max_iterations: int | None
+    start: Vector | None = None
 
 
 class Algorithm(Protocol):
@@ -96,6 +99,9 @@ class Engine:
         self._history = deque[Step](maxlen=_KEPT_STEPS)
         self._iterations = 0
         self._inner_iterations = 0
+        self._start: Start | None = None
+        self._started_model: object = None
+        self._is_start_spent = False
 
     @property
     def rtol(self) -> float:
@@ -137,6 +143,8 @@ class Engine:
         bound: bool = True,
         in_norm: bool | None = None,
         inexact: bool = True,
+        start: Vector | None = None,
+        max_iterations: int | None = None,
     ) -> Solution:
         """Solve one Bellman equation by policy iteration.
 
@@ -158,6 +166,11 @@ class Engine:
         inexact : bool, optional
             Whether a policy may be improved before its evaluation has converged. Turn it off where
             an inexact value would make improper policies look best.
+        start : Vector, optional
+            A value near the solution. The greedy policy there comes first; should the iteration
+            fail from it, it begins again from `policy` and `guess`.
+        max_iterations : int, optional
+            A limit below the user's, for an attempt that has an alternative.
 
         Returns
         -------
@@ -175,9 +188,64 @@ class Engine:
             rtol = self._settings.rtol
         if in_norm is None:
             in_norm = not bound
-        limit = self._settings.max_iterations
-        request = Request(policies, policy, guess, rtol, bound, in_norm, inexact, limit)
+        if start is None:
+            start = self._unclaimed_start(policies, policy)
+        limit = min(filter(None, (max_iterations, self._settings.max_iterations)), default=None)
+        request = Request(policies, policy, guess, rtol, bound, in_norm, inexact, limit, start)
         return self._algorithm.solve(request, self)
+
+    def offer_start(self, start: Start, model: object) -> None:
+        """Hold a warm start for this run. `tensorbell.solve` calls it.
+
+        Parameters
+        ----------
+        start : Start
+            The earlier solution.
+        model : Model
+            The model that it is meant for.
+        """
+        self._start = start
+        self._started_model = model
+
+    def claim_start(self, model: object) -> Start | None:
+        """Take the user's warm start, to check that it fits and to use it.
+
+        A discretization need not call this. A start that is not claimed goes to the first equation
+        that has as many states.
+
+        Parameters
+        ----------
+        model : Model
+            The model that is being solved.
+
+        Returns
+        -------
+        Start or None
+            None if the user gave none, or gave it for another model, of which this is a part.
+        """
+        if model is not self._started_model:
+            return None
+        start = self._start
+        self._start = None
+        return start
+
+    @property
+    def has_unclaimed_start(self) -> bool:
+        """Whether there is a warm start that the discretization has not taken."""
+        return self._start is not None
+
+    @property
+    def has_unused_start(self) -> bool:
+        """Whether that start has not gone to any equation either."""
+        return self._start is not None and not self._is_start_spent
+
+    def _unclaimed_start(self, policies: PolicySet, policy: Policy | None) -> Vector | None:
+        if self._start is None or self._is_start_spent:
+            return None
+        if policy is None:
+            policy = self.prepare(policies).first()
+        self._is_start_spent = np.shape(policy)[:1] == self._start.value.shape
+        return self._start.value if self._is_start_spent else None
 
     def prepare(self, policies: PolicySet) -> PolicySet:
         """Apply the chosen storage or kernels, for passes that solve nothing.

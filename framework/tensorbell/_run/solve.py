@@ -26,6 +26,7 @@ from tensorbell._protocols import (
     PolicySet,
     Refinable,
     Solution,
+    Start,
     Step,
     TensorEquationSolver,
 )
@@ -52,6 +53,7 @@ def solve(
     kernels: Kernels | Named = None,
     rtol: float | None = None,
     max_iterations: int | None = None,
+    start: Solution | None = None,
     tolerance: float | None = None,
     at: Iterable[Point] = (),
     progress: Callable[[Step], None] | None = None,
@@ -79,6 +81,9 @@ def solve(
         The error to allow in each state, relative to that state's own scale; by default 1e-9.
     max_iterations : int, optional
         The most policy iterations on one equation.
+    start : Solution, optional
+        An earlier solution of a similar problem, to start the iteration from. It has the same
+        states; for a diffusion, the same variables and regimes, on any grid.
     tolerance : float, optional
         Refine the grid and extrapolate, until the estimated absolute discretization error is
         below this. By default `discretization.tolerance`; without either, one grid is solved.
@@ -97,7 +102,7 @@ def solve(
     Raises
     ------
     InputError
-        If the problem or an option is wrong.
+        If the problem or an option is wrong, or the start does not fit.
     SolveError
         If there is no solution, or the iteration does not find it.
     ToleranceError
@@ -128,7 +133,8 @@ def solve(
     tables = {key: value for key, value in given.items() if value is not None}
     assembly = assemble(problem, tables, registry, progress)
     scheme = assembly.scheme
-    again = _Again(problem, tables, registry, assembly.settings.rtol)
+    warm = None if start is None else Start.of(start)
+    again = _Again(problem, tables, registry, assembly.settings.rtol, warm)
     if tolerance is None and hasattr(scheme, "requested_tolerance"):
         tolerance = scheme.requested_tolerance()
     if tolerance is None:
@@ -166,6 +172,7 @@ class _Again:
     tables: Mapping[str, object]
     registry: Registry | None
     rtol: float
+    start: Start | None = None
 
     def __call__(
         self, scheme: object, /, rtol: float = 1.0, progress: Callable[[Step], None] | None = None
@@ -178,7 +185,7 @@ class _Again:
 
     def __reduce__(self) -> tuple[type[_Again], tuple[object, ...]]:
         # A solution holds this, and must pickle; a registry does not.
-        return _Again, (self.problem, self.tables, None, self.rtol)
+        return _Again, (self.problem, self.tables, None, self.rtol, self.start)
 
 
 def _solve_once(assembly: Assembly, again: _Again, started: float) -> Solution:
@@ -189,10 +196,14 @@ def _solve_once(assembly: Assembly, again: _Again, started: float) -> Solution:
         # The format may refuse the full size: find that out before any coarse grid runs.
         stored = engine.prepare(scheme.pose(model))
         stored.equation(stored.first())
+    if again.start is not None:
+        engine.offer_start(again.start, model)
     solution: object = scheme.solve(model, engine)
     if not isinstance(solution, Solution):
         culprit = Culprit(assembly.components.registry, "discretization", scheme, "solve")
         raise culprit.returned(solution, "a tensorbell.Solution")
+    if again.start is not None:
+        _check_unclaimed(again.start, assembly, solution)
     for note in accuracy_notes(solution, engine.rtol):
         engine.note(note)
     estimate: ErrorEstimate = NO_GRID
@@ -203,6 +214,17 @@ def _solve_once(assembly: Assembly, again: _Again, started: float) -> Solution:
     )
     seconds = time.perf_counter() - started
     return evolve(solution, record=record(model, assembly, seconds, estimate, sensitivities))
+
+
+def _check_unclaimed(start: Start, assembly: Assembly, solution: Solution) -> None:
+    """Where a discretization ignores starts, only its answer shows whether one fits."""
+    engine = assembly.engine
+    if engine.has_unclaimed_start and not isinstance(assembly.scheme, Refinable):
+        start.for_states(solution.value.size)
+    if engine.has_unused_start:
+        engine.note(
+            "The start is not used: this discretization poses no equation with as many states."
+        )
 
 
 def as_problem(problem: Problem[S] | Model[S]) -> Problem[S]:
@@ -241,4 +263,7 @@ class Direct:
         engine : Engine
             What solves it.
         """
-        return engine.solve(model)
+        start = engine.claim_start(model)
+        if start is None:
+            return engine.solve(model)
+        return engine.solve(model, start=start.for_states(len(model.first())))

@@ -28,6 +28,7 @@ from tensorbell_hjb._schemes.horizon import solve_in_time
 from tensorbell_hjb._schemes.kept import times_to_keep
 from tensorbell_hjb._schemes.memory import require_grid_memory
 from tensorbell_hjb._schemes.nested import NestedIteration
+from tensorbell_hjb._schemes.start import GridStart
 from tensorbell_hjb._schemes.steppers import STEPPINGS, ImplicitEuler
 
 _DEFAULT_STEPS = 200
@@ -381,8 +382,12 @@ class GridScheme(tb.Options, ABC):
         self, model: BaseDiffusion, nested: NestedIteration, engine: tb.Engine
     ) -> tuple[tb.Solution, tuple[DiffusionSolution, ...]]:
         """The engine's solution at t = 0, and the time steps that are kept, from 0 on."""
+        earlier = engine.claim_start(model)
+        start = None if earlier is None else GridStart.of(earlier, nested.assembly.grid)
         if model.horizon is None:
-            return nested.solve(engine), ()
+            return nested.solve(engine, start=start), ()
+        if start is not None:
+            engine.note("The start is not needed: each time step starts from the one after it.")
         stepping = STEPPINGS[self.stepping](nested.assembly.model, model.horizon.length, self.steps)
         kept_times = times_to_keep(nested.assembly.model, self.steps) if self.keep_steps else []
         flat, kept = solve_in_time(nested, engine, stepping, kept_times)

@@ -9,6 +9,7 @@ from attrs import evolve
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._schemes.guess import initial_guess
+from tensorbell_hjb._schemes.start import GridStart
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 from tensorbell_tensors import ControlProduct
 
@@ -16,6 +17,9 @@ from tensorbell_tensors import ControlProduct
 _SLOW_BOUNDARY_INTERVALS = 128
 _STOPPING_FACTOR = 2
 _SWITCHING_FACTOR = 4
+# From a warm start such a boundary gets this many iterations, before coarser grids take over.
+_STOPPING_PATIENCE = 4
+_SWITCHING_PATIENCE = 8
 
 # Other nonlinear equations need few iterations, so a coarser grid pays only on a large one.
 _NONLINEAR_INTERVALS = 16
@@ -67,6 +71,7 @@ class NestedIteration:
         derivative: TimeDerivative | None = None,
         rtol: float | None = None,
         bound: bool = True,
+        start: GridStart | None = None,
     ) -> tb.Solution:
         """Solve the equation that `policies` gives, from the coarsest useful grid upwards."""
         policies = self.policies(time, derivative)
@@ -75,6 +80,9 @@ class NestedIteration:
         policy = None
         may_circle = self._may_go_in_circles(policies)
         factor = self._coarsening_factor()
+        if start is not None and (bound or factor is None):  # on the finest grid, or the coarsest
+            with suppress(tb.InputError, tb.SolveError):
+                return self._solve_from(start, engine, policies, bound)
         if factor is not None:
             # A coarse grid only helps: what goes wrong there alone must not stop the fine one.
             with suppress(tb.InputError, tb.SolveError):
@@ -84,7 +92,7 @@ class NestedIteration:
                 if derivative is not None:
                     history = coarse_grid.values_from(grid, derivative.history)
                     restricted = TimeDerivative(derivative.rate, history)
-                coarse = coarser.solve(engine, time, restricted, rtol, bound=False)
+                coarse = coarser.solve(engine, time, restricted, rtol, bound=False, start=start)
                 guess = grid.values_from(coarse_grid, coarse.value)
                 # One grid may have a column for going on for ever, which the other lacks.
                 if coarse.policy.shape[1] == policies.blank().shape[1]:
@@ -104,6 +112,35 @@ class NestedIteration:
             bound=bound,
             in_norm=policies.in_norm,
             inexact=not may_circle,
+        )
+
+    def _solve_from(
+        self, start: GridStart, engine: tb.Engine, policies: ControlProduct, bound: bool
+    ) -> tb.Solution:
+        """Solve from the greedy policy at an earlier value, stopping where that solution did."""
+        grid = self.assembly.grid
+        has_stopping = self.assembly.model.stopping is not None
+        guess = start.value_on(grid)
+        guess[policies.fixed] = policies.fixed_values
+        policy = engine.prepare(policies).best(guess, policies.blank()).policy
+        # After a small change in the payoff, the greedy policy would stop everywhere or nowhere.
+        stopped = start.stopped_on(grid)
+        if has_stopping and stopped is not None:
+            policy[:, -1] = stopped
+            policy = policies.allowed(policy)
+        may_circle = self._may_go_in_circles(policies)
+        if may_circle:
+            policy = policies.ending(policy)
+        patience = None
+        if self.has_slow_free_boundary and max(grid.intervals) > _SLOW_BOUNDARY_INTERVALS:
+            patience = _STOPPING_PATIENCE if has_stopping else _SWITCHING_PATIENCE
+        return engine.solve(
+            policies,
+            policy=policy,
+            guess=guess,
+            bound=bound,
+            inexact=not may_circle,
+            max_iterations=patience,
         )
 
     def _may_go_in_circles(self, policies: ControlProduct) -> bool:

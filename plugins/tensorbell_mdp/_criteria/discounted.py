@@ -13,19 +13,21 @@ from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._model.solution import MDPSolution
 
 
-def solve_discounted(problem: DecisionProblem, engine: tb.Engine) -> MDPSolution:
+def solve_discounted(
+    problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None
+) -> MDPSolution:
     """Policy iteration, on the states that can avoid forbidden actions for ever."""
     process = Process.of(problem)
     verdict = forbidden_only(Graph(process), problem.discount)
     if verdict is None:
-        found, rows = _iterate(process, problem, engine)
+        found, rows = _iterate(process, problem, engine, start)
         value = found.value
     else:
         for note in verdict.notes(problem.pairs):
             engine.note(note)
         infinite = np.isinf(verdict.values)
         finite_part = process.select(verdict.rows, infinite)
-        found, rows = _iterate(finite_part, problem, engine)
+        found, rows = _iterate(finite_part, problem, engine, start)
         value = np.where(infinite, verdict.values, found.value)
         rows = np.where(infinite, verdict.choices, finite_part.source_of(rows))
     actions = problem.pairs.actions_of(process.source_of(rows))
@@ -34,9 +36,10 @@ def solve_discounted(problem: DecisionProblem, engine: tb.Engine) -> MDPSolution
 
 
 def _iterate(
-    process: Process, problem: DecisionProblem, engine: tb.Engine
+    process: Process, problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None
 ) -> tuple[tb.Solution, Indices]:
     """The engine's solution, and the row that it takes in each state."""
-    equation = process.bellman_equation(problem, initial_policy(process))
-    found = solve_sharply(equation, engine)
+    initial_rows = initial_policy(process) if start is None else process.starts[:-1]
+    equation = process.bellman_equation(problem, initial_rows)
+    found = solve_sharply(equation, engine, start)
     return found, equation.rows(found.policy)

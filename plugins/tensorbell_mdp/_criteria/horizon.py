@@ -26,8 +26,12 @@ _MAX_STRIDED_CHOICES = 12  # up to here a pass for each choice is faster than a 
 _OTHER_ROUNDINGS = 4
 
 
-def solve_finite_horizon(problem: DecisionProblem, engine: tb.Engine) -> MDPSolution:
+def solve_finite_horizon(
+    problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None
+) -> MDPSolution:
     """Backward induction from the terminal values. Its only error is rounding."""
+    if start is not None:
+        engine.note("The start is not needed: backward induction does not iterate.")
     assert problem.horizon is not None
     length = problem.horizon.length
     process = Process.of(problem)

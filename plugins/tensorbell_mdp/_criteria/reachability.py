@@ -15,11 +15,13 @@ from tensorbell_mdp._undiscounted.haste import hasten
 from tensorbell_mdp._undiscounted.solver import Solver, Totals, graph_of
 
 
-def solve_reachability(problem: DecisionProblem, engine: tb.Engine) -> MDPSolution:
+def solve_reachability(
+    problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None
+) -> MDPSolution:
     """Settle the probabilities 0 and 1, and solve the other states in topological order."""
     graph = graph_of(problem, engine)
     process = graph.process
-    solver = Solver(problem, engine, engine.rtol)
+    solver = Solver(problem, engine, engine.rtol, start)
     arriving = process.rewards > 0
     if problem.sense == "max":
         totals = _greatest(graph, arriving, solver)

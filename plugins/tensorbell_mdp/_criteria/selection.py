@@ -14,8 +14,13 @@ from tensorbell_mdp._model.solution import MDPSolution
 class Criterion(Protocol):
     """Reduces a problem to Bellman equations with finite solutions, for the engine to solve."""
 
-    def __call__(self, problem: DecisionProblem, engine: tb.Engine, /) -> MDPSolution:
-        """The solution, in terms of the problem's own states and actions."""
+    def __call__(
+        self, problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None, /
+    ) -> MDPSolution:
+        """The solution, in terms of the problem's own states and actions.
+
+        `start` is a value for each state that is thought to be near it.
+        """
 
 
 def criterion_of(problem: DecisionProblem) -> Criterion:

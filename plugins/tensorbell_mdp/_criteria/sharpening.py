@@ -24,11 +24,11 @@ _LOOSE_ACCURACY = (1e-6, 0.25)
 _OTHER_ROUNDINGS = 6  # in an advantage, beside those of its sum over successors
 
 
-def solve_sharply(table: ChoiceTable, engine: tb.Engine) -> tb.Solution:
+def solve_sharply(table: ChoiceTable, engine: tb.Engine, start: tb.Vector | None) -> tb.Solution:
     """The solution, corrected for as long as it misses `rtol` and the enclosure narrows."""
     if engine.rtol == 0:  # it asks only for what one solve allows
-        return engine.solve(table)
-    found = _solve(table, engine)
+        return engine.solve(table, start=start)
+    found = _solve(table, engine, start)
     if found.bracket is not None and found.bracket.meets(found.value, engine.rtol):
         return found
     with suppress(tb.SolveError):  # what has been proved so far stands
@@ -43,10 +43,10 @@ def solve_sharply(table: ChoiceTable, engine: tb.Engine) -> tb.Solution:
     return found
 
 
-def _solve(table: ChoiceTable, engine: tb.Engine) -> tb.Solution:
+def _solve(table: ChoiceTable, engine: tb.Engine, start: tb.Vector | None = None) -> tb.Solution:
     provable = _RESIDUAL_ROUNDING / table.slack if table.slack > 0 else np.inf
     is_loose = _LOOSE_ACCURACY[0] < provable < _LOOSE_ACCURACY[1]
-    return engine.solve(table, rtol=max(provable, engine.rtol) if is_loose else None)
+    return engine.solve(table, rtol=max(provable, engine.rtol) if is_loose else None, start=start)
 
 
 def _worst_error(found: tb.Solution) -> float:

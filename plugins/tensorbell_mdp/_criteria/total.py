@@ -14,7 +14,9 @@ from tensorbell_mdp._model.solution import MDPSolution
 from tensorbell_mdp._undiscounted.solver import Solver, graph_of
 
 
-def solve_total_reward(problem: DecisionProblem, engine: tb.Engine) -> MDPSolution:
+def solve_total_reward(
+    problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None
+) -> MDPSolution:
     """Settle the infinite values, and solve the other states in topological order."""
     graph = graph_of(problem, engine)
     process = graph.process
@@ -23,7 +25,7 @@ def solve_total_reward(problem: DecisionProblem, engine: tb.Engine) -> MDPSoluti
         engine.note(note)
 
     # Staying in an end component for ever is worth 0, as stopping is. With a goal it is a miss.
-    solver = Solver(problem, engine, engine.rtol)
+    solver = Solver(problem, engine, engine.rtol, start)
     known = np.zeros(process.size)
     totals, _ = solver.collapsing(graph, verdict.rows, known, may_stay=problem.goal is None)
     solver.report(totals)

@@ -22,12 +22,15 @@ class Answers(NamedTuple):
         At most the policy's value with absolute rewards. Empty if rewards have one sign.
     chosen
         An optimal row; -1 if the state has none, or is not solved yet.
+    start
+        A value that is thought to be near the optimal one. Empty if there is none.
     """
 
     value: tb.Vector
     error: tb.Vector
     scale: tb.Vector
     chosen: Indices
+    start: tb.Vector
 
 
 class Passes(Protocol):

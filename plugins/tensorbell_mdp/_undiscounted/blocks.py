@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices
+from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices, best_rows
 from tensorbell_mdp._graph.initial_policy import initial_policy, made_proper
 from tensorbell_mdp._graph.kernels import Answers
 from tensorbell_mdp._graph.passes import Lumped, RowTable
@@ -71,6 +71,9 @@ class Block:
         tried = answers.chosen[self.states]
         if (tried >= 0).all():
             start = np.searchsorted(self.lumped.numbers, tried)
+        elif len(answers.start):
+            gains, _ = self._residuals(answers.start[self.states])
+            start = best_rows(gains, process.starts, process.sense)
         else:
             start = initial_policy(process)
         try:

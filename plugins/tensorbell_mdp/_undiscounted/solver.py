@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import UNDERFLOW, Indices, Mask, largest
@@ -50,6 +50,7 @@ class Solver:
     problem: DecisionProblem
     engine: tb.Engine
     rtol: float
+    start: tb.Vector | None = None
 
     def collapsing(
         self, graph: Graph, rows: Mask, known: tb.Vector, *, may_stay: bool
@@ -69,7 +70,12 @@ class Solver:
         merged = np.zeros(size)
         merged[label] = known
         every_row = np.ones(len(quotient.rewards), np.bool_)
-        found = self.in_order(Graph(quotient, graph.kernels), every_row, merged)
+        solver = self
+        if self.start is not None:
+            start = np.zeros(size)
+            start[label] = self.start
+            solver = evolve(self, start=start)
+        found = solver.in_order(Graph(quotient, graph.kernels), every_row, merged)
         chosen = _expand_policy(graph, internal, quotient.source_of(found.chosen))
         error = None if found.error is None else found.error[label]
         scale = found.scale if isinstance(found.scale, float) else found.scale[label]
@@ -81,7 +87,8 @@ class Solver:
         size = process.size
         has_both_signs = process.rewards.min(initial=0) < 0 < process.rewards.max(initial=0)
         scale = np.abs(known) if has_both_signs else np.empty(0)
-        answers = Answers(known, np.zeros(size), scale, np.full(size, -1, np.intp))
+        start = np.empty(0) if self.start is None else self.start
+        answers = Answers(known, np.zeros(size), scale, np.full(size, -1, np.intp), start)
         table = RowTable(
             process.transitions, process.starts, rows, process.rewards, process.ends, process.ending
         )

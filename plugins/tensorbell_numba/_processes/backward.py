@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+import tensorbell as tb
 from tensorbell.toolkit import EPSILON
 from tensorbell_numba._base.compile import kernel
 from tensorbell_numba._processes.component import (
@@ -44,13 +45,16 @@ class Schedule(NamedTuple):
 def advance(rows: Rows, answers: Answers, schedule: Schedule, first: int) -> int:
     """Solve the components from `first` on. Give the next one that defeats these methods."""
     order, bounds, position, rtol = schedule
-    value, error, scale, chosen = answers
+    value, error, scale, chosen, start = answers
     number = _solve_single_states(rows, answers, schedule, first)
     while number < len(bounds) - 1:
         members = order[bounds[number] : bounds[number + 1]]
         component = extract(rows, answers, members, position)
         policy = np.empty(len(members), np.int32)
-        outcome = _solve_component(component, policy, rtol, len(members) / len(order))
+        near = np.empty(len(members) if len(start) else 0)
+        for local in range(len(near)):
+            near[local] = rows.sign * start[members[local]]
+        outcome = _solve_component(component, policy, near, rtol, len(members) / len(order))
         for local in range(len(members)):
             chosen[members[local]] = component.source[policy[local]]
         if not outcome.is_solved:
@@ -69,7 +73,7 @@ def advance(rows: Rows, answers: Answers, schedule: Schedule, first: int) -> int
 def _solve_single_states(rows: Rows, answers: Answers, schedule: Schedule, first: int) -> int:
     """One update solves a state that is a component by itself. Give the next larger component."""
     (indptr, indices, data), starts, allowed, rewards, ends, ending, sign = rows
-    value, error, scale, chosen = answers
+    value, error, scale, chosen, _ = answers
     order = schedule.order
     bounds = schedule.bounds
     for number in range(first, len(bounds) - 1):
@@ -112,11 +116,14 @@ def _solve_single_states(rows: Rows, answers: Answers, schedule: Schedule, first
 
 
 @kernel
-def _solve_component(component: Component, policy: Numbers, rtol: float, share: float) -> Outcome:
+def _solve_component(
+    component: Component, policy: Numbers, start: tb.Vector, rtol: float, share: float
+) -> Outcome:
     """Value iteration and policy iteration take turns, with growing effort. Write `policy`.
 
     Errors add up along a chain of components. Half of `rtol` goes to those that come first, and a
-    quarter to all, each by its `share` of the states.
+    quarter to all, each by its `share` of the states. From a `start`, which may be empty, policy
+    iteration has the first turn.
     """
     inherited = min(inherited_error(component.gain, component.error), rtol)
     tolerance = max((rtol / 2 - inherited) / _SHARE_OF_REST, share * rtol / 4, _LEAST_TOLERANCE)
@@ -124,6 +131,11 @@ def _solve_component(component: Component, policy: Numbers, rtol: float, share: 
     can_sweep = len(policy) > _SMALL and inherited < rtol and _has_one_sign(component)
     sweeps = int(_SWEEPS_PER_SOLVE * len(policy) ** (1 / 3))
     outcome = Outcome(False, inner, inner, inner)
+    if len(start):
+        choose_greedily(component, start, policy)
+        outcome = iterate_policies(component, policy, inherited + tolerance, _EFFORTS[0])
+        if outcome.is_solved:
+            return outcome
     for effort in _EFFORTS:
         if can_sweep:
             outcome = iterate_values(component, inner, policy, tolerance, effort * sweeps)

@@ -37,6 +37,7 @@ class Answers(NamedTuple):
     scale: tb.Vector
     """Empty where rewards have one sign, so that it would be the absolute value."""
     chosen: Indices
+    start: tb.Vector
 
 
 class Component(NamedTuple):
@@ -75,7 +76,7 @@ def rounding_of(indptr: CsrIndices, row: int) -> float:
 def extract(rows: Rows, answers: Answers, members: Numbers, position: Numbers) -> Component:
     """Copy out the component of `members`. `position` is scratch space, filled with -1."""
     (indptr, indices, data), starts, allowed, rewards, ends, ending, sign = rows
-    value, known_error, scale, _ = answers
+    value, known_error, scale, _, _ = answers
     size = len(members)
     most_rows = 0
     most_entries = 0

@@ -62,13 +62,14 @@ class Tabulate:
 
     def solve(self, model: _Rows, engine: tb.Engine) -> tb.Solution:
         """The largest nonnegative solution; at order 2, the only one."""
+        start = _starting_value(model, engine)
         table = self.pose(model)
         states = row_states(model.starts)
         check_signs(table, states, engine)
         if model.tensor.order == 2:
             table = _with_dominance(table, states)
         if model.rhs.min() < 0:
-            return solve_in_any_units(table, engine).in_given_units()
+            return solve_in_any_units(table, engine, start).in_given_units()
         positive = np.ones(model.tensor.size, np.bool_)
         if model.rhs.min() == 0:
             rows = support(model.tensor, model.lower_order, model.rhs, states)
@@ -76,11 +77,22 @@ class Tabulate:
             if model.tensor.order > 2:
                 table = _starting_from(table, rows)
         if positive.all() or model.tensor.order == 2:
-            found = _with_exact_zeros(solve_in_any_units(table, engine).in_given_units(), positive)
+            found = solve_in_any_units(table, engine, start).in_given_units()
+            found = _with_exact_zeros(found, positive)
         else:
-            found = _solve_on_support(table, positive, engine)
+            found = _solve_on_support(table, positive, engine, start)
         note_underflow(found.value, np.flatnonzero(positive), model.tensor.order - 1, engine)
         return found
+
+
+def _starting_value(model: _Rows, engine: tb.Engine) -> tb.Vector | None:
+    """The user's warm start. Where the equation has powers, only its size can matter."""
+    start = engine.claim_start(model)
+    if start is None:
+        return None
+    value = start.for_states(model.tensor.size)
+    is_linear = model.tensor.order == 2 and not model.lower_order
+    return value if is_linear else np.abs(value)
 
 
 def _with_dominance(table: ChoiceTable, states: Indices) -> ChoiceTable:
@@ -121,14 +133,16 @@ def _with_exact_zeros(found: tb.Solution, positive: Mask) -> tb.Solution:
     return evolve(found, value=np.where(positive, found.value, 0), bracket=bracket)
 
 
-def _solve_on_support(table: ChoiceTable, positive: Mask, engine: tb.Engine) -> tb.Solution:
+def _solve_on_support(
+    table: ChoiceTable, positive: Mask, engine: tb.Engine, start: tb.Vector | None
+) -> tb.Solution:
     # Zero is the largest solution on the other states only if they form strong M-tensors, which
     # is so just if their equation has a solution for a positive right side.
     _solve_part(evolve(table, rhs=np.ones(len(table.rhs)), lower_order=()), ~positive, engine)
     value, below, above = np.zeros((3, len(positive)))
     policy = np.zeros(len(positive), np.int32)
     if positive.any():
-        found = _solve_part(table, positive, engine).in_given_units()
+        found = _solve_part(table, positive, engine, start).in_given_units()
         value[positive] = found.value
         policy[positive] = found.policy
         if found.bracket is None:
@@ -138,7 +152,9 @@ def _solve_on_support(table: ChoiceTable, positive: Mask, engine: tb.Engine) -> 
     return tb.Solution(value, policy, tb.Bracket(below, above))
 
 
-def _solve_part(table: ChoiceTable, kept: Mask, engine: tb.Engine) -> Scaled:
+def _solve_part(
+    table: ChoiceTable, kept: Mask, engine: tb.Engine, start: tb.Vector | None = None
+) -> Scaled:
     """Solve on the states `kept`, with all others at 0."""
     rows = kept[row_states(table.starts)]
     part = ChoiceTable(
@@ -150,6 +166,6 @@ def _solve_part(table: ChoiceTable, kept: Mask, engine: tb.Engine) -> Scaled:
         start=table.first()[kept],
     )
     try:
-        return solve_in_any_units(part, engine)
+        return solve_in_any_units(part, engine, None if start is None else start[kept])
     except tb.NoSolutionError as error:
         raise no_solution(np.flatnonzero(kept)[list(error.rows)]) from None

@@ -60,12 +60,14 @@ class Scaled(NamedTuple):
         return evolve(self.solution, value=value, bracket=bracket)
 
 
-def solve_in_any_units(table: ChoiceTable, engine: tb.Engine) -> Scaled:
+def solve_in_any_units(
+    table: ChoiceTable, engine: tb.Engine, start: tb.Vector | None = None
+) -> Scaled:
     """Solve as posed; in the solution's own units if that would fail, fails or misses `rtol`."""
     if _is_unbalanced(table):
-        return _solve_rescaled(table, engine) or Scaled(engine.solve(table))
+        return _solve_rescaled(table, engine) or Scaled(engine.solve(table, start=start))
     try:
-        found = engine.solve(table)
+        found = engine.solve(table, start=start)
     except tb.ConvergenceError:
         scaled = _solve_rescaled(table, engine)
         if scaled is None:
