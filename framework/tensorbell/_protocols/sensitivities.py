@@ -34,4 +34,7 @@ class NoSensitivities:
         self.linearization()
 
     def linearization(self) -> NoReturn:
-        raise InputError("Only a solution that `solve` returns can be linearized.")
+        raise InputError(
+            "Only a solution that `solve` returns can be linearized, or differentiated by t or a "
+            "parameter. A kept time step cannot."
+        )

@@ -150,7 +150,8 @@ class DiffusionSolution(tb.Solution):
             Where; by default at every node.
         """
         sensitivities = self.record.sensitivities
-        counts, other = read_derivative(names, sensitivities.names(), self.grid)
+        known = sensitivities.names() or [*self.model.variables(), *self.model.parameters]
+        counts, other = read_derivative(names, known, self.grid)
         values = self.value if other is None else sensitivities.by(other)
         orders = [counts[name] for name in self.grid]
         axes = self.grid.values()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class Nearby:
         self._solved_ends = _ends(solved)
         self._ends = _ends(nested)
         self._moves = self._ends - self._solved_ends
+        self._is_still = not self._moves.any()
         self._stretches = np.diff(self._moves) / np.diff(self._solved_ends)
 
     def date(self, date: float) -> float:
@@ -37,10 +39,14 @@ class Nearby:
 
     def time(self, time: float) -> float:
         """What corresponds to any time."""
+        if self._is_still:
+            return time
         return time + float(np.interp(time, self._solved_ends, self._moves))
 
     def stretch(self, start: float) -> float:
         """By what share the step that goes back from `start` is longer."""
+        if self._is_still:
+            return 0.0
         return float(self._stretches[self._solved_ends.searchsorted(start) - 1])
 
 
@@ -53,14 +59,27 @@ def _ends(nested: NestedIteration) -> tb.Vector:
 class _Rows(NamedTuple):
     """One policy's equations, as steps at the reference rate and with no history.
 
-    `timed` is 1 in the rows that have a time derivative, and 0 in those that prescribe a value.
+    `loss` is what `_loss` gives for the two ends. `timed` is 1 in the rows that have a time
+    derivative, and 0 in those that prescribe a value.
     """
 
     policy: tb.Policy
     solved: tb.Equation
-    lower: tb.Equation
-    upper: tb.Equation
+    loss: Callable[[tb.Vector], tb.Vector]
     timed: tb.Vector
+
+
+def _loss(lower: tb.Equation, upper: tb.Equation) -> Callable[[tb.Vector], tb.Vector]:
+    """How far the residual falls from one equation to the other, as a function of the value."""
+    one = lower.tensor
+    other = upper.tensor
+    if isinstance(one, tb.Stencil) and isinstance(other, tb.Stencil):
+        are_alike = lower.is_linear and one.offsets == other.offsets
+        if are_alike:  # then one product serves for two
+            matrix = tb.Stencil(one.offsets, one.weights - other.weights, one.slack - other.slack)
+            source = lower.rhs - upper.rhs
+            return lambda value: matrix.apply(value) - source
+    return lambda value: lower.residual(value) - upper.residual(value)
 
 
 class Tangent:
@@ -75,7 +94,6 @@ class Tangent:
     def __init__(
         self, solved: NestedIteration, lower: Nearby, upper: Nearby, engine: tb.Engine
     ) -> None:
-        self._solved = solved
         self._ends = (lower, upper)
         self._engine = engine
         self._width = upper.shift - lower.shift
@@ -83,31 +101,44 @@ class Tangent:
         # once, at a rate that is below any step's.
         self._rate = 1 / float(_ends(solved)[-1])
         self._is_time_dependent = solved.assembly.model.is_time_dependent
-        self._posed: list[tb.PolicySet] = []
+        self._is_line = len(solved.assembly.grid.axes) == 1
+        self._no_history = TimeDerivative(self._rate, np.zeros(solved.assembly.grid.size))
+        # A copy, so that the solve keeps what it has cached for its own rate.
+        self._at_solved = Nearby(NestedIteration(solved.assembly), 0.0, solved)
+        self._step_ends = self._ends
+        if self._is_time_dependent and lower.shift and upper.shift:
+            # Each end is then evaluated in every step, and a one-sided difference saves one.
+            self._step_ends = (self._at_solved, upper)
+        self._posed_ends: list[tb.PolicySet] = []
+        self._posed_marked: tb.PolicySet | None = None
         self._rows: _Rows | None = None
         self._last_matrix: tuple[float, tb.Matrix] | None = None
         at_lower, at_upper = (end.nested.assembly.terminal() for end in self._ends)
         self.derivative = (at_upper - at_lower) / self._width
-        self._change = np.zeros_like(self.derivative)
+        self._previous = self.derivative
 
     def stepped(self, taken: Taken) -> None:
         rate, history, carried = taken.derivative
         value = taken.earlier.value
         rows = self._rows_of(taken)
-        lower, upper = self._ends
+        lower, upper = self._step_ends
+        width = upper.shift - lower.shift
 
         later = self.derivative
-        source = rate * (later + carried * self._change) if carried else rate * later
+        source = rate * (later + carried * (later - self._previous)) if carried else rate * later
         stretch = upper.stretch(taken.step.start) - lower.stretch(taken.step.start)
         if stretch:
-            source += stretch / self._width * (rate * value - history)
+            source += stretch / width * (rate * value - history)
         source *= rows.timed
-        source += (rows.lower.residual(value) - rows.upper.residual(value)) / self._width
+        source += rows.loss(value) / width
 
         matrix = self._jacobian(rows, rate, value)
-        # Solved for the step's change, an iterative method starts from the later derivative.
-        self._change = self._engine.linear(matrix, source - multiply(matrix, later), _RTOL)
-        self.derivative = later + self._change
+        if self._is_line:
+            self.derivative = self._engine.linear(matrix, source, _RTOL)
+        else:  # solved for the step's change, an iterative method starts near its answer
+            remainder = source - multiply(matrix, later)
+            self.derivative = later + self._engine.linear(matrix, remainder, _RTOL)
+        self._previous = later
 
     def crossed(self, after: Level, before: Level) -> None:
         values = []
@@ -119,26 +150,45 @@ class Tangent:
     def _rows_of(self, taken: Taken) -> _Rows:
         policy = taken.earlier.policy
         assert policy is not None
-        if self._is_time_dependent or self._rows is None:
-            self._posed = self._pose(taken.step.sampled)
-        elif np.array_equal(policy, self._rows.policy):
-            return self._rows
-        solved, lower, upper = (policies.equation(policy) for policies in self._posed)
+        last = self._rows
+        is_same_policy = last is not None and np.array_equal(policy, last.policy)
+        if last and is_same_policy and not self._is_time_dependent:
+            return last
+        lower, upper = (policies.equation(policy) for policies in self._pose_ends(taken))
         if not np.isfinite(lower.rhs + upper.rhs).all():
             raise tb.InputError("A change of it forbids an optimal action.")
-        self._rows = _Rows(policy, solved, lower, upper, np.rint(solved.rhs / _DOMINANT))
+        if last and is_same_policy:  # then one of the ends is the solved equation
+            solved = upper if self._step_ends[0].shift else lower
+            timed = last.timed
+        else:
+            solved = self._pose_marked(taken).equation(policy)
+            timed = np.rint(solved.rhs / _DOMINANT)
+        self._rows = _Rows(policy, solved, _loss(lower, upper), timed)
         self._last_matrix = None
         return self._rows
 
-    def _pose(self, time: float) -> list[tb.PolicySet]:
-        """The solved equation, whose source shows the rows that take a history; then the others."""
-        size = self._solved.assembly.grid.size
-        posed = [self._solved.policies(time, TimeDerivative(self._rate, np.full(size, _DOMINANT)))]
-        no_history = TimeDerivative(self._rate, np.zeros(size))
-        posed += [end.nested.policies(end.time(time), no_history) for end in self._ends]
-        if self._is_time_dependent:  # preparing would not pay for one use
-            return list(posed)
-        return [self._engine.prepare(policies) for policies in posed]
+    def _pose_ends(self, taken: Taken) -> list[tb.PolicySet]:
+        if self._posed_ends:
+            return self._posed_ends
+        posed: list[tb.PolicySet] = []
+        for end in self._step_ends:
+            product = taken.product
+            if end.shift:
+                product = end.nested.assembly.policies(end.time(taken.step.sampled))
+            posed.append(end.nested.with_derivative(product, self._no_history))
+        if not self._is_time_dependent:
+            self._posed_ends = [self._engine.prepare(policies) for policies in posed]
+        return posed
+
+    def _pose_marked(self, taken: Taken) -> tb.PolicySet:
+        """The solved equation, with a source that marks the rows which take a history."""
+        if self._posed_marked:
+            return self._posed_marked
+        marking = TimeDerivative(self._rate, np.full(taken.product.size, _DOMINANT))
+        posed = self._at_solved.nested.with_derivative(taken.product, marking)
+        if not self._is_time_dependent:
+            self._posed_marked = self._engine.prepare(posed)
+        return posed
 
     def _jacobian(self, rows: _Rows, rate: float, value: tb.Vector) -> tb.Matrix:
         """The same object while it is the same matrix, so that it is factored once."""
