@@ -29,7 +29,7 @@ from tensorbell._run.assembly import assemble
 from tensorbell._run.problem import Problem, build
 
 _STEP = 2.0**-20  # of a parameter: the difference then has about six digits, or more
-_SMALL = 1e-3  # a parameter below this may stand beside terms of size 1, as 0 does
+_LONG_STEP = 2.0**-10  # for a second try; a central difference still has six digits
 _RESOLVED = 1e-11  # of the value: a smaller response to a step may be mostly rounding
 _SOLVED = 1e-6  # of the value: the most by which Newton's step may move a solution
 _NOT_POSED = (
@@ -136,11 +136,11 @@ class LinearizedSensitivities:
         key, index = parameter
         values = np.atleast_1d(_values(self.problem)[key])
         size = largest(values) if index is None else abs(float(values[index]))
-        derivative = self._difference(parameter, _STEP * (size or 1))
-        is_resolved = _STEP * size * largest(derivative) > _RESOLVED * largest(self.solution.value)
-        if 0 < size < _SMALL and not is_resolved:
-            with suppress(InputError):
-                return self._difference(parameter, _STEP)
+        size = size or 1.0
+        derivative = self._difference(parameter, _STEP * size)
+        if _STEP * size * largest(derivative) < _RESOLVED * largest(self.solution.value):
+            with suppress(InputError):  # a tiny parameter may stand beside terms of size 1
+                return self._difference(parameter, max(_LONG_STEP * size, _STEP))
         return derivative
 
     def _difference(self, parameter: _Parameter, step: float) -> Vector:

@@ -89,6 +89,11 @@ def test_a_parameter_that_is_all_but_zero(rate):
     assert solve(PUT, market, steps=40).derivative("r", at=100) == pytest.approx(exact, rel=1e-3)
 
 
+def test_a_response_that_is_small_beside_the_value():
+    solution = solve(UNIT | {"boundary": "1e9 + p"}, {"p": 1}, intervals=10)
+    assert solution.derivative("p", at=0.5) == pytest.approx(1, rel=1e-3)
+
+
 CONTROLLED = UNIT | {"controls": {"a": {"from": "-p", "to": "p", "points": 3}}, "drift": "a"}
 TIMED = UNIT | {"horizon": {"length": 1}}
 WHERE_IT_ENTERS = {
