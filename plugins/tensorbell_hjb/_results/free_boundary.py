@@ -14,6 +14,8 @@ from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.boundary import periodic_axes
 from tensorbell_hjb._model.parsing import ParsedModel
 
+_TIE = 1e-11  # of the payoff: a value that is no further from it gains nothing
+
 
 @frozen(eq=False)
 class StoppingSet:
@@ -71,7 +73,20 @@ def stopping_sets(
         if side.kind == "dirichlet":  # there is no choice on it, so it is no free boundary
             end = 0 if side.outward < 0 else len(nodes) - 1
             stops[end] = stops[end - side.outward]
-    return [_stopping_set(nodes, gap, line) for gap, line in zip(gaps.T, stops.T, strict=True)]
+    are_apart = gaps > _TIE * np.abs(payoff)
+    return [
+        _stopping_set(nodes, gap, _without_ties(line, is_apart))
+        for gap, line, is_apart in zip(gaps.T, stops.T, are_apart.T, strict=True)
+    ]
+
+
+def _without_ties(stops: Mask, is_apart: Mask) -> Mask:
+    """Where both actions are worth the same, rounding picks one. Stop in such gaps of the set."""
+    if not stops.any():
+        return stops
+    stretch = np.cumsum(stops)  # the same number from a stop up to the next
+    is_worthwhile = np.bincount(stretch, is_apart & ~stops) > 0
+    return np.asarray(stops | ~is_worthwhile[stretch])
 
 
 def _stopping_set(nodes: tb.Vector, gap: tb.Vector, stops: Mask) -> StoppingSet:

@@ -76,9 +76,10 @@ def _combined(
         np.maximum(value, _LEAST_SHARE * finest.value, out=value)
 
     product = assembly.policies(finest.time)
-    stops = impose_payoffs(product, value)
+    impose_payoffs(product, value)
     if product.stopping is not None:
-        stops |= finest.policy[:, -1] != 0
+        # In a tail extrapolation may undershoot the payoff, which is no reason to stop.
+        stops = finest.policy[:, -1] != 0
         np.copyto(value, product.stopping, where=stops)
     policy = finest.policy
     if product.factors:

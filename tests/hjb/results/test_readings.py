@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tensorbell as tb
+from oracles import ROOT
 from tensorbell_hjb import OD, Control, Diffusion, Horizon
 
 PUT = {
@@ -120,3 +121,14 @@ def test_wrong_points_are_refused(escape, points, reason):
 def test_a_control_with_few_values_has_a_discrete_colour_bar(escape):
     bar = figure_of(escape).axes[-1]
     assert [label.get_text() for label in bar.get_yticklabels()] == ["-2", "2"]
+
+
+def test_a_call_is_exercised_only_before_its_dividend():
+    path = ROOT / "plugins/tensorbell_hjb/examples/dividend.toml"
+    solution = tb.solve(tb.load(path, {"discretization.keep_steps": True}))
+    assert [step.time for step in solution.steps if len(step.free_boundary())] == [0.75]
+
+
+def test_ties_do_not_split_the_stopping_set():
+    model = PUT | {"drift": 0, "discount_rate": 0, "horizon": Horizon(1, PUT["stopping"])}
+    assert len(solve({}, **model).free_boundary()) <= 1
