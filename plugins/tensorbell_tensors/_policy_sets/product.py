@@ -8,11 +8,12 @@ import numpy as np
 from attrs import evolve, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices
+from tensorbell.toolkit import Indices, Mask
 from tensorbell_tensors._policy_sets.product_bound import enclose
 from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData, assemble
 from tensorbell_tensors._policy_sets.product_graph import idle_nodes, make_proper
 from tensorbell_tensors._policy_sets.product_improvement import improve
+from tensorbell_tensors._policy_sets.product_infinite import finite_part
 from tensorbell_tensors._policy_sets.terms import Extent
 
 
@@ -49,6 +50,9 @@ class ControlProduct(ProductData):
         it is left out, and holds for any product that has the same weights and row sums.
     in_norm : bool, default False
         Judge ties and errors by the largest value, as in a time step, and not by each node's own.
+    settled : named tuple of ndarray of bool, optional
+        As `finite_part` gives it: the nodes that are `infinite`, those that must stop (`stops`),
+        and those whose loops the graph leaves `undecided`.
 
     Examples
     --------
@@ -106,6 +110,7 @@ class ControlProduct(ProductData):
             self.sense,
             extent,
             self.in_norm,
+            self.settled,
         )
 
     def with_idling(self) -> ControlProduct:
@@ -130,6 +135,29 @@ class ControlProduct(ProductData):
             better_of = np.maximum if self.sense == "max" else np.minimum
             payoff = better_of(payoff, self.stopping)
         return evolve(self, stopping=payoff)
+
+    def finite_part(
+        self, blocked: Mask | None = None, *, is_time_step: bool = False
+    ) -> ControlProduct:
+        """Set aside the nodes whose value is infinitely bad, so that the others can be solved.
+
+        From those, every policy may meet a forbidden choice or an infinite fixed value, or go on
+        for ever at a loss. Call `with_idling` first, if going on for nothing is worth 0.
+
+        Parameters
+        ----------
+        blocked : ndarray of bool, optional
+            Nodes at which every choice but stopping is forbidden.
+        is_time_step : bool, default False
+            Whether a time derivative will be added, so that no policy goes on for ever.
+
+        Returns
+        -------
+        ControlProduct
+            One in which those nodes are fixed at 0, and each choice that leads to them is
+            forbidden. Its `settled` marks them. If there is nothing to settle, it is this one.
+        """
+        return finite_part(self, blocked, is_time_step=is_time_step)
 
     def counts(self) -> Indices:
         """Count the choices.

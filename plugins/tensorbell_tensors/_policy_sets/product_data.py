@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from attrs import field, frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices
+from tensorbell.toolkit import Indices, Mask
 from tensorbell_tensors._policy_sets.moves import Moves
 from tensorbell_tensors._policy_sets.terms import (
     COEFFICIENT,
@@ -23,6 +24,17 @@ from tensorbell_tensors._policy_sets.terms import (
 
 STOPS = -1
 """The column of a policy that is 1 where the node stops, in a product that has `stopping`."""
+
+
+class Settled(NamedTuple):
+    """What the graph of a product has shown of its nodes."""
+
+    infinite: Mask
+    """Those whose value is infinitely bad. They are fixed at 0, and no other leads to them."""
+    stops: Mask
+    """Those that must stop. They are fixed at their payoff."""
+    undecided: Mask
+    """Those that lie on a loop with no way out, which has gains: only its mean reward can tell."""
 
 
 @frozen(eq=False)
@@ -39,6 +51,7 @@ class ProductData:
     sense: tb.Sense = "max"
     extent: Extent = field(repr=False)
     in_norm: bool = False
+    settled: Settled | None = None
 
     @extent.default
     def _measure(self) -> Extent:

@@ -22,13 +22,14 @@ def make_proper(product: ProductData, policy: tb.Policy) -> tb.Policy:
     if not trapped.any():
         return policy
     policy = np.array(policy, order="F")
-    steering_column, steering = _steering_factor(product)
+    steering_column, steering = steering_factor(product)
 
     # The other factors can help only by discounting, so each takes its greatest row sum.
     row_sum = _expand(product, product.common, "slack")[0]
     for column, terms in enumerate(product.factors):
         if column != steering_column:
-            row_sums = _expand(product, terms, "slack")
+            is_open = np.isfinite(_expand(product, terms, "rhs"))
+            row_sums = np.where(is_open, _expand(product, terms, "slack"), -np.inf)
             policy[trapped, column] = row_sums.argmax(axis=0)[trapped]
             row_sum = row_sum + row_sums.max(axis=0)
 
@@ -51,7 +52,7 @@ def idle_nodes(product: ProductData) -> Mask:
 
     These are the zero-reward end components, and the nodes that surely reach them for nothing.
     """
-    _, steering = _steering_factor(product)
+    _, steering = steering_factor(product)
     is_free = np.ones((count_choices(steering), product.size), np.bool_)
     is_free &= _free_choices(steering)
     for terms in (product.common, *product.factors):
@@ -105,7 +106,7 @@ def _may_have_end_component(product: ProductData, steering: Terms, choices: Mask
     return True
 
 
-def _steering_factor(product: ProductData) -> tuple[int | None, Terms]:
+def steering_factor(product: ProductData) -> tuple[int | None, Terms]:
     """The column and the terms of the factor that has weights; None and no terms if none has."""
     for column, terms in enumerate(product.factors):
         if any(isinstance(part, int | Moves) for part in terms):
