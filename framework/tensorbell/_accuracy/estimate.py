@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +13,9 @@ import numpy as np
 from tensorbell._accuracy.reading import (
     ONLY_AT_POINTS,
     accurate_at,
+    agree_on_infinity,
     difference,
+    finite_or,
     plainly_at,
     transferred,
 )
@@ -68,12 +71,21 @@ class CoarseGridEstimate:
         if target.value.size < _ENOUGH_NODES:
             target = self._solution
         errors = magnitude(self._errors(lambda one, other: difference(one, other, target)))
-        return transferred(errors, target, self._solution, linear=True)
+        errors = transferred(errors, target, self._solution, linear=True)
+        if all(np.isfinite(each.value).all() for each in solved):
+            return errors
+        # Near the edge of an infinite region the grids disagree, or cannot be compared.
+        values = [transferred(each.value, each, self._solution, linear=True) for each in solved]
+        errors = np.where(np.isfinite(self._solution.value), finite_or(errors, np.inf), np.inf)
+        return np.where(agree_on_infinity([self._solution.value, *values]), 0.0, errors)
 
     def at(self, point: Point) -> float | None:
         plain = self._solution.at(point)
         if isinstance(self._compared, str):
             return None
+        if math.isinf(plain):
+            values = [each.at(point) for solutions, _ in self._compared for each in solutions]
+            return 0.0 if all(value == plain for value in values) else math.inf
         interpolation_error = np.array(plain - accurate_at(self._solution, point))
         if interpolation_error == 0 and self.everywhere is not None:
             return plainly_at(self._solution, self.everywhere, point)
@@ -82,8 +94,10 @@ class CoarseGridEstimate:
             return np.array(accurate_at(one, point) - accurate_at(other, point))
 
         between_nodes = Error(interpolation_error, MARGIN * np.abs(interpolation_error))
-        return float(magnitude([*self._errors(difference_there), between_nodes]))
+        error = magnitude([*self._errors(difference_there), between_nodes])
+        return float(finite_or(error, np.inf))
 
+    @np.errstate(invalid="ignore")  # from infinite values
     def _errors(self, subtract: Callable[[Solution, Solution], Vector]) -> list[Error]:
         assert not isinstance(self._compared, str)
         errors = []

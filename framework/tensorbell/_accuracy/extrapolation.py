@@ -10,7 +10,14 @@ from functools import cached_property
 import numpy as np
 from attrs import evolve, frozen
 
-from tensorbell._accuracy.reading import ONLY_AT_POINTS, accurate_at, difference, transferred
+from tensorbell._accuracy.reading import (
+    ONLY_AT_POINTS,
+    accurate_at,
+    agree_on_infinity,
+    difference,
+    finite_or,
+    transferred,
+)
 from tensorbell._accuracy.richardson import GREATEST_ORDER, LEAST_ORDER, MARGIN, observed_order
 from tensorbell._base.arrays import Vector
 from tensorbell._protocols import Bracket, Gridded, Linearization, Solution
@@ -53,7 +60,7 @@ def extrapolations(
             continue
         coarse = solutions[number + 1]
         weight = 1 / ((steps[number + 1] / steps[number]) ** order - 1)
-        corrected = fine.corrected(-weight * difference(coarse, fine, fine))
+        corrected = fine.corrected(-weight * finite_or(difference(coarse, fine, fine), 0.0))
         record = evolve(fine.record, sensitivities=_ExtrapolatedSensitivities(fine, coarse, weight))
         bracket = _carried_bracket(fine, coarse, weight)
         results.append(evolve(corrected, bracket=bracket, record=record))
@@ -74,7 +81,7 @@ class _ExtrapolatedSensitivities:
     def by(self, name: str) -> Vector:
         fine = self.fine.record.sensitivities.by(name)
         coarse = transferred(self.coarse.record.sensitivities.by(name), self.coarse, self.fine)
-        return fine + self.weight * (fine - coarse)
+        return fine + self.weight * finite_or(fine - coarse, 0.0)
 
     def linearization(self) -> Linearization:
         return self.fine.linearization()
@@ -87,6 +94,7 @@ def _fitted_order(
         values = np.array([[accurate_at(each, point) for point in points] for each in solutions])
     else:
         values = np.array([transferred(each.value, each, solutions[-1]) for each in solutions])
+    values = np.where(np.isfinite(values).all(axis=0), values, 0.0)
     near, far = np.diff(values, axis=0)
     direction = near / (np.abs(near).max() or 1)  # scaled, so that no product underflows
     return float(observed_order((near * direction).sum(), (far * direction).sum(), steps))
@@ -96,7 +104,8 @@ def _carried_bracket(fine: Solution, coarse: Solution, weight: float) -> Bracket
     """The enclosure of `(1 + weight) fine - weight coarse`."""
     if fine.bracket is None or coarse.bracket is None:
         return None
-    of_coarse = coarse.upper - coarse.lower
+    with np.errstate(invalid="ignore"):  # an infinite value is exact
+        of_coarse = finite_or(coarse.upper - coarse.lower, 0.0)
     carried = weight * np.abs(transferred(of_coarse, coarse, fine, linear=True))
     below = (1 + weight) * fine.bracket.below + carried
     above = (1 + weight) * fine.bracket.above + carried
@@ -148,14 +157,16 @@ class RemainingError:
     def _at_point(self, point: Point) -> Vector:
         return self._errors([np.array(accurate_at(each, point)) for each in self._solutions])
 
+    @np.errstate(invalid="ignore")  # from infinite values
     def _errors(self, values: Sequence[Vector]) -> Vector:
         """Of the first two `values`: the rest of the geometric series that their changes begin."""
         changes = [np.abs(one - other) for one, other in itertools.pairwise(values)]
-        last = changes[0]
-        before = changes[-1]
+        last = finite_or(changes[0], 0.0)
+        before = finite_or(changes[-1], 0.0)
         gain = before.max() / last.max() if last.max() else math.inf
         gain = min(max(gain, 2**LEAST_ORDER), 2**GREATEST_ORDER)
         errors: Vector = (1 + MARGIN) / (gain - 1) * np.array([last, before])
         errors[0] = np.maximum(errors[0], before / GREATEST_GAIN)  # `last` may be small by chance
         errors[0] = np.maximum(errors[0], self._least + _ROUNDING * np.abs(values[0]))
-        return errors
+        errors = np.where(np.isfinite(changes).all(axis=0), errors, np.inf)
+        return np.where(agree_on_infinity(values), 0.0, errors)

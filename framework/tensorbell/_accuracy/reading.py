@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
 from attrs import evolve
 
-from tensorbell._base.arrays import Vector
+from tensorbell._base.arrays import Mask, Vector
 from tensorbell._protocols import Gridded, Solution, Step
 from tensorbell._protocols.solution import Point
 
@@ -39,15 +40,27 @@ def transferred(
     return source.transfer(values, target, linear=linear)
 
 
+@np.errstate(invalid="ignore")
 def difference(coarse: Solution, fine: Solution, target: Solution) -> Vector:
     """`coarse - fine` on the nodes of `target`.
 
-    It is formed on the coarse nodes, where interpolation errs least.
+    It is formed on the coarse nodes, where interpolation errs least. It is not finite beside an
+    infinite value.
     """
     if target.value.size < coarse.value.size:
         return transferred(coarse.value, coarse, target) - transferred(fine.value, fine, target)
     gap = coarse.value - transferred(fine.value, fine, coarse)
     return transferred(gap, coarse, target)
+
+
+def finite_or(values: Vector, otherwise: float) -> Vector:
+    """`values`, with `otherwise` for each that is infinite or undefined."""
+    return np.where(np.isfinite(values), values, otherwise)
+
+
+def agree_on_infinity(values: Sequence[Vector]) -> Mask:
+    """Where all grids have the same infinite value, which then has no error."""
+    return np.asarray(np.isinf(values[0]) & np.all(np.equal(values, values[0]), axis=0))
 
 
 def describe(resolution: Mapping[str, int]) -> str:

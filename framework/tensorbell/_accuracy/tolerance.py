@@ -11,7 +11,7 @@ import numpy as np
 from attrs import evolve
 
 from tensorbell._accuracy.extrapolation import GREATEST_GAIN, RemainingError, extrapolations
-from tensorbell._accuracy.reading import describe, labelled
+from tensorbell._accuracy.reading import describe, finite_or, labelled
 from tensorbell._accuracy.richardson import MARGIN
 from tensorbell._base.arrays import require_memory
 from tensorbell._base.errors import ConvergenceError, InputError, PluginError, TensorbellError
@@ -95,6 +95,11 @@ def solve_to_tolerance(
                 "This discretization's solutions can be compared only at points. "
                 "Say where the tolerance is to hold, with --at."
             )
+        if not points and np.isinf(solution.value).any():
+            raise InputError(
+                "The value is infinite in places, and no tolerance can hold at the edge of that "
+                "region, which moves with the grid. Say where it is to hold, with --at."
+            )
         attempt = history.add(resolution, solution, may_be_best=number >= len(first_grids))
         if history.best is not None and max(attempt.error, attempt.error_before) <= tolerance:
             return _finished(attempt)
@@ -125,7 +130,8 @@ class _History:
     def scale(self) -> float:
         """The size of the values that are watched."""
         finest = self._plain[0]
-        return float(np.abs([finest.at(point) for point in self._points] or finest.value).max())
+        watched = np.abs([finest.at(point) for point in self._points] or finest.value)
+        return float(finite_or(watched, 0.0).max())
 
     def add(
         self, resolution: Mapping[str, int], solution: Solution, *, may_be_best: bool

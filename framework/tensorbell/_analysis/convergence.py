@@ -258,6 +258,8 @@ def _ratio(coarser: Sequence[Level], value: float) -> float | None:
     if len(coarser) < 2 or _is_same(value, coarser[-1].value):
         return None
     previous_change = coarser[-1].value - coarser[-2].value
+    if not math.isfinite(previous_change + value):
+        return None
     return previous_change / (value - coarser[-1].value)
 
 
@@ -276,4 +278,6 @@ def _errors(levels: Sequence[Level], limit: float) -> list[float]:
 
 
 def _is_same(one: float, other: float) -> bool:
+    if math.isinf(one) or math.isinf(other):
+        return one == other
     return abs(one - other) <= _ROUNDING * abs(one)

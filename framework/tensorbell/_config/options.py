@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 import os
 import sys
@@ -140,6 +141,9 @@ class Reader:
         if type(given) in forms.plain:
             return given
         if forms.alternatives[0].origin is float and (type(given) is float or type(given) is int):
+            is_coefficient = any(form.origin is Callable for form in forms.alternatives)
+            if is_coefficient and given in (-math.inf, math.inf):
+                return given  # as its formula or function could be
             return _finite(given, key)
         for form in forms.alternatives:
             if form.suits(given) and not (form.origin is Path and self._is_number(forms, given)):

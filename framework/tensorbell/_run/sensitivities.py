@@ -115,7 +115,8 @@ class LinearizedSensitivities:
         linear = self._engine().linear
         if isinstance(self.scheme, Differentiable):
             policy = self.scheme.differentiator(self.problem.model, self.solution).posed_policy()
-            return Linearization(self.scheme.pose(self.problem.model), policy, value, linear)
+            finite = np.where(np.isinf(value), 0.0, value)  # as the posed equation has it
+            return Linearization(self.scheme.pose(self.problem.model), policy, finite, linear)
 
         policies = self.scheme.pose(self.problem.model)
         first = policies.first()
@@ -138,7 +139,9 @@ class LinearizedSensitivities:
         size = largest(values) if index is None else abs(float(values[index]))
         size = size or 1.0
         derivative = self._difference(parameter, _STEP * size)
-        if _STEP * size * largest(derivative) < _RESOLVED * largest(self.solution.value):
+        is_finite = np.isfinite(self.solution.value)
+        response = _STEP * size * largest(derivative.reshape(is_finite.shape)[is_finite])
+        if response < _RESOLVED * largest(self.solution.value[is_finite]):
             with suppress(InputError):  # a tiny parameter may stand beside terms of size 1
                 return self._difference(parameter, max(_LONG_STEP * size, _STEP))
         return derivative

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from attrs import evolve
 
@@ -13,6 +15,7 @@ from tensorbell_hjb._generator.terms import Term
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._model.payoffs import worst
 from tensorbell_tensors import ControlProduct, Terms
 
 _POSITIVE = "With effort or a power the solution is positive, so this must be nonnegative."
@@ -33,13 +36,18 @@ class Assembly:
         self.events = Events(model, grid)
         self._evaluated: dict[Term, Terms] = {}
         self._built: ControlProduct | None = None
+        self._last_step: tuple[ControlProduct, Mask | None, ControlProduct] | None = None
+        self._excluded: Mask | None = None
 
     def coarsened(self, factor: int) -> Assembly:
         """The same equation on a grid with about `factor` times fewer intervals."""
         return Assembly(self.model, self.grid.coarsened(factor), self._terms)
 
     def policies(self, time: float = 0.0) -> ControlProduct:
-        """The equation at one time, without its time derivative."""
+        """The equation at one time, without its time derivative.
+
+        Without a horizon this is its finite part. With one, that is left to `step_policies`.
+        """
         model = self.model
         built = self._built
         if built is not None and not model.is_time_dependent:
@@ -64,9 +72,25 @@ class Assembly:
             sense=model.sense,
         )
         if model.horizon is None:
-            product = product.with_idling()
+            product = product.with_idling().finite_part(self._excluded)
         self._built = product
         return product
+
+    def step_policies(self, time: float, infinite: Mask | None) -> ControlProduct:
+        """The finite part of `policies(time)`, in a step from a value that is `infinite` there."""
+        product = self.policies(time)
+        if self._last_step is not None:
+            last_product, last_infinite, finite = self._last_step
+            if last_product is product and _is_same_region(last_infinite, infinite):
+                return finite
+        finite = product.finite_part(infinite, is_time_step=True)
+        self._last_step = (product, infinite, finite)
+        return finite
+
+    def exclude(self, nodes: Mask) -> None:
+        """Forbid going on at these nodes of a stationary problem."""
+        self._excluded = nodes
+        self._built = None
 
     def terminal(self) -> tb.Vector:
         """The value at the horizon, an instant before which one may still stop."""
@@ -89,9 +113,10 @@ class Assembly:
         sample = self._sampler.given({"t": time})
         key = "The value before " + " and ".join(event.key for event in events)
         remedy = "Its `to` and `value`, and the condition of a side that it passes, must be finite."
-        before = sample.require(before, np.isfinite(before), key, remedy)
+        is_valid = np.isfinite(before) | (before == worst(self.model.sense))
+        before = sample.require(before, is_valid, key, remedy)
         if self.model.exponent is not None:
-            before = sample.require(before, before >= 0, key, _POSITIVE)
+            before = sample.require_nonnegative(before, key, _POSITIVE)
         return before.ravel()
 
     def is_degenerate(self) -> bool:
@@ -121,7 +146,10 @@ class Assembly:
         return stops
 
     def controls(self, policy: tb.Policy, value: tb.Vector, time: float) -> dict[str, tb.Vector]:
-        """Each control at each node. A Dirichlet node takes those of the next node in."""
+        """Each control at each node. A Dirichlet node takes those of the next node in.
+
+        Where the value is infinite no control is better than another, and they are NaN.
+        """
         shape = (1, *self.grid.shape)
         chosen = {}
         for column, group in enumerate(self._terms.controlled):
@@ -142,6 +170,10 @@ class Assembly:
                 inner_face = (*side.face[:-1], next_in)
                 for values in controls.values():
                     values[side.face] = values[inner_face]
+        is_infinite = np.isinf(value).reshape(shape)
+        if is_infinite.any():
+            for values in controls.values():
+                values[is_infinite] = np.nan
         return controls
 
     def _optimal_effort(
@@ -176,10 +208,10 @@ class Assembly:
 
     def _payoff(self, sample: Sampler, key: str) -> tb.Vector:
         """The obstacle or the terminal value, at every node."""
-        values = sample(self.model.functions[key])
+        values = sample.payoff(self.model.functions[key], self.model.sense)
         can_be_declined = key == "stopping" and self.model.sense == "max"
         if self.model.exponent is not None and not can_be_declined:
-            values = sample.require(values, values >= 0, f"model.{key}", _POSITIVE)
+            values = sample.require_nonnegative(values, f"model.{key}", _POSITIVE)
         return np.broadcast_to(values, (1, *self.grid.shape)).flatten()
 
     def _dirichlet_values(self, sample: Sampler) -> tb.Vector:
@@ -188,12 +220,18 @@ class Assembly:
             if side.kind != "dirichlet":
                 continue
             number = side.function.number
-            if number is not None and number >= 0:  # nothing to evaluate or to check
+            if number is not None and 0 <= number < math.inf:  # nothing to evaluate or to check
                 values[side.face] = number
                 continue
             on_side = sample.on(side)
-            given = on_side(side.function)
+            given = on_side.payoff(side.function, self.model.sense)
             if self.model.exponent is not None:
-                on_side.require(given, given >= 0, side.function.key, _POSITIVE)
+                on_side.require_nonnegative(given, side.function.key, _POSITIVE)
             values[side.face] = given
         return values.take(self._dirichlet_nodes)
+
+
+def _is_same_region(one: Mask | None, other: Mask | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return np.array_equal(one, other)

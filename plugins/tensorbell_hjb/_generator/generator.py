@@ -101,7 +101,7 @@ class Generator:
                 reflect(weights, source, side, sample)
             elif side.kind == "state constraint":
                 source[side.face][leaving_choices(side, coefficients)] = forbidden
-                constrain(weights, source, side, sample)
+                constrain(weights, source, side, coefficients, sample)
         for side in self.model.sides:  # last, since the others take every step to be of one node
             if side.kind == "periodic":
                 wrap(weights, side, sample.grid)

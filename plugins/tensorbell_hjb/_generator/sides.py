@@ -75,29 +75,41 @@ def wrap(weights: Weights, side: Side, grid: Grid) -> None:
 
 def leaving_choices(side: Side, coefficients: Coefficients) -> Mask:
     """At each node of a side, which choices would take the state out of the domain."""
-    volatility = coefficients.volatility[side.axis]
     drift = coefficients.drift[side.axis]
-    diffuses = volatility**2 > _NEGLIGIBLE * largest(volatility) ** 2
     fastest = max(map(largest, coefficients.drift))
     least_drift = max(_NEGLIGIBLE * largest(drift), _DRIFT_ROUNDING * fastest)
     drifts_out = side.outward * drift > least_drift
-    return np.broadcast_to(diffuses | drifts_out, coefficients.shape)[side.face]
+    drifts_out = np.broadcast_to(drifts_out, coefficients.shape)[side.face]
+    return drifts_out | _diffusing_choices(side, coefficients)
 
 
-def constrain(weights: Weights, source: tb.Vector, side: Side, sample: Sampler) -> None:
-    """Impose a state constraint, in place. An infinite `source` marks the forbidden choices."""
+def _diffusing_choices(side: Side, coefficients: Coefficients) -> Mask:
+    volatility = coefficients.volatility[side.axis]
+    diffuses = volatility**2 > _NEGLIGIBLE * largest(volatility) ** 2
+    return np.broadcast_to(diffuses, coefficients.shape)[side.face]
+
+
+def constrain(
+    weights: Weights, source: tb.Vector, side: Side, coefficients: Coefficients, sample: Sampler
+) -> None:
+    """Impose a state constraint, in place. An infinite `source` marks the forbidden choices.
+
+    A node at which all of them drift out has no way back, and is left to be infinite. But a side
+    that is all like that, or that noise always crosses, has been given the wrong condition.
+    """
     for offset, weight in weights.items():
         if offset[side.axis] == side.outward:
             weight[side.face] = 0
-    source_on_side = source[side.face]
-    has_no_choice = np.asarray(np.isinf(source_on_side).all(axis=0, keepdims=True))
     on_side = sample.on(side)
-    place = on_side.find(has_no_choice)
+    is_wrong = np.asarray(np.isinf(source[side.face]).all(axis=0, keepdims=True))
+    if not (is_wrong | on_side.exempt).all():
+        is_wrong = np.asarray(_diffusing_choices(side, coefficients).all(axis=0, keepdims=True))
+    place = on_side.find(is_wrong)
     if place is not None:
         raise tb.InputError(
             f'{side.function.key} is "constrained", but at {on_side.describe(place)} every '
             "choice has volatility or drifts out. Give a value (Dirichlet) or a slope (Neumann) "
-            "there, or add a choice that stays inside."
+            "there, or add a choice that stays inside. An infinite value forbids reaching the side."
         )
-    # What remains lies on a Dirichlet side as well, where the equation is not used.
-    source_on_side[np.broadcast_to(has_no_choice, source_on_side.shape)] = 0
+    # The equation is not used where the side meets a Dirichlet one.
+    np.copyto(source[side.face], 0.0, where=on_side.exempt)

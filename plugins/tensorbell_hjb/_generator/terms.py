@@ -63,9 +63,9 @@ def _discount(model: ParsedModel, sample: Sampler) -> Terms:
 
 
 def _reward(model: ParsedModel, sample: Sampler) -> Terms:
-    reward = sample(model.functions["reward"])
+    reward = sample.payoff(model.functions["reward"], model.sense)
     if model.exponent is not None:
-        reward = sample.require(reward, reward >= 0, "model.reward", _TWO_SOLUTIONS)
+        reward = sample.require_nonnegative(reward, "model.reward", _TWO_SOLUTIONS)
     return {"rhs": reward}
 
 

@@ -13,6 +13,9 @@ from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 from tensorbell_hjb._model.parsing import ParsedModel
 
+WEIGHT_ROUNDING = 1e-9
+"""A point that gives a node less weight than this is meant to lie on the next one."""
+
 
 @frozen(eq=False)
 class Landing:
@@ -81,7 +84,14 @@ def interpolate(grid: Grid, value: tb.Vector, points: Points) -> tb.Vector:
     Only nodes of positive weight count, so an infinite value does not spread to the next node.
     """
     nodes, shares = _corners(grid, points)
-    return np.asarray((shares * np.where(shares > 0, value[nodes], 0.0)).sum(axis=0))
+    return weighted_sum(shares, value[nodes])
+
+
+def weighted_sum(shares: tb.Vector, values: tb.Vector) -> tb.Vector:
+    """The sum along the first axis. A value that is not finite counts only with a true weight."""
+    counts = np.isfinite(values) | (shares > WEIGHT_ROUNDING)
+    with np.errstate(invalid="ignore"):  # infinities of both signs
+        return np.asarray((shares * np.where(counts, values, 0.0)).sum(axis=0))
 
 
 def _corners(grid: Grid, points: Points) -> tuple[Indices, tb.Vector]:

@@ -15,6 +15,7 @@ from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.boundary import Side
 from tensorbell_hjb._model.function import REGIME, Function, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._model.payoffs import InfiniteValueError, worst
 
 Place: TypeAlias = tuple[int, ...]
 """An index into an array on a grid: the choice, a node along each variable, and the regime."""
@@ -64,10 +65,31 @@ class Sampler:
     def __call__(self, function: Function) -> tb.Vector:
         """The function's values, all finite."""
         values = function(self.scope)
-        if function.number is not None or math.isfinite(largest(values)):
+        if _is_finite(function, values):
             return values
         remedy = "It must be a finite number."
         return self.require(values, np.isfinite(values), function.key, remedy)
+
+    def payoff(self, function: Function, sense: tb.Sense) -> tb.Vector:
+        """The values of a reward or a payoff: finite, or infinitely bad where it is forbidden."""
+        values = function(self.scope)
+        if _is_finite(function, values):
+            return values
+        forbidden = worst(sense)
+        place = self.find(values == -forbidden)
+        if place is not None:
+            raise InfiniteValueError(
+                f"There is no solution: {function.key} is {-forbidden} at {self.describe(place)}, "
+                f'which under sense = "{sense}" is infinitely good. Make it finite there; to '
+                f"forbid, write {forbidden}."
+            )
+        remedy = f"It must be a finite number, or {forbidden} for what is forbidden."
+        is_valid = np.isfinite(values) | (values == forbidden)
+        return self.require(values, is_valid, function.key, remedy)
+
+    def require_nonnegative(self, values: tb.Vector, key: str, remedy: str) -> tb.Vector:
+        """As `require`, for payoffs that must be nonnegative unless they are forbidden."""
+        return self.require(values, (values >= 0) | np.isinf(values), key, remedy)
 
     def require(
         self, values: tb.Vector, holds: Mask, key: str, remedy: str, fill: float = 0
@@ -105,3 +127,7 @@ class Sampler:
         if self.grid.regimes > 1:
             parts.append(f"regime {place[-1]}")
         return ", ".join(parts)
+
+
+def _is_finite(function: Function, values: tb.Vector) -> bool:
+    return math.isfinite(largest(values) if function.number is None else function.number)

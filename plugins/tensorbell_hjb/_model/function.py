@@ -47,8 +47,8 @@ class Function:
             return cls._of_formula(given, key, known)
         if callable(given):
             return cls._of_callable(given, key, known)
-        if not _is_finite_number(given):
-            raise tb.InputError(f"{key} is {given!r}. It must be a finite number or a formula.")
+        if not _is_number(given):
+            raise tb.InputError(f"{key} is {given!r}. It must be a number or a formula.")
         array = np.asarray(given, np.float64)
         return cls(key, _NO_NAMES, lambda scope: array, float(array))
 
@@ -114,10 +114,10 @@ class Function:
         return self._evaluate(scope)
 
 
-def _is_finite_number(given: object) -> bool:
+def _is_number(given: object) -> bool:
     if isinstance(given, bool) or not isinstance(given, _NUMBERS):
         return False
-    return bool(-_LARGEST_NUMBER < given < _LARGEST_NUMBER)
+    return bool(-_LARGEST_NUMBER < given < _LARGEST_NUMBER or given in (-math.inf, math.inf))
 
 
 def _match_arguments(

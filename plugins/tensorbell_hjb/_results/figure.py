@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 import tensorbell as tb
+from tensorbell.toolkit import Mask
 from tensorbell_hjb._results.free_boundary import StoppingSet
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _MOST_COLOURS = 12  # a field with more values gets a continuous colour bar
 _VISIBLE_GAP = 0.02  # of the largest gap between value and payoff
 _MARGIN = 0.5  # of the part that is of interest, on each side of it
 _PADDING = 0.05  # of the heights that are shown, above and below them
+_INFINITE_COLOUR = "0.8"
 
 # In inches.
 _PANEL_WIDTH = 4.2
@@ -54,6 +56,7 @@ def draw_fields(
     columns = len(fields) + bool(stopping and stopping.history)
     figure.set_size_inches(max(_LEAST_WIDTH, _PANEL_WIDTH * columns), _PANEL_HEIGHT * rows)
     panels = figure.subplots(rows, columns, squeeze=False)
+    is_infinite = np.isinf(fields["value"])
     for column, (name, field) in enumerate(fields.items()):
         title = _TITLES.get(name, f"control {name}")
         if time is not None:
@@ -65,12 +68,15 @@ def draw_fields(
         for regime in range(regimes):
             heading = f"{title}, regime {regime}" if regimes > 1 else title
             _draw_map(panels[regime, column], grid, field[..., regime], heading, is_continuous)
+            _cover_infinite_cells(panels[regime, column], grid, is_infinite[..., regime])
     if stopping:
         ((name, nodes),) = grid.items()
         _draw_payoff(panels[0, 0], nodes, fields["value"], stopping)
         if stopping.history:
             _draw_history(panels[0, -1], name, stopping.history)
-    if is_line and (regimes > 1 or stopping):
+    if is_line and is_infinite.any():
+        _shade_infinite_intervals(panels[0, 0], grid, is_infinite)
+    if is_line and (regimes > 1 or stopping or is_infinite.any()):
         panels[0, 0].legend()
 
 
@@ -99,6 +105,8 @@ def _draw_payoff(axes: Axes, nodes: tb.Vector, value: tb.Vector, stopping: Stopp
         for x in stops.boundary:
             axes.axvline(x, color=colour, linestyle=":", linewidth=1)
 
+    if not (np.isfinite(value).all() and np.isfinite(stopping.payoff).all()):
+        return  # what is forbidden matters too
     gap = np.abs(value - stopping.payoff).max(axis=1)
     apart = nodes[gap > _VISIBLE_GAP * gap.max()]
     of_interest = np.concatenate([apart, *(stops.boundary for stops in stopping.sets)])
@@ -112,6 +120,34 @@ def _draw_payoff(axes: Axes, nodes: tb.Vector, value: tb.Vector, stopping: Stopp
     if left < right and np.ptp(heights) > 0:
         padding = _PADDING * np.ptp(heights)
         axes.set(xlim=(left, right), ylim=(heights.min() - padding, heights.max() + padding))
+
+
+def _shade_infinite_intervals(axes: Axes, grid: Mapping[str, tb.Vector], is_infinite: Mask) -> None:
+    """Each node's cell is shaded, in a strip for each regime."""
+    (nodes,) = grid.values()
+    borders = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
+    height = 1 / is_infinite.shape[1]
+    label: str | None = "infinite"
+    for regime, line in enumerate(is_infinite.T):
+        ends = borders[np.diff(line, prepend=False, append=False)]
+        strip = (regime * height, (regime + 1) * height)
+        for lower, upper in ends.reshape(-1, 2):
+            axes.axvspan(lower, upper, *strip, color=_INFINITE_COLOUR, zorder=0, label=label)
+            label = None
+
+
+def _cover_infinite_cells(axes: Axes, grid: Mapping[str, tb.Vector], is_infinite: Mask) -> None:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    x, y, *others = grid.values()
+    for nodes in others:
+        is_infinite = is_infinite[:, :, len(nodes) // 2]
+    if not is_infinite.any():
+        return
+    cover = np.where(is_infinite, 1.0, np.nan)
+    axes.pcolormesh(x, y, cover.T, cmap=ListedColormap([_INFINITE_COLOUR]), rasterized=True)
+    axes.legend(handles=[Patch(color=_INFINITE_COLOUR, label="infinite")], loc="upper right")
 
 
 def _draw_history(axes: Axes, name: str, history: Mapping[float, Sequence[StoppingSet]]) -> None:

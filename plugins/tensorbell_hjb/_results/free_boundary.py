@@ -58,7 +58,8 @@ def payoff_on(model: ParsedModel, axes: Mapping[str, tb.Vector], time: float) ->
     sample = Sampler.of(model, grid)
     if model.horizon:
         sample = sample.given({"t": time})
-    return np.asarray(np.broadcast_to(sample(model.functions["stopping"]), (1, *grid.shape))[0])
+    payoff = sample.payoff(model.functions["stopping"], model.sense)
+    return np.asarray(np.broadcast_to(payoff, (1, *grid.shape))[0])
 
 
 def stopping_sets(
@@ -67,13 +68,14 @@ def stopping_sets(
     """The stopping set of each regime, in one variable."""
     (nodes,) = axes.values()
     payoff = payoff_on(model, axes, time)
-    gaps = np.abs(value.reshape(payoff.shape) - payoff)
+    with np.errstate(invalid="ignore"):
+        gaps = np.abs(value.reshape(payoff.shape) - payoff)
     stops = stopped.reshape(payoff.shape).copy()
     for side in model.sides:
         if side.kind == "dirichlet":  # there is no choice on it, so it is no free boundary
             end = 0 if side.outward < 0 else len(nodes) - 1
             stops[end] = stops[end - side.outward]
-    are_apart = gaps > _TIE * np.abs(payoff)
+    are_apart = (gaps > _TIE * np.abs(payoff)) | np.isinf(payoff)
     return [
         _stopping_set(nodes, gap, _without_ties(line, is_apart))
         for gap, line, is_apart in zip(gaps.T, stops.T, are_apart.T, strict=True)
@@ -107,7 +109,9 @@ def _contact_point(
     """
     near = last + direction
     far = near + direction
-    if not 0 <= far < len(nodes) or stops[far]:
+    if not np.isfinite(gap[near]):  # stopping is forbidden there
+        return float(nodes[last])
+    if not 0 <= far < len(nodes) or stops[far] or not np.isfinite(gap[far]):
         return float(nodes[last] + nodes[near]) / 2
     to_near, to_far = np.abs(nodes[[near, far]] - nodes[last])
     slope = gap[near] / to_near

@@ -3,7 +3,7 @@
 Three cubics through neighbouring nodes cover each cell. They are blended as in weighted
 essentially non-oscillatory (WENO) interpolation: one that spans a kink or a jump has a large third
 divided difference, and gets almost no weight. The result is the value itself on a node, and is
-continuous in the values.
+continuous in the values. A cubic through a value that is not finite gets no weight at all.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
+from tensorbell_hjb._grid.landing import WEIGHT_ROUNDING, weighted_sum
 
 _STENCIL = 4  # nodes of a cubic
 # For each cubic: how far below the cell it starts, and its weight where the values are smooth.
@@ -56,13 +57,20 @@ def interpolate_linearly(
 ) -> tb.Vector:
     """As `interpolate_onto`, but of second order, much quicker, and never beyond the values."""
     for axis, (nodes, places) in enumerate(zip(axes, targets, strict=True)):
-        positions = np.interp(places, nodes, np.arange(len(nodes)))
-        cells = np.minimum(positions.astype(np.intp), len(nodes) - 2)
-        shares = positions - cells
         lines = np.moveaxis(values, axis, -1)
-        blended = (1 - shares) * lines[..., cells] + shares * lines[..., cells + 1]
-        values = np.moveaxis(blended, -1, axis)
+        values = np.moveaxis(_linear(lines, nodes, places), -1, axis)
     return values
+
+
+def _linear(lines: tb.Vector, nodes: tb.Vector, places: tb.Vector) -> tb.Vector:
+    positions = np.interp(places, nodes, np.arange(len(nodes)))
+    cells = np.minimum(positions.astype(np.intp), len(nodes) - 2)
+    shares = positions - cells
+    if np.isfinite(lines).all():
+        return np.asarray((1 - shares) * lines[..., cells] + shares * lines[..., cells + 1])
+    ends = np.array([lines[..., cells], lines[..., cells + 1]])
+    weights = np.array([1 - shares, shares]).reshape(2, *[1] * (lines.ndim - 1), -1)
+    return weighted_sum(weights, ends)
 
 
 def _along_last_axis(
@@ -79,10 +87,39 @@ def _along_last_axis(
 
 
 def _blend(lines: tb.Vector, nodes: tb.Vector, places: tb.Vector, order: int) -> tb.Vector:
+    if np.isfinite(lines).all():
+        return _blend_in(_cells(nodes, places), lines, nodes, places, order)
+
+    # A place on the last finite node belongs to the cell on the finite side.
+    nudge = WEIGHT_ROUNDING * np.diff(nodes).min()
+    lines = np.asarray(lines, np.float64)
+    known = np.where(np.isfinite(lines), lines, np.nan)
+    sides = [_cells(nodes, places + nudge), _cells(nodes, places - nudge)]
+    candidates = [_blend_in(cells, known, nodes, places, order) for cells in sides]
+    if order == 1:  # where no cubic fits, the cell's own slope
+        slopes = np.diff(known) / np.diff(nodes)
+        candidates += [slopes[..., cells] for cells in sides]
+    result = _linear(lines, nodes, places) if order == 0 else candidates.pop()
+    for candidate in reversed(candidates):
+        result = np.where(np.isnan(candidate), result, candidate)
+    return result
+
+
+def _cells(nodes: tb.Vector, places: tb.Vector) -> Indices:
+    return np.clip(np.searchsorted(nodes, places, side="right") - 1, 0, len(nodes) - 2)
+
+
+@np.errstate(invalid="ignore")
+def _blend_in(
+    cells: Indices, lines: tb.Vector, nodes: tb.Vector, places: tb.Vector, order: int
+) -> tb.Vector:
+    """The blend of the cubics that cover these cells; NaN where each passes through a NaN."""
     size = min(_STENCIL, len(nodes))
-    cells = np.clip(np.searchsorted(nodes, places, side="right") - 1, 0, len(nodes) - 2)
     starts = np.array([cells - below for below, _ in _CANDIDATES]).clip(0, len(nodes) - size)
     cubics, roughness = _polynomials(lines, nodes, starts, size, places, order)
+    is_unknown = np.isnan(roughness)
+    cubics[is_unknown] = 0
+    roughness[is_unknown] = np.inf
     roughness += _TINY
     smoothness = roughness.min(axis=-2, keepdims=True) / roughness
     weights = np.array([[weight] for _, weight in _CANDIDATES]) * smoothness**2

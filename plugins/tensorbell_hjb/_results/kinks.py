@@ -24,6 +24,7 @@ class Contacts(NamedTuple):
     errors: tb.Vector
 
 
+@np.errstate(invalid="ignore")  # beside an infinite value, none is found
 def kinks(nodes: tb.Vector, values: tb.Vector) -> tb.Vector:
     """The places of isolated kinks and jumps. `values` may have a second axis, for regimes."""
     slopes = np.diff(values.reshape(len(nodes), -1), axis=0) / np.diff(nodes)[:, None]
@@ -38,6 +39,7 @@ def kinks(nodes: tb.Vector, values: tb.Vector) -> tb.Vector:
     return places
 
 
+@np.errstate(invalid="ignore")  # beside an infinite value, none is found
 def contacts(nodes: tb.Vector, values: tb.Vector, stopped: Mask) -> Contacts:
     """The free boundaries of a stationary value.
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Point
+from tensorbell_hjb._grid.landing import weighted_sum
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 
@@ -35,6 +36,8 @@ class Places:
         """Check the points, and find their cells."""
         table = _table(model, points)
         coordinates = list(table.T[: len(grid)])
+        for axis in periodic_axes(parsed_model(model).sides):
+            coordinates[axis] = wrapped(coordinates[axis], *list(model.domain.values())[axis])
         below = []
         shares = []
         for nodes, x in zip(grid.values(), coordinates, strict=True):
@@ -50,14 +53,16 @@ class Places:
 
     def linear(self, values: tb.Vector) -> tb.Vector:
         """Multilinear interpolation, in which only nodes of positive weight count."""
-        total = np.zeros(self.regime.shape)
+        weights = []
+        at_corners = []
         for corner in product((0, 1), repeat=len(self.below)):
             weight = np.ones(self.regime.shape)
             for is_above, share in zip(corner, self.shares, strict=True):
                 weight *= share if is_above else 1 - share
             nodes = [cell + step for cell, step in zip(self.below, corner, strict=True)]
-            total += weight * np.where(weight > 0, self._take(values, nodes), 0.0)
-        return total
+            weights.append(weight)
+            at_corners.append(self._take(values, nodes))
+        return weighted_sum(np.array(weights), np.array(at_corners))
 
     def _take(self, values: NDArray[np.generic], nodes: list[Indices]) -> NDArray[np.generic]:
         has_regimes = values.ndim > len(nodes)

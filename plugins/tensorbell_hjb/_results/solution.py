@@ -11,6 +11,7 @@ from attrs import evolve, field, frozen
 import tensorbell as tb
 from tensorbell.toolkit import Columns, Finding, Mask, Point, read_derivative
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._grid.landing import weighted_sum
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._results.figure import Stopping, draw_fields
 from tensorbell_hjb._results.free_boundary import StoppingSet, payoff_on, stopping_sets
@@ -40,7 +41,7 @@ class DiffusionSolution(tb.Solution):
     grid : mapping of str to ndarray
         The nodes along each variable.
     controls : mapping of str to ndarray
-        The optimal value of each control, and of `"effort"`.
+        The optimal value of each control, and of `"effort"`; NaN where the value is infinite.
     stopped : ndarray of bool
         The stopping region.
     time : float
@@ -62,7 +63,8 @@ class DiffusionSolution(tb.Solution):
     def at(self, point: Point) -> float:
         """The value at a point, interpolated linearly between the nodes.
 
-        After a solve to a tolerance, the interpolation is of fourth order.
+        After a solve to a tolerance, the interpolation is of fourth order. The value is infinite
+        if it is so at a node of positive weight.
 
         Parameters
         ----------
@@ -98,7 +100,8 @@ class DiffusionSolution(tb.Solution):
             below = int(np.searchsorted(nodes, x, side="right")) - 1
             below = min(max(below, 0), len(nodes) - 2)
             share = (x - nodes[below]) / (nodes[below + 1] - nodes[below])
-            value = (1 - share) * value[below] + share * value[below + 1]
+            shares = np.reshape([1 - share, share], (2, *[1] * (value.ndim - 1)))
+            value = weighted_sum(shares, value[below : below + 2])
         return float(value)
 
     def sample(self, points: ManyPoints) -> Columns:
@@ -307,7 +310,7 @@ class DiffusionSolution(tb.Solution):
         return arrays
 
     def draw(self, figure: Figure) -> None:
-        """Draw the value, the controls and the stopping region.
+        """Draw the value, the controls, the stopping region and where the value is infinite.
 
         Parameters
         ----------

@@ -20,11 +20,18 @@ from tensorbell_hjb._grid.nodes import Cluster, by_variable, lay_out
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.features import Feature, required_features
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._model.payoffs import InfiniteValueError
 from tensorbell_hjb._results.solution import DiffusionSolution, solution_on_grid
 from tensorbell_hjb._schemes import resolution, widening
 from tensorbell_hjb._schemes.derivatives import GridDifferentiator
-from tensorbell_hjb._schemes.findings import explain_no_solution, note_controls, require_nonnegative
+from tensorbell_hjb._schemes.findings import (
+    explain_no_solution,
+    note_controls,
+    note_infinite_values,
+    require_nonnegative,
+)
 from tensorbell_hjb._schemes.horizon import solve_in_time
+from tensorbell_hjb._schemes.infinite import infinite_region, restored, split, with_forced_stops
 from tensorbell_hjb._schemes.kept import times_to_keep
 from tensorbell_hjb._schemes.memory import require_grid_memory
 from tensorbell_hjb._schemes.nested import NestedIteration
@@ -170,7 +177,8 @@ class GridScheme(tb.Options, ABC):
         if model.horizon is None:
             return nested.policies()
         step = model.horizon.length / self.steps
-        derivative = ImplicitEuler().derivative(nested.assembly.terminal(), step)
+        terminal, infinite = split(nested.assembly.terminal())
+        derivative = ImplicitEuler().derivative(terminal, step)._replace(infinite=infinite)
         return nested.policies(model.horizon.length - step, derivative)
 
     def solve(self, model: BaseDiffusion, engine: tb.Engine) -> DiffusionSolution:
@@ -195,7 +203,7 @@ class GridScheme(tb.Options, ABC):
         tensorbell.PluginError
             If `weights` fails, or breaks its contract.
         tensorbell.NoSolutionError
-            If the value is infinite or not determined.
+            If no value is finite, or one is infinitely good or not determined.
         """
         parsed = self._parsed(model)
         grid = self._grid(parsed)
@@ -203,11 +211,14 @@ class GridScheme(tb.Options, ABC):
         nested = self._discretize(parsed, grid, efforts)
         try:
             flat, kept = self._run(model, nested, engine)
+        except InfiniteValueError:
+            raise
         except tb.NoSolutionError as error:
             error.args = (explain_no_solution(grid, error.rows),)
             raise
+        note_infinite_values(engine, nested.assembly, flat.value)
         if parsed.exponent is not None:
-            require_nonnegative(flat.value)
+            require_nonnegative(flat.value[np.isfinite(flat.value)])
         solution = solution_on_grid(model, nested.assembly, flat, steps=kept)
         note_controls(engine, parsed, solution, efforts)
         has_time_options = self.steps != _DEFAULT_STEPS or self.stepping != _DEFAULT_STEPPING
@@ -385,7 +396,10 @@ class GridScheme(tb.Options, ABC):
         earlier = engine.claim_start(model)
         start = None if earlier is None else GridStart.of(earlier, nested.assembly.grid)
         if model.horizon is None:
-            return nested.solve(engine, start=start), ()
+            flat = nested.solve(engine, start=start)
+            product = nested.policies()
+            flat = evolve(flat, policy=with_forced_stops(product, flat.policy))
+            return restored(flat, infinite_region(product), product.sense), ()
         if start is not None:
             engine.note("The start is not needed: each time step starts from the one after it.")
         stepping = STEPPINGS[self.stepping](nested.assembly.model, model.horizon.length, self.steps)

@@ -7,6 +7,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._schemes.infinite import joined, split
 from tensorbell_hjb._schemes.observers import Level
 from tensorbell_tensors import ControlProduct
 
@@ -16,16 +17,18 @@ def cross_date(assembly: Assembly, after: Level) -> Level:
 
     The date's events act first. Then one may stop, for the payoff of the date itself.
     """
-    value = assembly.across_events(after.value, after.time).copy()
-    error = _error_across(assembly, after, value)
+    later = joined(after.value, after.infinite, assembly.model.sense)
+    value = assembly.across_events(later, after.time).copy()
+    error = _error_across(assembly, after._replace(value=later), value)
     product = assembly.policies(after.time)
     policy = after.policy
     stops = impose_payoffs(product, value)
+    value, infinite = split(value)
     if policy is not None and product.stopping is not None:
         policy = policy.copy("F")
         still_stops = (policy[:, -1] != 0) & (np.abs(value - product.stopping) <= after.error)
         policy[:, -1] = stops | still_stops
-    return Level(after.time, value, policy, error)
+    return Level(after.time, value, policy, error, infinite)
 
 
 def _error_across(assembly: Assembly, after: Level, before: tb.Vector) -> float:
@@ -42,7 +45,9 @@ def _error_across(assembly: Assembly, after: Level, before: tb.Vector) -> float:
         assembly.events.across(after.value + shift, after.time)
         for shift in (-after.error, after.error)
     ]
-    change = np.fmax(np.abs(ends[0] - before), np.abs(ends[1] - before))
+    with np.errstate(invalid="ignore"):
+        change = np.fmax(np.abs(ends[0] - before), np.abs(ends[1] - before))
+    change[(ends[0] == before) & (ends[1] == before)] = 0  # as where the value is infinite
     change[assembly.policies(after.time).fixed] = 0
     return max(after.error, float(np.nan_to_num(change, nan=np.inf, posinf=np.inf).max()))
 

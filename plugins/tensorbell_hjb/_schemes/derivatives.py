@@ -12,6 +12,7 @@ from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution
+from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.steppers import Stepping
 from tensorbell_hjb._schemes.tangent import Nearby, Tangent
@@ -43,7 +44,8 @@ class GridDifferentiator:
         return _flat_policy(self.solution)
 
     def by_time(self) -> tb.Vector:
-        return _time_derivative(self.solution, self.discretize(self._model, self.grid))
+        nested = self.discretize(self._model, self.grid)
+        return self._where_finite(_time_derivative(self.solution, nested))
 
     def by_parameter(
         self,
@@ -55,11 +57,21 @@ class GridDifferentiator:
         upper = self._nearby(parsed_model(variation.upper))
         width = variation.below + variation.above
         if self.stepping is None:
+            settled = lower.policies().settled
+            if settled is not None and settled.undecided.any():
+                raise tb.InputError(
+                    "The process can be caught on a loop with both gains and losses, which the "
+                    "linearization cannot leave out. Forbid that region with an infinite reward."
+                )
             at_nodes = linearization().response(lower.policies(), upper.policies()) / width
         else:
             ends = [(lower, -variation.below), (upper, variation.above)]
             at_nodes = self._through_time(self.stepping, ends, engines)
-        return at_nodes - _drift_of_nodes(self.solution, lower, upper) / width
+        return self._where_finite(at_nodes - _drift_of_nodes(self.solution, lower, upper) / width)
+
+    def _where_finite(self, derivative: tb.Vector) -> tb.Vector:
+        """An infinite value has no derivative."""
+        return np.where(np.isinf(self.solution.value.ravel()), np.nan, derivative)
 
     def _through_time(
         self,
@@ -115,10 +127,9 @@ def _time_derivative(solution: DiffusionSolution, nested: NestedIteration) -> tb
     next_date = min([date for date in model.dates() if date > 0], default=model.horizon.length)
     instant = min(_INSTANT * model.horizon.length, next_date / 4)
     # A formula may mean something else on the date 0 itself.
-    now = assembly.policies(instant)
-    soon = assembly.policies(2 * instant)
-
-    value = solution.value.ravel()
+    value, infinite = split(solution.value.ravel())
+    now = assembly.step_policies(instant, infinite)
+    soon = assembly.step_policies(2 * instant, infinite)
     policy = now.allowed(_flat_policy(solution))
     derivative = now.equation(policy).residual(value)
     derivative[now.fixed] = (soon.fixed_values - now.fixed_values) / instant

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 import tensorbell as tb
 from tensorbell.toolkit import largest, least
+from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._model.payoffs import InfiniteValueError, worst
 from tensorbell_hjb._results.solution import DiffusionSolution
 
 _NEGATIVE_ROUNDING = 1e-9  # of the largest value: this far below 0 still counts as 0
@@ -33,6 +37,38 @@ def explain_no_solution(grid: Grid, rows: Sequence[int]) -> str:
         "nodes). The process can stay there for ever, or too long to tell the difference, and the "
         "discount does not outweigh that. Raise model.discount_rate, give it a way out, or add a "
         "horizon. If only a small volatility leads out, against the drift, use more intervals."
+    )
+
+
+def note_infinite_values(engine: tb.Engine, assembly: Assembly, value: tb.Vector) -> None:
+    """Say where the value is infinite; if that is everywhere, there is no solution."""
+    nodes = np.flatnonzero(np.isinf(value))
+    if not len(nodes):
+        return
+    model = assembly.model
+    grid = assembly.grid
+    cause = "every policy may meet what is forbidden"
+    if model.horizon is None:
+        cause += ", or go on for ever at a loss"
+    caveat = ""
+    if model.horizon or len(grid.axes) > 1:
+        caveat = (
+            " On a grid every motion is a little random, so this region can be wider than the "
+            "differential equation's. If it is, put a large finite penalty in place of inf."
+        )
+    if len(nodes) == len(value):
+        raise InfiniteValueError(
+            f"There is no solution: the value is {worst(model.sense)} at every node, since "
+            f"{cause}. Check that a target holds a node, and that volatility cannot carry the "
+            f"state to where all is forbidden; or give it a way out, or a discount.{caveat}",
+            nodes.tolist(),
+        )
+    where = f"at {grid.describe(nodes[0])}"
+    if len(nodes) > 1:
+        where = f"from {grid.describe(nodes[0])} to {grid.describe(nodes[-1])}"
+    engine.note(
+        f"The value is {worst(model.sense)} at {len(nodes):,} of {len(value):,} nodes ({where}): "
+        f"there {cause}.{caveat}"
     )
 
 

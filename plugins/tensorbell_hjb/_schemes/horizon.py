@@ -11,6 +11,7 @@ import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._schemes.dates import impose_payoffs
+from tensorbell_hjb._schemes.infinite import joined, restored, split
 from tensorbell_hjb._schemes.kept import Keeper
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Observer
@@ -70,20 +71,28 @@ def _combined(
     value = finest.value.copy()
     # The weights add up to 1. In this form, values on which the runs agree stay exact.
     for weight, level in zip(weights[:-1], levels, strict=False):
-        value += weight * (level.value - finest.value)
+        difference = level.value - finest.value
+        if level.infinite is not None:
+            difference[level.infinite] = 0
+        value += weight * difference
     value_range.clip(value, finest.value)
     if assembly.model.exponent is not None:
         np.maximum(value, _LEAST_SHARE * finest.value, out=value)
 
     product = assembly.policies(finest.time)
+    value = joined(value, finest.infinite, product.sense)
     impose_payoffs(product, value)
     if product.stopping is not None:
         # In a tail extrapolation may undershoot the payoff, which is no reason to stop.
-        stops = finest.policy[:, -1] != 0
+        stops = (finest.policy[:, -1] != 0) & np.isfinite(product.stopping)
         np.copyto(value, product.stopping, where=stops)
+    value, infinite = split(value)
     policy = finest.policy
     if product.factors:
-        policy = engine.prepare(product).best(value, product.allowed(policy)).policy
+        finite = assembly.step_policies(finest.time, infinite)
+        policy = engine.prepare(finite).best(value, finite.allowed(policy)).policy
+        if finite.settled is not None:  # an instant earlier these nodes would be infinite
+            policy = np.where(finite.settled.infinite[:, None], finest.policy, policy)
     if product.stopping is not None:
         policy = policy.copy("F")
         policy[:, -1] = stops
@@ -92,4 +101,4 @@ def _combined(
     error = sum(abs(weight) * level.error for weight, level in zip(weights, levels, strict=True))
     error += (len(levels) - 1) * EPSILON * scale
     bracket = tb.Bracket(error, error, scale=scale) if error < math.inf else None
-    return tb.Solution(value, policy, bracket)
+    return restored(tb.Solution(value, policy, bracket), infinite, product.sense)

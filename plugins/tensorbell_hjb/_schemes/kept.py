@@ -57,4 +57,6 @@ class Keeper:
         if self._has_stopping and policy is not None and later.policy is not None:
             policy = policy.copy("F")
             policy[:, -1] = np.minimum(policy[:, -1], later.policy[:, -1])
-        return Level(earlier.time, value, policy, max(earlier.error, later.error))
+        if later.infinite is not None:
+            np.copyto(value, earlier.value, where=later.infinite)
+        return earlier._replace(value=value, policy=policy, error=max(earlier.error, later.error))

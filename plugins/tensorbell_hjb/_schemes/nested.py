@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+import numpy as np
 from attrs import evolve
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._schemes.guess import initial_guess
+from tensorbell_hjb._schemes.infinite import exclude_losing_loops
 from tensorbell_hjb._schemes.start import GridStart
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 from tensorbell_tensors import ControlProduct
@@ -53,9 +55,9 @@ class NestedIteration:
         self, time: float = 0.0, derivative: TimeDerivative | None = None
     ) -> ControlProduct:
         """The equation at `time`; in a time step, with the derivative added to every row."""
-        product = self.assembly.policies(time)
         if derivative is None:
-            return product
+            return self.assembly.policies(time)
+        product = self.assembly.step_policies(time, derivative.infinite)
         return self.with_derivative(product, derivative)
 
     def with_derivative(
@@ -73,7 +75,12 @@ class NestedIteration:
         bound: bool = True,
         start: GridStart | None = None,
     ) -> tb.Solution:
-        """Solve the equation that `policies` gives, from the coarsest useful grid upwards."""
+        """Solve the equation that `policies` gives, from the coarsest useful grid upwards.
+
+        That is a finite part, so the value is 0 where it stands for an infinite one.
+        """
+        if derivative is None:
+            exclude_losing_loops(self.assembly, engine)
         policies = self.policies(time, derivative)
         grid = self.assembly.grid
         guess = None
@@ -91,7 +98,10 @@ class NestedIteration:
                 restricted = None
                 if derivative is not None:
                     history = coarse_grid.values_from(grid, derivative.history)
-                    restricted = TimeDerivative(derivative.rate, history)
+                    infinite = derivative.infinite
+                    if infinite is not None:
+                        infinite = coarse_grid.values_from(grid, infinite.astype(np.float64)) > 0
+                    restricted = TimeDerivative(derivative.rate, history, infinite=infinite)
                 coarse = coarser.solve(engine, time, restricted, rtol, bound=False, start=start)
                 guess = grid.values_from(coarse_grid, coarse.value)
                 # One grid may have a column for going on for ever, which the other lacks.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 import tensorbell as tb
+from tensorbell.toolkit import Mask
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 from tensorbell_hjb._schemes.time_grid import TimeStep
 from tensorbell_tensors import ControlProduct
@@ -19,12 +20,15 @@ class Level(NamedTuple):
         That of the last step; None at the horizon.
     error
         A bound on the distance from the exact solution of the steps so far; it may be infinite.
+    infinite
+        Where the value is infinite, if anywhere. `value` is 0 there.
     """
 
     time: float
     value: tb.Vector
     policy: tb.Policy | None
     error: float
+    infinite: Mask | None = None
 
 
 class Taken(NamedTuple):

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import largest, least
+from tensorbell.toolkit import Mask, largest, least
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._schemes.time_grid import Period, periods
 
@@ -27,12 +27,14 @@ _NOT_MONOTONE = (
 class TimeDerivative(NamedTuple):
     """`-U_t` at the unknown value u, as `rate u - history`; the history term is known.
 
-    It is `rate (later + carried change)`, where `change` is that of the step before.
+    It is `rate (later + carried change)`, where `change` is that of the step before. Where the
+    later value is `infinite`, so is the history, whatever number stands for it.
     """
 
     rate: float
     history: tb.Vector
     carried: float = 0.0
+    infinite: Mask | None = None
 
 
 class TimeStepper(Protocol):

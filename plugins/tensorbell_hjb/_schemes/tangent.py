@@ -10,9 +10,11 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import multiply, plus_diagonal
 from tensorbell_hjb._schemes.dates import cross_date
+from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Taken
 from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_tensors import ControlProduct
 
 _RTOL = 1e-9  # of the residual, for an iterative linear solver
 _DOMINANT = 2.0**500  # a history beside which every other source vanishes
@@ -109,16 +111,17 @@ class Tangent:
         if self._is_time_dependent and lower.shift and upper.shift:
             # Each end is then evaluated in every step, and a one-sided difference saves one.
             self._step_ends = (self._at_solved, upper)
+        self._product: ControlProduct | None = None
         self._posed_ends: list[tb.PolicySet] = []
         self._posed_marked: tb.PolicySet | None = None
         self._rows: _Rows | None = None
         self._last_matrix: tuple[float, tb.Matrix] | None = None
-        at_lower, at_upper = (end.nested.assembly.terminal() for end in self._ends)
+        at_lower, at_upper = (split(end.nested.assembly.terminal())[0] for end in self._ends)
         self.derivative = (at_upper - at_lower) / self._width
         self._previous = self.derivative
 
     def stepped(self, taken: Taken) -> None:
-        rate, history, carried = taken.derivative
+        rate, history, carried, _ = taken.derivative
         value = taken.earlier.value
         rows = self._rows_of(taken)
         lower, upper = self._step_ends
@@ -143,13 +146,18 @@ class Tangent:
     def crossed(self, after: Level, before: Level) -> None:
         values = []
         for end in self._ends:
-            moved = Level(end.date(after.time), after.value + end.shift * self.derivative, None, 0)
+            value = after.value + end.shift * self.derivative
+            moved = Level(end.date(after.time), value, None, 0, after.infinite)
             values.append(cross_date(end.nested.assembly, moved).value)
         self.derivative = (values[1] - values[0]) / self._width
 
     def _rows_of(self, taken: Taken) -> _Rows:
         policy = taken.earlier.policy
         assert policy is not None
+        earlier = self._product
+        if earlier is not None and taken.product.settled is not earlier.settled:
+            self._forget_equations()  # other nodes may be infinite in this step
+        self._product = taken.product
         last = self._rows
         is_same_policy = last is not None and np.array_equal(policy, last.policy)
         if last and is_same_policy and not self._is_time_dependent:
@@ -167,6 +175,11 @@ class Tangent:
         self._last_matrix = None
         return self._rows
 
+    def _forget_equations(self) -> None:
+        self._rows = None
+        self._posed_ends = []
+        self._posed_marked = None
+
     def _pose_ends(self, taken: Taken) -> list[tb.PolicySet]:
         if self._posed_ends:
             return self._posed_ends
@@ -174,7 +187,8 @@ class Tangent:
         for end in self._step_ends:
             product = taken.product
             if end.shift:
-                product = end.nested.assembly.policies(end.time(taken.step.sampled))
+                time = end.time(taken.step.sampled)
+                product = end.nested.assembly.step_policies(time, taken.later.infinite)
             posed.append(end.nested.with_derivative(product, self._no_history))
         if not self._is_time_dependent:
             self._posed_ends = [self._engine.prepare(policies) for policies in posed]

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import tensorbell as tb
 from tensorbell.toolkit import largest
 from tensorbell_hjb._schemes.dates import cross_date
+from tensorbell_hjb._schemes.infinite import infinite_region, split, with_forced_stops
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Observer, Taken
 from tensorbell_hjb._schemes.step_kernels import KernelSteps
@@ -40,8 +41,8 @@ class TimeStepping:
     def step_back(self, run: Run, observers: Sequence[Observer]) -> Level:
         """The run's value at t = 0."""
         assembly = self._nested.assembly
-        terminal = assembly.terminal()
-        level = Level(run.periods[0].start, terminal, None, 0.0)
+        terminal, infinite = split(assembly.terminal())
+        level = Level(run.periods[0].start, terminal, None, 0.0, infinite)
         if level.time in assembly.model.dates():
             level = self._cross(level, observers)
         for period in run.periods:
@@ -68,7 +69,9 @@ class TimeStepping:
         self._taken += 1
         self._engine.stage = f"time step {self._taken} of {self._total}"
         derivative = stepper.derivative(later.value, step.length)
-        product = self._nested.assembly.policies(step.sampled)
+        if later.infinite is not None:
+            derivative = derivative._replace(infinite=later.infinite)
+        product = self._nested.assembly.step_policies(step.sampled, later.infinite)
         try:
             solution = warm_start.solve(product, step.sampled, derivative)
         except tb.NoSolutionError:
@@ -82,7 +85,8 @@ class TimeStepping:
         if solution.bracket is not None:
             growth = _error_growth(product, derivative.rate, later.value, solution.value)
             error = growth * later.error + solution.bracket.width
-        earlier = Level(step.end, solution.value, solution.policy, error)
+        policy = with_forced_stops(product, solution.policy)
+        earlier = Level(step.end, solution.value, policy, error, infinite_region(product))
         return Taken(step, product, derivative, later, earlier)
 
 

@@ -65,7 +65,7 @@ class WarmStart:
     def _policy(self, product: ControlProduct, start: tb.Solution | None) -> tb.Policy:
         if start is None:
             return product.allowed(product.blank())
-        if self._nested.assembly.model.is_time_dependent:
+        if self._nested.assembly.model.is_time_dependent or product.settled is not None:
             return product.allowed(start.policy)
         return start.policy
 

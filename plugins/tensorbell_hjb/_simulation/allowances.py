@@ -25,6 +25,7 @@ def unseen_outcomes(payoffs: tb.Vector, solution: DiffusionSolution, start: Scop
     return _RULE_OF_THREE * float(np.ptp(values)) / len(payoffs)
 
 
+@np.errstate(invalid="ignore")  # from infinite values
 def control_loss(solution: DiffusionSolution) -> float:
     """What it may cost that the grid places a switch of control only to within a cell.
 

@@ -156,6 +156,11 @@ def simulate(
         )
     require_memory(_BYTES_PER_PATH * paths, f"{paths:,} paths", "Use fewer paths.")
     position, regime = solution.model.locate(at)
+    if math.isinf(solution.at(at)):
+        raise tb.InputError(
+            "The value is infinite at that point, so there is no optimal control to follow. Start "
+            "where it is finite."
+        )
     model = parsed_model(solution.model)
     feedback = Feedback(solution)
     random = np.random.default_rng(seed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
@@ -12,13 +13,20 @@ from tensorbell_hjb._simulation.paths import Paths, just_after
 
 NEEDS_STEPS = "Simulating needs every time step. Solve with keep_steps = true."
 _SAME_OBSTACLE = 1e-6  # relative; an obstacle that changes more just after a date jumps there
+_GRAZING_CELLS = 2  # so far a path may stray into a region that the grid resolves only to a cell
 
 
 class Feedback:
     """The solution as a feedback control, read at the nearest node that is not a Dirichlet one.
 
     A step that was kept on a date is the solution just before it. What holds from the date on is
-    taken from the next step.
+    taken from the next step. A node just inside an infinite region decides as the nearest finite
+    one does.
+
+    Attributes
+    ----------
+    has_infinities
+        Whether the value is infinite somewhere, or stopping is forbidden.
     """
 
     def __init__(self, solution: DiffusionSolution) -> None:
@@ -38,6 +46,19 @@ class Feedback:
         }
         self._values = np.array([step.value.ravel() for step in steps])
         self._stops = np.array([step.stopped.ravel() for step in steps])
+        self._stand_ins = None
+        if np.isinf(self._values).any():
+            shape = (*map(len, self._axes), self._regimes)
+            self._stand_ins = np.array(
+                [_nearest_finite(row.reshape(shape)) for row in self._values]
+            )
+            self._values = np.take_along_axis(self._values, self._stand_ins, axis=1)
+            for name, table in self._tables.items():
+                self._tables[name] = np.take_along_axis(table, self._stand_ins, axis=1)
+        self.has_infinities = self._stand_ins is not None
+        if model.stopping is not None:
+            scope = Paths.on_mesh(self._axes, self._regimes, 0.0).scope(model)
+            self.has_infinities |= bool(np.isinf(model.functions["stopping"](scope)).any())
         self._stops_on_dates: dict[float, Mask] = {}
         if model.stopping is not None:
             for number in np.flatnonzero(np.isin(self._times, model.dates())):
@@ -58,12 +79,27 @@ class Feedback:
         decisions["stop"] = self._stops.take(index).astype(np.float64)
         return decisions
 
+    def on_nodes(self, paths: Paths) -> Paths:
+        """The paths, each moved to the node whose decisions it takes."""
+        nodes = self._node(paths)
+        if self._stand_ins is not None:
+            step = np.searchsorted(self._times, paths.time, side="right") - 1
+            nodes = self._stand_ins[step, nodes]
+        *indices, _ = np.unravel_index(nodes, (*map(len, self._axes), self._regimes))
+        position = [axis[index] for axis, index in zip(self._axes, indices, strict=True)]
+        return evolve(paths, position=np.array(position))
+
+    def spacings(self) -> tb.Vector:
+        """The usual distance between nodes, with a row for each variable."""
+        return np.array([[np.median(np.diff(nodes))] for nodes in self._axes])
+
     def extreme_controls(self) -> list[dict[str, float]]:
         """Every control at the least value that it takes, and every control at the greatest."""
         if not self._tables:
             return [{}]
         tables = self._tables.items()
-        return [{name: float(end(table)) for name, table in tables} for end in (np.min, np.max)]
+        ends = (np.nanmin, np.nanmax)
+        return [{name: float(end(table)) for name, table in tables} for end in ends]
 
     def stops_on(self, date: float, paths: Paths) -> Mask:
         """Which paths stop on a date, before its events."""
@@ -101,3 +137,16 @@ class Feedback:
         if number + 1 == len(self._times):
             return np.zeros_like(holds)
         return np.asarray(holds & self._stops[number + 1])
+
+
+def _nearest_finite(value: tb.Vector) -> Indices:
+    """For each node, the nearest finite one of its regime if that is close, and else itself."""
+    from scipy.ndimage import distance_transform_edt  # late, since it is slow to load
+
+    own = np.arange(value.size)
+    if np.isinf(value).all():
+        return own
+    cell_sizes = [1.0] * (value.ndim - 1) + [2.0 * _GRAZING_CELLS]  # so no other regime is close
+    distance, nearest = distance_transform_edt(np.isinf(value), cell_sizes, return_indices=True)
+    flat = np.ravel_multi_index(tuple(nearest), value.shape)
+    return np.where(np.ravel(distance) <= _GRAZING_CELLS, np.ravel(flat), own)

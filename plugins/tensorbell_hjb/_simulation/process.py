@@ -39,13 +39,20 @@ class Process:
         scope = {**decisions, **start.scope(model)}
         stops = decisions["stop"].astype(np.bool_)
         if stops.any():
-            paths.earn(payoffs, np.where(stops, model.functions["stopping"](scope), 0))
+            obstacle = model.functions["stopping"]
+            payoff = obstacle(scope)
+            if np.isinf(payoff).any():  # a target is resolved only to a cell
+                payoff = np.where(np.isinf(payoff), obstacle(self._on_nodes(start, scope)), payoff)
+            paths.earn(payoffs, np.where(stops, payoff, 0))
             rest = paths.keep(~stops)
             return rest if stops.all() else self.advance(rest, payoffs, end)
 
         volatility = self._by_variable("volatility", scope, len(paths))
         drift = self._by_variable("drift", scope, len(paths))
         reward, discount = self._reward_and_discount(scope)
+        if np.isinf(reward).any():  # and so is the edge of what is forbidden
+            on_nodes, _ = self._reward_and_discount(self._on_nodes(start, scope))
+            reward = np.where(np.isinf(reward), on_nodes, reward)
         switching_rate = model.rates.sum(axis=1)[paths.regime]
         time_left = end - paths.time
         dt = self.step_size.choose(start, volatility, drift, np.abs(discount) + switching_rate)
@@ -71,6 +78,9 @@ class Process:
         self._switch_regimes(paths, switching_rate * dt)
         survives = self._russian_roulette(paths)
         return paths.keep((move.exit_side == NO_EXIT) & survives & (dt < ENDLESS_STEP))
+
+    def _on_nodes(self, paths: Paths, scope: Scope) -> Scope:
+        return {**scope, **self.feedback.on_nodes(paths).scope(self.model)}
 
     def _has_varying_rates(self) -> bool:
         """Whether the reward or the discount rate changes along a step, under fixed controls."""

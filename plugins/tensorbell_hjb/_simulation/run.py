@@ -61,5 +61,8 @@ def run_batch(process: Process, paths: Paths, progress: Callable[[str], None] | 
         with np.errstate(all="ignore"):
             paths = Date(model, process.feedback, end).cross(paths, payoffs)
     if not np.isfinite(payoffs).all():
-        raise tb.InputError("A coefficient is not finite between the nodes. Check its formula.")
+        message = "A coefficient is not finite between the nodes. Check its formula."
+        if process.feedback.has_infinities:
+            message += " Or a path has met what is forbidden, which the grid does not resolve."
+        raise tb.InputError(message)
     return Batch(payoffs, unfinished, steps)

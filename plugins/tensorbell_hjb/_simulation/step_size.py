@@ -20,6 +20,7 @@ _LEAST_PACE = 1e-100  # gives such a path a step that is endless, but finite
 _HORIZONS = 2  # no time scale is longer than this many horizons
 _DISCOUNT_TIMES = 10  # discounting is exact within a step, so its time scale counts this much
 
+_MOST_CELLS = 0.5  # that the drift may cross in a step, where something is forbidden
 _LOCAL_TIME_SCALES = 10  # one that a coefficient's variation sets counts this much: it is local
 
 # How much such a time scale may shorten a step. A path can stay for ever where the drift jumps.
@@ -62,6 +63,9 @@ class StepSize:
             least_pace = 1 / (_HORIZONS * self.model.horizon.length)
         longest = self.share / np.maximum(pace, least_pace)
         dt = longest
+        if self.feedback.has_infinities:  # then no path may step over a wall, or a target
+            cells_crossed = (np.abs(drift) / self.feedback.spacings()).max(axis=0)
+            dt = np.minimum(dt, _MOST_CELLS / np.maximum(cells_crossed, least_pace))
         for axis in range(len(volatility)):
             dt = self._shortened(paths, axis, volatility[axis], dt)
         for_discounting, for_motion = self.resolution.longest_steps(paths)

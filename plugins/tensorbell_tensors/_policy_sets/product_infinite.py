@@ -1,8 +1,8 @@
 """The nodes of a `ControlProduct` whose value is infinitely bad, and the product of the others.
 
 The graph decides it. A node is finite if some policy avoids forbidden choices for ever, and without
-a discount also comes to an end with probability 1. Masks of choices have the shape (choices, nodes),
-in which either length may be 1.
+a discount also comes to an end with probability 1. Masks of choices have the shape
+(choices, nodes), in which either length may be 1.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from tensorbell.toolkit import (
     state_graph,
     walks,
 )
+from tensorbell_tensors._policy_sets.moves import Moves
 from tensorbell_tensors._policy_sets.product_data import ProductData, Settled
 from tensorbell_tensors._policy_sets.product_graph import steering_factor
 from tensorbell_tensors._policy_sets.terms import Terms, count_choices
@@ -46,11 +47,11 @@ class _Rows(NamedTuple):
 
 
 def finite_part(product: Product, blocked: Mask | None, *, is_time_step: bool) -> Product:
-    """`product`, with its infinite nodes fixed at 0 and every choice that leads to one forbidden."""
+    """`product`, with its infinite nodes fixed at 0, and the choices that lead there forbidden."""
     always_ends = is_time_step or product.extent.least_slack > 0 or product.exponent is not None
-    if blocked is None and not _has_infinite_data(product):
-        if always_ends or _always_ends(product):
-            return product
+    is_all_allowed = blocked is None and not _has_infinite_data(product)
+    if is_all_allowed and (always_ends or _always_ends(product)):
+        return product
 
     is_fixed = np.zeros(product.size, np.bool_)
     is_fixed[product.fixed] = True
@@ -108,11 +109,15 @@ def _allowed(terms: Terms) -> Mask:
     return np.isfinite(terms.get("rhs", np.zeros((1, 1))))
 
 
+def _has_weights(terms: Terms) -> bool:
+    return any(isinstance(part, int | Moves) for part in terms)
+
+
 def _avoiding_forbidden(product: ProductData, can_go_on: Mask, can_end: Mask) -> Mask:
     """Those of the nodes that `can_go_on` which can do so without ever coming to a dead end."""
     if (can_go_on | can_end).all():
         return can_go_on
-    moving = [terms for terms in product.factors if any(isinstance(part, int) for part in terms)]
+    moving = [terms for terms in product.factors if _has_weights(terms)]
     all_rows = [_rows(product, terms, can_go_on) for terms in moving or [{}]]
     while True:
         before = can_go_on
@@ -180,10 +185,13 @@ def _rows(product: ProductData, steering: Terms, can_go_on: Mask) -> _Rows:
         for offset in product.extent.offsets
     ]
 
+    parts = (*steering.items(), *product.common.items())
+    links = {part: rate > 0 for part, rate in parts if isinstance(part, Moves)}
+
     shape = (count_choices(steering), product.size)
-    is_new = np.zeros(shape, np.bool_)
+    is_new = np.full(shape, any(part.choices > 1 for part in links))
     is_new[0] = True
-    for trait in (is_allowed, is_discounted, may_gain, *moves):
+    for trait in (is_allowed, is_discounted, may_gain, *moves, *links.values()):
         if len(trait) > 1:
             is_new[1:] |= trait[1:] != trait[:-1]
     nodes, choices = np.nonzero((is_new & is_allowed & can_go_on).T)
@@ -198,20 +206,26 @@ def _rows(product: ProductData, steering: Terms, can_go_on: Mask) -> _Rows:
     neighbours = nodes[row] + np.array(product.extent.offsets, np.intp)[line]
     starts = np.append(0, np.cumsum(has_edge.sum(axis=1)))
     graph = Graph((np.ones(len(row)), neighbours, starts), (len(nodes), product.size))
+    for part, is_taken in links.items():
+        graph = graph + part.chosen(choices, of_rows(is_taken).astype(np.float64), nodes)
+    graph.eliminate_zeros()
     return _Rows(graph, nodes, of_rows(is_discounted), of_rows(may_gain))
 
 
 def _keeping_out(product: ProductData, terms: Terms, infinite: Mask) -> Terms:
     """`terms`, with each choice forbidden that has weight on an `infinite` node."""
-    offsets = [part for part in terms if isinstance(part, int)]
-    if not offsets or not infinite.any():
+    if not _has_weights(terms) or not infinite.any():
         return terms
     enters = np.zeros((count_choices(terms), product.size), np.bool_)
-    for offset in offsets:
-        nodes, neighbours = overlap(offset)
-        is_beside = np.zeros(product.size, np.bool_)
-        is_beside[nodes] = infinite[neighbours]
-        enters |= (terms[offset] > 0) & is_beside
+    for part, weight in terms.items():
+        if isinstance(part, Moves):
+            mass = part.weights @ infinite.astype(np.float64)
+            enters |= (weight > 0) & (mass.reshape(-1, product.size) > 0)
+        elif isinstance(part, int):
+            nodes, neighbours = overlap(part)
+            is_beside = np.zeros(product.size, np.bool_)
+            is_beside[nodes] = infinite[neighbours]
+            enters |= (weight > 0) & is_beside
     forbidden = -np.inf if product.sense == "max" else np.inf
     return terms | {"rhs": np.where(enters, forbidden, terms.get("rhs", 0.0))}
 
