@@ -14,6 +14,7 @@ from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.nested import NestedIteration
+from tensorbell_hjb._schemes.smoothness import require_smooth_change
 from tensorbell_hjb._schemes.steppers import Stepping
 from tensorbell_hjb._schemes.tangent import Nearby, Tangent
 from tensorbell_hjb._schemes.time_stepping import TimeStepping
@@ -97,18 +98,10 @@ class GridDifferentiator:
         """The equation of `other` on the same grid, which is stretched if the domain has moved."""
         model = self._model
         axes = dict(self.grid.axes)
-        moved = {name for name, own in model.parameters.items() if other.parameters[name] != own}
         for name, ends in model.domain.items():
-            if other.domain[name] != ends:
-                shifts = np.subtract(other.domain[name], ends)
-                axes[name] = axes[name] + np.interp(axes[name], ends, shifts)
-                moved.add(name)
-        if model.horizon:
-            _require_same_dates(model, other)
-            if (other.horizon, other.dates()) != (model.horizon, model.dates()):
-                moved.add("t")  # the steps stretch
-        _require_fixed_jumps(model, moved)
-        _require_same_branches(model, other)
+            shifts = np.subtract(other.domain[name], ends)
+            axes[name] = axes[name] + np.interp(axes[name], ends, shifts)
+        require_smooth_change(model, other, self.grid)
         return self.discretize(other, evolve(self.grid, axes=axes))
 
 
@@ -140,52 +133,6 @@ def _time_derivative(solution: DiffusionSolution, nested: NestedIteration) -> tb
             raise tb.InputError("The payoff for stopping jumps at t = 0, and the value with it.")
         derivative[stops] = (soon.stopping[stops] - now.stopping[stops]) / instant
     return derivative
-
-
-def _require_fixed_jumps(model: ParsedModel, moved: set[str]) -> None:
-    """A coefficient is sampled at the nodes, and so cannot tell that its jump moves among them."""
-    functions = [item for key, item in model.functions.items() if key != "horizon.terminal"]
-    for function in (*functions, *(side.function for side in model.sides)):
-        for switch in function.formula.switches if function.formula else ():
-            if switch.jumps and switch.names & moved and switch.names & model.domain.keys():
-                raise tb.InputError(
-                    f"It moves a jump of {function.key} between the nodes, which the grid's "
-                    "equations do not see. If that formula is continuous, write it with max, min "
-                    "or abs; if not, smooth the jump over a few cells."
-                )
-
-
-def _require_same_branches(model: ParsedModel, other: ParsedModel) -> None:
-    """A comparison of parameters alone may sit on its threshold."""
-    for function in (*model.functions.values(), *(side.function for side in model.sides)):
-        for switch in function.formula.switches if function.formula else ():
-            if not switch.jumps or not switch.names <= model.parameters.keys():
-                continue
-            levels = np.array([switch.level(_arrays(each)) for each in (model, other)])
-            branches = np.floor(levels) + np.ceil(levels) if switch.at_integers else np.sign(levels)
-            if not np.array_equal(*branches):
-                raise tb.InputError(f"{function.key} changes branch at this very value of it.")
-
-
-def _arrays(model: ParsedModel) -> dict[str, tb.Vector]:
-    return {name: np.asarray(value, np.float64) for name, value in model.parameters.items()}
-
-
-def _require_same_dates(model: ParsedModel, other: ParsedModel) -> None:
-    if _calendar(model) != _calendar(other):
-        raise tb.InputError(
-            "It moves a date away from another, or from an end of the horizon, and the value may "
-            "jump as they part."
-        )
-
-
-def _calendar(model: ParsedModel) -> Sequence[object]:
-    """The order of the dates and what happens on each, without their times."""
-    assert model.horizon is not None
-    return [
-        (date == 0, date == model.horizon.length, [event.key for event in model.events_on(date)])
-        for date in model.dates()
-    ]
 
 
 def _drift_of_nodes(

@@ -98,6 +98,7 @@ CONTROLLED = UNIT | {"controls": {"a": {"from": "-p", "to": "p", "points": 3}}, 
 TIMED = UNIT | {"horizon": {"length": 1}}
 WHERE_IT_ENTERS = {
     "dirichlet": UNIT | {"boundary": {"lower": "p^2", "upper": 0}},
+    "function": UNIT | {"reward": lambda x, p: np.sin(p * x) + p * (x > 0.33)},
     "neumann": UNIT | {"boundary": {"lower": {"slope": "p"}, "upper": 0}},
     "obstacle": UNIT | {"stopping": "p * x"},
     "effort": UNIT | {"effort": {"gain": "p", "cost": "1 + p"}, "boundary": 1},
@@ -196,6 +197,7 @@ def test_a_solution_pickles_after_it_was_differentiated():
         (UNIT, "p,p", "at most one parameter"),
         (UNIT, "x,x,x", "at most twice"),
         (UNIT | {"reward": "x > p"}, "p", "moves a jump of model.reward"),
+        (UNIT | {"reward": lambda x, p: x > p / 3}, "p", "moves a jump of model.reward"),
         (UNIT | {"reward": "sign(p - 0.5)"}, "p", "changes branch"),
         (TIMED | {"reward": "(t < p) + (t < 0.5)"}, "p", "moves a date away"),
         (TIMED | {"events": [{"at": [0], "value": "U + 1"}]}, "t", "event acts at t = 0"),

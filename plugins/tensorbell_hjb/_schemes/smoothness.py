@@ -1,0 +1,103 @@
+"""Changes of a parameter whose effect the linearization would miss, or that make the value jump."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell_hjb._grid.discontinuities import BlindJumps
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._grid.points import Points
+from tensorbell_hjb._model.function import Function
+from tensorbell_hjb._model.parsing import ParsedModel
+
+
+def require_smooth_change(model: ParsedModel, other: ParsedModel, grid: Grid) -> None:
+    """Refuse, with the reason, unless the step from `model` to `other` gives a derivative."""
+    moved = {name for name, own in model.parameters.items() if other.parameters[name] != own}
+    moved |= {name for name, ends in model.domain.items() if other.domain[name] != ends}
+    if model.horizon and other.horizon:
+        _require_same_dates(model, other)
+        if (other.horizon.length, other.dates()) != (model.horizon.length, model.dates()):
+            moved.add("t")  # the steps stretch
+    _require_same_branches(model, other)
+
+    # The terminal value and events are averaged over cells, and so follow their jumps.
+    sampled = [item for key, item in model.functions.items() if key != "horizon.terminal"]
+    for function in (*sampled, *(side.function for side in model.sides)):
+        if function.names & moved and _moves_jump(function, moved, model, other, grid):
+            raise tb.InputError(
+                f"It moves a jump of {function.key} between the nodes, which the grid's "
+                "equations do not see. If that formula is continuous, write it with max, min "
+                "or abs; if not, smooth the jump over a few cells."
+            )
+
+
+def _moves_jump(
+    function: Function, moved: set[str], model: ParsedModel, other: ParsedModel, grid: Grid
+) -> bool:
+    if function.formula:
+        return any(
+            switch.jumps and switch.names & moved and switch.names & model.domain.keys()
+            for switch in function.formula.switches
+        )
+    # A Python function is searched for jumps, to see whether they stay between the same points.
+    own = partial(_evaluate, function, model)
+    nodes = Points.nodes(grid)
+    for axis, (name, line) in enumerate(grid.axes.items()):
+        if name not in function.names:
+            continue
+        index = line.searchsorted(nodes.position[axis])
+        cells = line[(index[:, None] + [0, 1]).clip(max=len(line) - 1)]
+        with suppress(tb.InputError, LookupError):  # a table has values only at the nodes
+            (node, *ends), _ = BlindJumps(own)(grid, nodes, axis, cells)
+            if len(node) == 0:
+                continue
+            below, above = (nodes.take(node).placed(axis, end) for end in ends)
+            left = _evaluate(function, other, above) - _evaluate(function, other, below)
+            if name in moved or np.any(2 * np.abs(left) < np.abs(own(above) - own(below))):
+                return True
+    return False
+
+
+def _evaluate(function: Function, model: ParsedModel, points: Points) -> tb.Vector:
+    """At t = 0, and with the last value of each control."""
+    controls = {name: values[-1] for name, values in model.choices.items()}
+    return np.broadcast_to(function(points.scope(model, 0.0) | controls), len(points))
+
+
+def _require_same_branches(model: ParsedModel, other: ParsedModel) -> None:
+    """A comparison of parameters alone may sit on its threshold."""
+    for function in (*model.functions.values(), *(side.function for side in model.sides)):
+        for switch in function.formula.switches if function.formula else ():
+            if not switch.jumps or not switch.names <= model.parameters.keys():
+                continue
+            levels = np.array([switch.level(_arrays(each)) for each in (model, other)])
+            branches = np.floor(levels) + np.ceil(levels) if switch.at_integers else np.sign(levels)
+            if not np.array_equal(*branches):
+                raise tb.InputError(f"{function.key} changes branch at this very value of it.")
+
+
+def _arrays(model: ParsedModel) -> dict[str, tb.Vector]:
+    return {name: np.asarray(value, np.float64) for name, value in model.parameters.items()}
+
+
+def _require_same_dates(model: ParsedModel, other: ParsedModel) -> None:
+    if _calendar(model) != _calendar(other):
+        raise tb.InputError(
+            "It moves a date away from another, or from an end of the horizon, and the value may "
+            "jump as they part."
+        )
+
+
+def _calendar(model: ParsedModel) -> Sequence[object]:
+    """The order of the dates and what happens on each, without their times."""
+    assert model.horizon is not None
+    return [
+        (date == 0, date == model.horizon.length, [event.key for event in model.events_on(date)])
+        for date in model.dates()
+    ]
