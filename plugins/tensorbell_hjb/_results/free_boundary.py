@@ -14,6 +14,7 @@ from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.boundary import periodic_axes
 from tensorbell_hjb._model.parsing import ParsedModel
 
+_LASTING = 0.25  # of a parabola's curvature, that must remain one node further on
 _TIE = 1e-11  # of the payoff: a value that is no further from it gains nothing
 
 
@@ -117,7 +118,14 @@ def _contact_point(
     slope = gap[near] / to_near
     next_slope = (gap[far] - gap[near]) / (to_far - to_near)
     curvature = (next_slope - slope) / to_far
-    if curvature > 0 and slope < 3 * curvature * to_near:  # the vertex is within a cell
+    is_smooth = curvature > 0 and slope < 3 * curvature * to_near  # the vertex is within a cell
+    third = far + direction
+    if is_smooth and 0 <= third < len(nodes) and not stops[third] and np.isfinite(gap[third]):
+        # An angle between the nodes looks like curvature too, but only in the first cells.
+        to_third = abs(nodes[third] - nodes[last])
+        third_slope = (gap[third] - gap[far]) / (to_third - to_far)
+        is_smooth = (third_slope - next_slope) / (to_third - to_near) > _LASTING * curvature
+    if is_smooth:
         distance = (to_near - slope / curvature) / 2
     elif next_slope > slope:  # they meet at an angle, as with no volatility, or on a date
         distance = to_near - gap[near] / next_slope

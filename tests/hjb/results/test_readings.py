@@ -62,6 +62,13 @@ def test_two_boundaries_of_a_cost():
     ]
 
 
+@pytest.mark.parametrize("intervals", [23, 26, 29])
+def test_a_boundary_at_which_value_and_payoff_meet_at_an_angle(intervals):
+    model = {"domain": {"x": (0, 1)}, "drift": 1, "reward": 1, "boundary": 0, "sense": "min"}
+    solution = solve({"intervals": intervals}, **model, stopping=0.3)  # U = min(0.3, 1 - x)
+    assert solution.free_boundary() == pytest.approx([0.7])
+
+
 @pytest.mark.parametrize("kernels", ["auto", "numpy"])
 def test_a_put_has_one_boundary_at_every_time(kernels):
     model = Diffusion(**PUT, horizon=Horizon(0.25, PUT["stopping"]))
