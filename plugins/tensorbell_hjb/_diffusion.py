@@ -32,7 +32,7 @@ class Diffusion(BaseDiffusion):
     discount_rate : coefficient, default 0
         The killing rate. It may be 0, or negative in places.
     reward : coefficient, default 0
-        The running reward, or under `"min"` the running cost.
+        The running reward, or under `"min"` the running cost. It may read the value, `U`.
     effort : Effort, optional
         A control that raises both the reward and the discount rate.
     power : PowerTerm, optional
@@ -49,6 +49,9 @@ class Diffusion(BaseDiffusion):
         Numbers that coefficients may read. A sequence has one for each regime.
     events : sequence of Event, optional
         What happens on given dates. They need a `horizon`.
+    guess : coefficient, optional
+        Where the iteration starts. If the reward reads `U`, give it the solution's sign, and at
+        least its size.
 
     Raises
     ------

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 from tensorbell._base.arrays import Policy, Vector
 from tensorbell._protocols.engine import Engine
 from tensorbell._protocols.linearization import Linearization
+from tensorbell._protocols.policy_set import PolicySet
 from tensorbell._protocols.solution import Solution
 
 AnyModel = TypeVar("AnyModel")
@@ -34,8 +35,8 @@ class Variation(NamedTuple, Generic[AnyModel]):
 class Differentiator(Protocol[AnyModel]):
     """Differentiates one solution. Each method may raise `InputError`, with the reason."""
 
-    def posed_policy(self) -> Policy:
-        """The optimal policy, in the terms of the equation that `pose` gives."""
+    def posed(self) -> tuple[PolicySet, Policy]:
+        """The equation to linearize, usually the one that `pose` gives, and its optimal policy."""
 
     def by_parameter(
         self,

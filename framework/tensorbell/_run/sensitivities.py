@@ -114,9 +114,9 @@ class LinearizedSensitivities:
         value = self.solution.value.ravel()
         linear = self._engine().linear
         if isinstance(self.scheme, Differentiable):
-            policy = self.scheme.differentiator(self.problem.model, self.solution).posed_policy()
+            posed, policy = self.scheme.differentiator(self.problem.model, self.solution).posed()
             finite = np.where(np.isinf(value), 0.0, value)  # as the posed equation has it
-            return Linearization(self.scheme.pose(self.problem.model), policy, finite, linear)
+            return Linearization(posed, policy, finite, linear)
 
         policies = self.scheme.pose(self.problem.model)
         first = policies.first()

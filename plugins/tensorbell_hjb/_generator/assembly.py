@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from tensorbell_hjb._generator.groups import Group, GroupedTerms
 from tensorbell_hjb._generator.terms import Term
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.function import VALUE
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import worst
 from tensorbell_tensors import ControlProduct, Terms
@@ -31,8 +33,8 @@ class Assembly:
         self.model = model
         self.grid = grid
         self._terms = terms
-        self._sampler = Sampler.of(model, grid)
-        self._dirichlet_nodes = self._sampler.exempt.ravel().nonzero()[0]
+        self.sampler = Sampler.of(model, grid)
+        self._dirichlet_nodes = self.sampler.exempt.ravel().nonzero()[0]
         self.events = Events(model, grid)
         self._evaluated: dict[Term, Terms] = {}
         self._built: ControlProduct | None = None
@@ -43,6 +45,16 @@ class Assembly:
         """The same equation on a grid with about `factor` times fewer intervals."""
         return Assembly(self.model, self.grid.coarsened(factor), self._terms)
 
+    def held_at(self, value: tb.Vector) -> Assembly:
+        """The equation whose reward reads this flat value as U. The other terms are shared."""
+        evaluated = {
+            term: parts for term, parts in self._evaluated.items() if VALUE not in term.names
+        }
+        held = copy.copy(self)
+        vars(held).update(_evaluated=evaluated, _built=None)
+        held.sampler = self.sampler.given({VALUE: value.reshape(1, *self.grid.shape)})
+        return held
+
     def policies(self, time: float = 0.0) -> ControlProduct:
         """The equation at one time, without its time derivative.
 
@@ -52,7 +64,7 @@ class Assembly:
         built = self._built
         if built is not None and not model.is_time_dependent:
             return built
-        sample = self._sampler
+        sample = self.sampler
         if model.horizon:
             sample = sample.given({"t": time})
         dirichlet_values = self._dirichlet_values(sample)
@@ -71,7 +83,7 @@ class Assembly:
             exponent=None if "effort" in self._terms.choices else model.exponent,
             sense=model.sense,
         )
-        if model.horizon is None:
+        if model.horizon is None and not model.has_reaction:  # its rows alone cannot tell
             product = product.with_idling().finite_part(self._excluded)
         self._built = product
         return product
@@ -95,7 +107,7 @@ class Assembly:
     def terminal(self) -> tb.Vector:
         """The value at the horizon, an instant before which one may still stop."""
         assert self.model.horizon is not None
-        sample = self._sampler.given({"t": self.model.horizon.length})
+        sample = self.sampler.given({"t": self.model.horizon.length})
         value = self._payoff(sample, "horizon.terminal")
         value = self.events.averaged_terminal(value, self.model.horizon.length)
         if self.model.stopping is not None:
@@ -110,7 +122,7 @@ class Assembly:
         if not events:
             return value
         before = self.events.across(value, time).reshape(1, *self.grid.shape)
-        sample = self._sampler.given({"t": time})
+        sample = self.sampler.given({"t": time})
         key = "The value before " + " and ".join(event.key for event in events)
         remedy = "Its `to` and `value`, and the condition of a side that it passes, must be finite."
         is_valid = np.isfinite(before) | (before == worst(self.model.sense))
@@ -142,7 +154,7 @@ class Assembly:
             return np.zeros(len(policy), np.bool_)
         stops = policy[:, -1].astype(np.bool_)
         if self.model.horizon is None:
-            stops &= self.policies().stopping == self._payoff(self._sampler, "stopping")
+            stops &= self.policies().stopping == self._payoff(self.sampler, "stopping")
         return stops
 
     def controls(self, policy: tb.Policy, value: tb.Vector, time: float) -> dict[str, tb.Vector]:
@@ -181,7 +193,7 @@ class Assembly:
     ) -> tb.Vector:
         """`gain / (cost U)`, or 0 where that is negative or undefined."""
         functions = self.model.functions
-        scope = {"t": time, **self._sampler.scope, **controls}
+        scope = {"t": time, **self.sampler.scope, **controls}
         effort = functions["effort.cost"](scope) * value
         with np.errstate(all="ignore"):
             np.divide(functions["effort.gain"](scope), effort, out=effort)

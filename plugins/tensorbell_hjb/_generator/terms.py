@@ -63,6 +63,8 @@ def _discount(model: ParsedModel, sample: Sampler) -> Terms:
 
 
 def _reward(model: ParsedModel, sample: Sampler) -> Terms:
+    if model.has_reaction and model.value_name not in sample.scope:
+        return {"rhs": np.zeros(())}  # it is left out until `Assembly.held_at` gives it a value
     reward = sample.payoff(model.functions["reward"], model.sense)
     if model.exponent is not None:
         reward = sample.require_nonnegative(reward, "model.reward", _TWO_SOLUTIONS)

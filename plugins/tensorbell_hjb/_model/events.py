@@ -9,10 +9,8 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import suggest
 from tensorbell_hjb._model.dates import SAME_DATE, read_dates
-from tensorbell_hjb._model.function import REGIME, Function
+from tensorbell_hjb._model.function import REGIME, VALUE, Function
 from tensorbell_hjb._model.statement import Statement
-
-VALUE = "U"
 
 
 @frozen(eq=False)

@@ -34,6 +34,8 @@ class Feature(Enum):
     STOPPING, HORIZON, REGIMES, EFFORT, POWER
         The model's keys of those names. They ask nothing more of the scheme's weights, but a
         method that is derived for one equation may not suit another.
+    REACTION
+        A `reward` that reads U. It asks nothing of the weights.
     EVENTS
         The model's `events`. They act between time steps, and ask nothing of the weights.
     """
@@ -51,6 +53,7 @@ class Feature(Enum):
     EFFORT = "effort"
     POWER = "a power"
     EVENTS = "events"
+    REACTION = "a reward that reads U"
 
 
 def required_features(model: ParsedModel) -> list[Feature]:
@@ -69,6 +72,7 @@ def required_features(model: ParsedModel) -> list[Feature]:
         (Feature.REGIMES, model.regimes is not None),
         (Feature.EFFORT, model.effort is not None),
         (Feature.POWER, model.power is not None),
+        (Feature.REACTION, model.has_reaction),
         (Feature.EVENTS, any(event.acts for event in model.events)),
     )
     return [feature for feature, is_needed in needs if is_needed]

@@ -20,9 +20,13 @@ Scope: TypeAlias = Mapping[str, tb.Vector | float]
 REGIME = "regime"
 """The name of the regime's number, unless a parameter has that name."""
 
+VALUE = "U"
+"""The name of the value itself, unless the user has given it another meaning."""
+
 _NUMBERS = (int, float, np.integer, np.floating)
 _NO_NAMES = frozenset[str]()
 _NO_TIME = "Time needs a model.horizon."
+_NO_VALUE = "Only model.reward and the value of an event may read the value U."
 _LARGEST_NUMBER = 1e308  # a Python integer may lie beyond the doubles
 _BYTES_PER_ENTRY = 40.0  # the result of a formula, and its temporary arrays
 
@@ -41,12 +45,18 @@ class Function:
     formula: Formula | None = None
 
     @classmethod
-    def of(cls, given: object, key: str, known: set[str]) -> Function:
-        """What is `given` under `key`, which may read the `known` names and `regime`."""
+    def of(
+        cls, given: object, key: str, known: set[str], *, offers_value: bool = False
+    ) -> Function:
+        """What is `given` under `key`, which may read the `known` names and `regime`.
+
+        If it `offers_value`, U is given too: like `regime`, only to a function that requires it.
+        """
         if isinstance(given, str):
-            return cls._of_formula(given, key, known)
+            return cls._of_formula(given, key, known | {VALUE} if offers_value else known)
         if callable(given):
-            return cls._of_callable(given, key, known)
+            offered = {REGIME, VALUE} if offers_value else {REGIME}
+            return cls._of_callable(given, key, known, offered)
         if not _is_number(given):
             raise tb.InputError(f"{key} is {given!r}. It must be a number or a formula.")
         array = np.asarray(given, np.float64)
@@ -60,16 +70,20 @@ class Function:
         if not formula.names <= known:
             if "t" in formula.names - known and "exponent" not in key:
                 raise tb.InputError(f"{key} has the unknown name 't'. {_NO_TIME}")
+            if VALUE in formula.names - known:
+                raise tb.InputError(f"{key} has the unknown name 'U'. {_NO_VALUE}")
             formula.require(known)
         return cls(key, formula.names & known, formula.evaluate, formula=formula)
 
     @classmethod
-    def _of_callable(cls, function: Callable[..., object], key: str, known: set[str]) -> Function:
+    def _of_callable(
+        cls, function: Callable[..., object], key: str, known: set[str], offered: set[str]
+    ) -> Function:
         try:
             parameters = inspect.signature(function).parameters
         except ValueError:
             raise tb.InputError(f"{key} has no named arguments. Wrap it: lambda x: f(x).") from None
-        arguments = _match_arguments(parameters, key, known)
+        arguments = _match_arguments(parameters, key, known, offered)
         positional = [
             argument
             for argument, parameter in parameters.items()
@@ -121,7 +135,7 @@ def _is_number(given: object) -> bool:
 
 
 def _match_arguments(
-    parameters: Mapping[str, inspect.Parameter], key: str, known: set[str]
+    parameters: Mapping[str, inspect.Parameter], key: str, known: set[str], offered: set[str]
 ) -> dict[str, str]:
     """The name in the model that each argument takes; `lambda_` stands for `lambda`."""
     arguments: dict[str, str] = {}
@@ -129,7 +143,7 @@ def _match_arguments(
         name = argument if argument in known else argument.removesuffix("_")
         if parameter.kind is parameter.VAR_KEYWORD:
             arguments |= {other: other for other in known - set(arguments.values())}
-        elif name in known or (name == REGIME and parameter.default is parameter.empty):
+        elif name in known or (name in offered and parameter.default is parameter.empty):
             arguments[argument] = name
         elif parameter.default is parameter.empty:
             hint = suggest(argument, sorted(known))

@@ -13,7 +13,7 @@ from tensorbell.toolkit import suggest
 from tensorbell_hjb._model.boundary import read_sides
 from tensorbell_hjb._model.dates import implied_dates, merged_dates
 from tensorbell_hjb._model.events import ParsedEvent, read_events, value_name
-from tensorbell_hjb._model.function import Function
+from tensorbell_hjb._model.function import VALUE, Function
 from tensorbell_hjb._model.options import control_values, switching_rates
 from tensorbell_hjb._model.statement import Statement
 
@@ -42,6 +42,10 @@ class ParsedModel:
         In the order given.
     value_name
         "U", or None if the user has given that name another meaning.
+    has_reaction
+        Whether the reward reads the value.
+    guess
+        Where the iteration starts, if the user has said so.
     exponent
         That of the power, to which effort amounts with -1; None if there is neither.
     is_time_dependent
@@ -79,6 +83,13 @@ class ParsedModel:
         self.sides = read_sides(model.boundary, list(model.domain), state)
         self.events = read_events(model, state)
         self.value_name = value_name(model)
+        self.has_reaction = self.value_name in self.functions["reward"].names
+        if self.has_reaction and (model.effort or model.power):
+            raise tb.InputError(
+                "model.reward reads U beside model.effort or model.power. Write that term into the "
+                "reward too: coefficient * U^exponent, or for effort gain^2 / (2 * cost * U)."
+            )
+        self.guess = None if model.guess is None else Function.of(model.guess, "model.guess", state)
         self._dates: tuple[float, ...] | None = None
         self.exponent = _exponent(model)
         self.is_time_dependent = model.horizon is not None and bool(self._timed_functions())
@@ -186,7 +197,8 @@ def _functions(model: Statement, state: set[str]) -> dict[str, Function]:
         ("horizon.terminal", model.horizon and model.horizon.terminal, state),
     ):
         if coefficient is not None:
-            found[key] = Function.of(coefficient, f"model.{key}", names)
+            offers_value = key == "reward" and VALUE not in known
+            found[key] = Function.of(coefficient, f"model.{key}", names, offers_value=offers_value)
     return found
 
 

@@ -34,7 +34,7 @@ class Statement(tb.Options):
         0.0, 'For all pairs, or by "x,y".'
     )
     discount_rate: Coefficient = tb.option(0.0, "It may be 0, or negative in places.")
-    reward: Coefficient = tb.option(0.0, "Paid for each unit of time.")
+    reward: Coefficient = tb.option(0.0, "Paid for each unit of time. It may read the value, U.")
     effort: Effort | None = tb.option(
         None, "Adds the maximum of gain γ - cost γ² U / 2 over γ ≥ 0."
     )
@@ -49,4 +49,7 @@ class Statement(tb.Options):
     )
     events: Sequence[Event] = tb.option(
         (), "What happens on dates: exercise, dividends, barriers, coupons.", added=True
+    )
+    guess: Coefficient | None = tb.option(
+        None, "Where the iteration starts; it picks the root if the reward reads U.", added=True
     )

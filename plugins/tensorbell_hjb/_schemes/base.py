@@ -35,6 +35,7 @@ from tensorbell_hjb._schemes.infinite import infinite_region, restored, split, w
 from tensorbell_hjb._schemes.kept import times_to_keep
 from tensorbell_hjb._schemes.memory import require_grid_memory
 from tensorbell_hjb._schemes.nested import NestedIteration
+from tensorbell_hjb._schemes.roots import NotTensors, solve_stationary
 from tensorbell_hjb._schemes.start import GridStart
 from tensorbell_hjb._schemes.steppers import STEPPINGS, ImplicitEuler
 
@@ -174,6 +175,9 @@ class GridScheme(tb.Options, ABC):
         """
         parsed = self._parsed(model)
         nested = self._discretize(parsed, self._grid(parsed), self._efforts(model))
+        if parsed.has_reaction:
+            nested.policies()  # for the faults of the other terms
+            return NotTensors(model.sense)
         if model.horizon is None:
             return nested.policies()
         step = model.horizon.length / self.steps
@@ -395,6 +399,8 @@ class GridScheme(tb.Options, ABC):
         """The engine's solution at t = 0, and the time steps that are kept, from 0 on."""
         earlier = engine.claim_start(model)
         start = None if earlier is None else GridStart.of(earlier, nested.assembly.grid)
+        if model.horizon is None and nested.assembly.model.has_reaction:
+            return solve_stationary(nested, engine, start), ()
         if model.horizon is None:
             flat = nested.solve(engine, start=start)
             product = nested.policies()

@@ -8,6 +8,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 import tensorbell as tb
+from tensorbell_hjb._generator.reaction import linearized
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.parsing import ParsedModel
@@ -39,10 +40,11 @@ class GridDifferentiator:
     def _model(self) -> ParsedModel:
         return parsed_model(self.solution.model)
 
-    def posed_policy(self) -> tb.Policy:
+    def posed(self) -> tuple[tb.PolicySet, tb.Policy]:
         if self.stepping is not None:
             raise tb.InputError("With a horizon each step has its own equation, and linearization.")
-        return _flat_policy(self.solution)
+        nested = self.discretize(self._model, self.grid)
+        return self._stationary(nested), _flat_policy(self.solution)
 
     def by_time(self) -> tb.Vector:
         nested = self.discretize(self._model, self.grid)
@@ -64,7 +66,8 @@ class GridDifferentiator:
                     "The process can be caught on a loop with both gains and losses, which the "
                     "linearization cannot leave out. Forbid that region with an infinite reward."
                 )
-            at_nodes = linearization().response(lower.policies(), upper.policies()) / width
+            at_nodes = linearization().response(self._stationary(lower), self._stationary(upper))
+            at_nodes /= width
         else:
             ends = [(lower, -variation.below), (upper, variation.above)]
             at_nodes = self._through_time(self.stepping, ends, engines)
@@ -73,6 +76,11 @@ class GridDifferentiator:
     def _where_finite(self, derivative: tb.Vector) -> tb.Vector:
         """An infinite value has no derivative."""
         return np.where(np.isinf(self.solution.value.ravel()), np.nan, derivative)
+
+    def _stationary(self, nested: NestedIteration) -> tb.PolicySet:
+        if not self._model.has_reaction:
+            return nested.policies()
+        return linearized(nested.assembly, _flat_policy(self.solution), self.solution.value.ravel())
 
     def _through_time(
         self,
@@ -122,6 +130,8 @@ def _time_derivative(solution: DiffusionSolution, nested: NestedIteration) -> tb
     # A formula may mean something else on the date 0 itself.
     value, infinite = split(solution.value.ravel())
     now = assembly.step_policies(instant, infinite)
+    if model.has_reaction:
+        now = linearized(assembly, _flat_policy(solution), value, instant)
     soon = assembly.step_policies(2 * instant, infinite)
     policy = now.allowed(_flat_policy(solution))
     derivative = now.equation(policy).residual(value)

@@ -14,8 +14,22 @@ from tensorbell_tensors import ControlProduct
 _LOG_LIMIT = 200  # keeps the level, and products with it, within the range of doubles
 
 
+def given_guess(assembly: Assembly, time: float = 0.0) -> tb.Vector | None:
+    """The model's `guess` at every node, if it has one."""
+    function = assembly.model.guess
+    if function is None:
+        return None
+    sample = assembly.sampler
+    if assembly.model.horizon:
+        sample = sample.given({"t": time})
+    return np.broadcast_to(sample(function), (1, *assembly.grid.shape)).flatten()
+
+
 def initial_guess(assembly: Assembly, policies: ControlProduct) -> tb.Vector:
-    """0 for a linear equation; with a power, a positive level bent to meet the Dirichlet sides."""
+    """The model's own; or 0, or with a power a positive level bent to meet the Dirichlet sides."""
+    given = given_guess(assembly)
+    if given is not None:
+        return given
     if policies.exponent is None:
         return np.zeros(policies.size)
     grid = assembly.grid

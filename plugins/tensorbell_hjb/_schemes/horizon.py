@@ -10,6 +10,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.reaction import Reaction
 from tensorbell_hjb._schemes.dates import impose_payoffs
 from tensorbell_hjb._schemes.infinite import joined, restored, split
 from tensorbell_hjb._schemes.kept import Keeper
@@ -78,6 +79,13 @@ def _combined(
     value_range.clip(value, finest.value)
     if assembly.model.exponent is not None:
         np.maximum(value, _LEAST_SHARE * finest.value, out=value)
+    has_reward = True
+    if assembly.model.has_reaction:
+        reaction = Reaction(assembly, finest.policy, finest.value, finest.time)
+        value = reaction.kept_in_domain(value, _LEAST_SHARE)
+        has_reward = bool(np.isfinite(reaction.at(value)).all())  # an event may leave its domain
+        if has_reward:
+            assembly = assembly.held_at(value.copy())
 
     product = assembly.policies(finest.time)
     value = joined(value, finest.infinite, product.sense)
@@ -88,7 +96,7 @@ def _combined(
         np.copyto(value, product.stopping, where=stops)
     value, infinite = split(value)
     policy = finest.policy
-    if product.factors:
+    if product.factors and has_reward:
         finite = assembly.step_policies(finest.time, infinite)
         policy = engine.prepare(finite).best(value, finite.allowed(policy)).policy
         if finite.settled is not None:  # an instant earlier these nodes would be infinite

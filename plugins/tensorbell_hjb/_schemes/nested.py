@@ -177,6 +177,11 @@ class NestedIteration:
         self._last_shift = (product, rate, shifted)
         return shifted
 
+    def coarser(self) -> NestedIteration | None:
+        """The equation on the next coarser grid, if one would repay its cost."""
+        factor = self._coarsening_factor()
+        return None if factor is None else self._coarsened(factor)
+
     def _coarsened(self, factor: int) -> NestedIteration:
         if self._coarser is None:
             self._coarser = NestedIteration(self.assembly.coarsened(factor))
@@ -189,7 +194,7 @@ class NestedIteration:
         intervals = max(grid.intervals)
         if self.has_slow_free_boundary and intervals > _SLOW_BOUNDARY_INTERVALS:
             return _SWITCHING_FACTOR if model.stopping is None else _STOPPING_FACTOR
-        is_linear = not model.controls and model.exponent is None
+        is_linear = not model.controls and model.exponent is None and not model.has_reaction
         if is_linear or intervals <= _NONLINEAR_INTERVALS:
             return None
         if len(grid.axes) == 1:

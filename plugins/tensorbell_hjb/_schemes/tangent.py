@@ -9,6 +9,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import multiply, plus_diagonal
+from tensorbell_hjb._generator.reaction import linearized
 from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.nested import NestedIteration
@@ -102,7 +103,9 @@ class Tangent:
         # The steps differ only in their rate and history, which enter linearly. So they are posed
         # once, at a rate that is below any step's.
         self._rate = 1 / float(_ends(solved)[-1])
-        self._is_time_dependent = solved.assembly.model.is_time_dependent
+        model = solved.assembly.model
+        # The tangent of a reward that reads U changes in each step too.
+        self._is_time_dependent = model.is_time_dependent or model.has_reaction
         self._is_line = len(solved.assembly.grid.axes) == 1
         self._no_history = TimeDerivative(self._rate, np.zeros(solved.assembly.grid.size))
         # A copy, so that the solve keeps what it has cached for its own rate.
@@ -186,9 +189,13 @@ class Tangent:
         posed: list[tb.PolicySet] = []
         for end in self._step_ends:
             product = taken.product
-            if end.shift:
-                time = end.time(taken.step.sampled)
-                product = end.nested.assembly.step_policies(time, taken.later.infinite)
+            assembly = end.nested.assembly
+            time = end.time(taken.step.sampled)
+            if assembly.model.has_reaction:
+                assert taken.earlier.policy is not None
+                product = linearized(assembly, taken.earlier.policy, taken.earlier.value, time)
+            elif end.shift:
+                product = assembly.step_policies(time, taken.later.infinite)
             posed.append(end.nested.with_derivative(product, self._no_history))
         if not self._is_time_dependent:
             self._posed_ends = [self._engine.prepare(policies) for policies in posed]

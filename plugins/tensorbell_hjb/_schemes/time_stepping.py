@@ -11,6 +11,8 @@ from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.infinite import infinite_region, split, with_forced_stops
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Observer, Taken
+from tensorbell_hjb._schemes.quasilinear import Quasilinear
+from tensorbell_hjb._schemes.roots import solve_step
 from tensorbell_hjb._schemes.step_kernels import KernelSteps
 from tensorbell_hjb._schemes.steppers import Run, TimeStepper
 from tensorbell_hjb._schemes.time_grid import TimeStep
@@ -73,7 +75,13 @@ class TimeStepping:
             derivative = derivative._replace(infinite=later.infinite)
         product = self._nested.assembly.step_policies(step.sampled, later.infinite)
         try:
-            solution = warm_start.solve(product, step.sampled, derivative)
+            if self._nested.assembly.model.has_reaction:
+                equation = Quasilinear(
+                    self._nested, self._engine, self._rtol, step.sampled, derivative
+                )
+                solution, product = solve_step(equation, later)
+            else:
+                solution = warm_start.solve(product, step.sampled, derivative)
         except tb.NoSolutionError:
             least_discount = product.extent.least_slack
             if least_discount + derivative.rate > 0:

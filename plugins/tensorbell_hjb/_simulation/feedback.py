@@ -32,7 +32,7 @@ class Feedback:
     def __init__(self, solution: DiffusionSolution) -> None:
         model = parsed_model(solution.model)
         has_decisions = solution.controls or model.power or model.stopping is not None
-        if model.horizon and has_decisions and not solution.steps:
+        if model.horizon and (has_decisions or model.has_reaction) and not solution.steps:
             raise tb.InputError(NEEDS_STEPS)
         steps = solution.steps or (solution,)
         self.has_steps = bool(solution.steps)

@@ -9,8 +9,9 @@ from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
-from tensorbell_hjb._model.function import Scope
+from tensorbell_hjb._model.function import VALUE, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._model.slope import slope_of
 from tensorbell_hjb._simulation.feedback import Feedback
 from tensorbell_hjb._simulation.paths import Paths, just_after
 from tensorbell_hjb._simulation.sides import NO_EXIT, Move, domain_ends, move_within, on_side
@@ -118,8 +119,14 @@ class Process:
     def _reward_and_discount(self, scope: Scope) -> tuple[tb.Vector, tb.Vector]:
         """The reward and the discount rate, with effort's or the power's share of each."""
         model = self.model
-        reward = model.functions["reward"](scope)
         discount = model.functions["discount_rate"](scope)
+        if model.has_reaction:
+            # By its tangent at the value, as for a power: its slope is a part of the discount.
+            value = np.asarray(scope["value"])
+            function = model.functions["reward"]
+            slope = slope_of(lambda other: function({**scope, VALUE: other}), value)
+            return function({**scope, VALUE: value}) - slope * value, discount - slope
+        reward = model.functions["reward"](scope)
         if model.effort:
             effort = scope["effort"]
             gain = model.functions["effort.gain"](scope)

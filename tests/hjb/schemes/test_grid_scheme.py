@@ -40,6 +40,8 @@ NEEDS = {
     Feature.REGIMES: {"regimes": Regimes([[0, 1], [1, 0]])},
     Feature.EFFORT: {"effort": Effort(1, 1)},
     Feature.POWER: {"power": PowerTerm(1, 0.5)},
+    Feature.EVENTS: {"horizon": Horizon(1), "events": [{"at": 0.5, "value": "U + 1"}]},
+    Feature.REACTION: {"reward": "1 - U^3"},
 }
 
 
@@ -66,6 +68,8 @@ def test_a_feature_is_refused_unless_it_is_declared(feature):
     needed = {feature}
     if feature is Feature.CORRELATION:
         needed.add(Feature.SEVERAL_VARIABLES)
+    if feature is Feature.EVENTS:
+        needed.add(Feature.HORIZON)
     found = tb.solve(model, discretization=scheme(features=needed, **options))
     assert found.value == pytest.approx(
         tb.solve(model, discretization=OD(intervals=4, **options)).value
@@ -75,7 +79,7 @@ def test_a_feature_is_refused_unless_it_is_declared(feature):
 def test_each_key_of_the_model_is_basic_or_has_a_feature():
     """A new key must come with a feature, or older schemes would solve without it."""
     basic = {"domain", "boundary", "volatility", "drift", "discount_rate", "reward"}
-    basic |= {"sense", "parameters"}
+    basic |= {"sense", "parameters", "guess"}
     keys = {field.name for field in attrs.fields(Diffusion) if field.init}
     assert keys - basic <= {feature.name.lower() for feature in Feature}
 

@@ -1,0 +1,201 @@
+"""Solving an equation whose reward reads U, from one starting value: quasilinearization.
+
+With the reward held at the present value the equation is an ordinary one, whose policy set finds
+the best controls. The reward's tangent under those controls gives Newton's step. Once the steps are
+small, the engine solves the equation with that tangent, and proves its error bound.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from attrs import evolve, frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, UNDERFLOW, largest
+from tensorbell_hjb._generator.reaction import Reaction
+from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._schemes.nested import NestedIteration
+from tensorbell_hjb._schemes.newton_step import NewtonSteps
+from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_tensors import ControlProduct
+
+_MOST_STEPS = 500  # and two for each node that a slow free boundary may have to cross
+_MOST_UNSTABLE_STEPS = 150  # each about doubles a value that is too small, or does more
+_MOST_ENGINE_SOLVES = 50
+_NEAR = 1e-6  # after a step of this relative size, the next is about its square
+_STALLED = 1e-12
+_SHARE_OF_RTOL = 0.25  # for the engine, and again for the distance from the tangent's point
+_ROUNDING = 16 * EPSILON
+_TOWARDS_ZERO = 0.01
+
+
+class Root(NamedTuple):
+    """A solution, and the equation with the tangent there, without its time derivative."""
+
+    solution: tb.Solution
+    product: ControlProduct
+
+
+@frozen(eq=False)
+class Quasilinear:
+    """One Bellman equation with a reaction term: a stationary one, or a time step."""
+
+    nested: NestedIteration
+    engine: tb.Engine
+    rtol: float
+    time: float = 0.0
+    derivative: TimeDerivative | None = None
+
+    @np.errstate(all="ignore")  # whatever is not finite is refused when the reward is next held
+    def solve(self, value: tb.Vector, policy: tb.Policy | None = None, *, bound: bool) -> Root:
+        """Iterate from `value`; the first step takes `policy`, if there is one.
+
+        Raises `InputError` if the reward is not defined there, and else `SolveError` on a failure.
+        """
+        base = self.nested.assembly.policies(self.time)
+        value = value.copy()
+        value[base.fixed] = base.fixed_values
+        held = self._held_at(value)
+        try:
+            return self._iterate(held, value, policy, bound)
+        except tb.InputError as error:
+            if isinstance(error, tb.PluginError):
+                raise
+            raise tb.ConvergenceError(f"The iteration left the reward's domain: {error}") from None
+
+    def _iterate(
+        self, held: ControlProduct, value: tb.Vector, given: tb.Policy | None, bound: bool
+    ) -> Root:
+        assembly = self.nested.assembly
+        newton = NewtonSteps(self.engine.linear)
+        policy = held.allowed(held.blank() if given is None else given)
+        limit = _MOST_STEPS + 2 * max(assembly.grid.intervals) * self.nested.has_slow_free_boundary
+        unstable_steps = 0
+        engine_solves = 0
+        diagonal = None  # known once the steps are small
+        for number in range(limit):
+            posed = self._in_time(held)
+            last_policy = policy
+            if number or given is None:
+                best = posed.best(value, policy)
+                policy = best.policy
+                _require_finite(best.residual, assembly.grid)
+            reaction = Reaction(assembly, policy, value, self.time)
+            _require_finite(reaction.reward, assembly.grid)
+            if diagonal is None:
+                step = newton.take(posed, policy, reaction)
+                switches = np.count_nonzero((policy != last_policy).any(axis=1))
+                self.engine.report(len(value), int(switches), 1, None)
+                change = np.abs(step.value - value)
+                value = step.value
+                if not step.is_stable:
+                    unstable_steps += 1
+                    _require_progress(change, value, unstable_steps)
+                elif largest(change) <= _NEAR * largest(value):
+                    diagonal = step.diagonal
+            else:
+                product = reaction.added_to(held)
+                solution = self._solve_tangent(product, policy, value, bound)
+                if not bound:
+                    return Root(solution, product)
+                if self._is_settled(solution, reaction, diagonal):
+                    return Root(_widened(solution, value), product)
+                engine_solves += 1
+                if engine_solves == _MOST_ENGINE_SOLVES:
+                    break
+                value = reaction.kept_in_domain(solution.value, _TOWARDS_ZERO)
+                policy = solution.policy
+                diagonal = None
+            if 0 < largest(value) < UNDERFLOW:
+                return self._vanished(policy)
+            held = self._held_at(value)
+        raise tb.ConvergenceError("The iteration did not converge.")
+
+    def _vanished(self, policy: tb.Policy) -> Root:
+        """A value that has underflowed. In time it has died out, as under strong absorption."""
+        if self.derivative is None:
+            raise trivial_root()
+        zero = np.zeros(len(policy))
+        product = self._held_at(zero)
+        best = self._in_time(product).best(zero, policy)
+        error = largest(best.residual) / self.derivative.rate
+        return Root(tb.Solution(zero, best.policy, tb.Bracket(error, error)), product)
+
+    def _held_at(self, value: tb.Vector) -> ControlProduct:
+        return self.nested.assembly.held_at(value).policies(self.time)
+
+    def _in_time(self, product: ControlProduct) -> ControlProduct:
+        if self.derivative is None:
+            return product
+        return self.nested.with_derivative(product, self.derivative)
+
+    def _solve_tangent(
+        self, product: ControlProduct, policy: tb.Policy, value: tb.Vector, bound: bool
+    ) -> tb.Solution:
+        return self.engine.solve(
+            self._in_time(product),
+            policy=policy,
+            guess=value,
+            rtol=_SHARE_OF_RTOL * self.rtol,
+            bound=bound,
+            in_norm=self.derivative is not None or not bound,
+        )
+
+    def _is_settled(self, solution: tb.Solution, reaction: Reaction, diagonal: tb.Vector) -> bool:
+        """Whether the tangent's solution is where it touches, and the reward there agrees.
+
+        The second test matters under a very steep reward, whose steps are small far from the root.
+        """
+        value = solution.value
+        bracket = solution.bracket or tb.Bracket(0.0, 0.0, scale=largest(value))
+        scale = np.maximum(np.abs(value), bracket.scale)
+        if self.derivative is not None:
+            scale = np.full_like(value, largest(value))
+        tolerance = max(_SHARE_OF_RTOL * self.rtol, _ROUNDING)
+        allowed = np.maximum(tolerance * scale, np.maximum(bracket.below, bracket.above))
+        if not (np.abs(value - reaction.value) <= allowed + UNDERFLOW).all():
+            return False
+        terms = np.abs(reaction.reward) + np.abs(reaction.slope * value)
+        negligible = tolerance * terms + _ROUNDING * diagonal * scale + UNDERFLOW
+        return bool((np.abs(reaction.remainder(value)) <= negligible).all())
+
+
+def trivial_root() -> tb.ConvergenceError:
+    """The error for an iteration that ends at 0."""
+    return tb.ConvergenceError("The iteration fell to the trivial root U = 0.")
+
+
+def _require_progress(change: tb.Vector, value: tb.Vector, unstable_steps: int) -> None:
+    if not value.any():
+        raise trivial_root()
+    if (change <= _STALLED * np.abs(value)).all():
+        raise tb.ConvergenceError(
+            "The iteration rests on an unstable root, where the reward rises with U faster than "
+            "it is discounted."
+        )
+    if unstable_steps > _MOST_UNSTABLE_STEPS:
+        raise tb.ConvergenceError(
+            "The reward kept rising with U faster than it is discounted, so the value may be "
+            "infinite."
+        )
+
+
+def _widened(solution: tb.Solution, touching: tb.Vector) -> tb.Solution:
+    """The enclosure allows for one more step as long as the last."""
+    bracket = solution.bracket
+    if bracket is None:
+        return solution
+    last_step = np.abs(solution.value - touching)
+    wider = evolve(bracket, below=bracket.below + last_step, above=bracket.above + last_step)
+    return evolve(solution, bracket=wider)
+
+
+def _require_finite(values: tb.Vector, grid: Grid) -> None:
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        raise tb.ConvergenceError(
+            f"No action has a finite reward at {grid.describe(int(is_finite.argmin()))}, and a "
+            "reward that reads U needs a finite value at every node."
+        )
