@@ -8,7 +8,9 @@ from ._operators.markov import MarkovRows as MarkovRows
 from ._policy_sets.kernels import NumPy as NumPy
 from ._policy_sets.moves import Moves as Moves
 from ._policy_sets.product import ControlProduct as ControlProduct
+from ._policy_sets.product_data import Settled as Settled
 from ._policy_sets.table import ChoiceTable as ChoiceTable
+from ._policy_sets.terms import Extent as Extent
 from ._policy_sets.terms import Terms as Terms
 from ._readers.writing import read_tensor as read_tensor
 from ._readers.writing import write_tensor as write_tensor

@@ -6,10 +6,12 @@ import copy
 import math
 
 import numpy as np
-from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask, least
+from tensorbell_hjb._generator.continuous.hamiltonian import Hamiltonian, control_ends
+from tensorbell_hjb._generator.continuous.optimiser import Optimiser
+from tensorbell_hjb._generator.continuous.product import ContinuousProduct, GridProduct, with_fields
 from tensorbell_hjb._generator.events import Events
 from tensorbell_hjb._generator.groups import Group, GroupedTerms
 from tensorbell_hjb._generator.terms import Term
@@ -37,9 +39,10 @@ class Assembly:
         self._dirichlet_nodes = self.sampler.exempt.ravel().nonzero()[0]
         self.events = Events(model, grid)
         self._evaluated: dict[Term, Terms] = {}
-        self._built: ControlProduct | None = None
-        self._last_step: tuple[ControlProduct, Mask | None, ControlProduct] | None = None
+        self._built: GridProduct | None = None
+        self._last_step: tuple[GridProduct, Mask | None, GridProduct] | None = None
         self._excluded: Mask | None = None
+        self._rugged: set[str] = set()
 
     def coarsened(self, factor: int) -> Assembly:
         """The same equation on a grid with about `factor` times fewer intervals."""
@@ -55,7 +58,7 @@ class Assembly:
         held.sampler = self.sampler.given({VALUE: value.reshape(1, *self.grid.shape)})
         return held
 
-    def policies(self, time: float = 0.0) -> ControlProduct:
+    def policies(self, time: float = 0.0) -> GridProduct:
         """The equation at one time, without its time derivative.
 
         Without a horizon this is its finite part. With one, that is left to `step_policies`.
@@ -71,9 +74,9 @@ class Assembly:
         obstacle = None
         if model.stopping is not None:
             obstacle = self._payoff(sample, "stopping")
-        if built is not None and not any("t" in term.names for term in self._evaluated):
-            return evolve(built, fixed_values=dirichlet_values, stopping=obstacle)
-        product = ControlProduct(
+        if built is not None and not self._have_timed_terms():
+            return with_fields(built, fixed_values=dirichlet_values, stopping=obstacle)
+        finite = ControlProduct(
             size=self.grid.size,
             common=self._sum(self._terms.common, sample),
             factors=[self._sum(group, sample) for group in self._terms.controlled],
@@ -83,12 +86,24 @@ class Assembly:
             exponent=None if "effort" in self._terms.choices else model.exponent,
             sense=model.sense,
         )
+        product: GridProduct = finite
+        if self._terms.continuous is not None:
+            optimiser = Optimiser(Hamiltonian(model, self._terms.continuous, sample), self._rugged)
+            product = ContinuousProduct.of(finite, optimiser)
         if model.horizon is None and not model.has_reaction:  # its rows alone cannot tell
             product = product.with_idling().finite_part(self._excluded)
         self._built = product
         return product
 
-    def step_policies(self, time: float, infinite: Mask | None) -> ControlProduct:
+    def _have_timed_terms(self) -> bool:
+        """Whether more than the obstacle and the Dirichlet values reads t."""
+        read = [term.names for term in self._evaluated]
+        if self._terms.continuous is not None:
+            read.append(self._terms.continuous.names)
+            read += [end.names for ends in self.model.ranges.values() for end in ends if end]
+        return any("t" in names for names in read)
+
+    def step_policies(self, time: float, infinite: Mask | None) -> GridProduct:
         """The finite part of `policies(time)`, in a step from a value that is `infinite` there."""
         product = self.policies(time)
         if self._last_step is not None:
@@ -168,12 +183,16 @@ class Assembly:
             choice = policy[:, column].astype(np.intp)
             for name, values in group.controls.items():
                 chosen[name] = values.take(choice).reshape(shape)
+        continuous = self._terms.continuous
+        if continuous is not None:
+            choice, *points = policy.T[len(self._terms.controlled) :]
+            for name, values in continuous.controls.items():
+                chosen[name] = values.take(choice.astype(np.intp)).reshape(shape)
+            for name, values in zip(continuous.continuous, points, strict=False):
+                chosen[name] = values.reshape(shape).copy()
         controls = {}
-        for name, values in self._terms.choices.items():
-            if name in chosen:
-                controls[name] = chosen[name]
-            else:  # no term reads it
-                controls[name] = np.full(shape, values[0])
+        for name in dict.fromkeys([*self.model.controls, *self._terms.choices]):
+            controls[name] = chosen[name] if name in chosen else self._unread_control(name, time)
         if self.model.effort and "effort" not in controls:
             controls["effort"] = self._optimal_effort(controls, value.reshape(shape), time)
         for side in self.model.sides:
@@ -187,6 +206,15 @@ class Assembly:
             for values in controls.values():
                 values[is_infinite] = np.nan
         return controls
+
+    def _unread_control(self, name: str, time: float) -> tb.Vector:
+        """Any value of a control that no term reads."""
+        shape = (1, *self.grid.shape)
+        if name in self._terms.choices:
+            return np.full(shape, self._terms.choices[name][0])
+        sample = self.sampler.given({"t": time}) if self.model.horizon else self.sampler
+        ends = control_ends(self.model, name, sample, np.arange(self.grid.size))
+        return np.clip(0.0, *ends).reshape(shape)
 
     def _optimal_effort(
         self, controls: dict[str, tb.Vector], value: tb.Vector, time: float

@@ -10,7 +10,7 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest, require_memory
-from tensorbell_hjb._generator.coefficients import Coefficients, Weights
+from tensorbell_hjb._generator.coefficients import Coefficients, Offset, Weights
 from tensorbell_hjb._generator.sides import constrain, leaving_choices, reflect, wrap
 from tensorbell_hjb._generator.weights import SpatialDiscretization, checked_weights
 from tensorbell_hjb._grid.grid import Grid
@@ -51,9 +51,18 @@ class Generator:
         coefficients = self._coefficients(sample)
         has_only_dirichlet_sides = {side.kind for side in self.model.sides} == {"dirichlet"}
         _require_memory(coefficients, sample.grid, has_only_dirichlet_sides)
-        weights = checked_weights(self.scheme, coefficients)
+        return self._terms(checked_weights(self.scheme, coefficients), coefficients, sample)
+
+    def unit_step(self, offset: Offset, sample: Sampler) -> Terms:
+        """What `evaluate` would make of a weight of 1 on one neighbour, if that were allowed."""
+        names = list(sample.grid.axes)
+        zeros = [np.zeros(())] * len(names)
+        at_rest = Coefficients(names, (1, *sample.grid.shape), zeros, zeros, {}, [], sample)
+        return self._terms({offset: np.ones(())}, at_rest, sample)
+
+    def _terms(self, weights: Weights, coefficients: Coefficients, sample: Sampler) -> Terms:
         terms: Terms = {}
-        if not has_only_dirichlet_sides:
+        if any(side.kind != "dirichlet" for side in self.model.sides):
             source = self._impose_sides(weights, coefficients, sample)
             if source.any():
                 terms["rhs"] = source
@@ -68,20 +77,20 @@ class Generator:
         functions = self.model.functions
         grid = sample.grid
         names = list(grid.axes)
-        volatility = [_read_only(sample(functions[f"volatility.{name}"])) for name in names]
+        volatility = [read_only(sample(functions[f"volatility.{name}"])) for name in names]
         drift = []
         for name, noise in zip(names, volatility, strict=True):
             values = sample(functions[f"drift.{name}"])
             if not noise.all():  # then the drift alone decides whether the state moves
                 values = _without_rounding(values)
-            drift.append(_read_only(values))
+            drift.append(read_only(values))
         correlation = {}
         for i, j in itertools.combinations(range(len(names)), 2):
             function = functions[f"correlation.{names[i]},{names[j]}"]
             values = sample(function)
             is_valid = np.abs(values) <= 1
             values = sample.require(values, is_valid, function.key, "It must lie between -1 and 1.")
-            correlation[i, j] = _read_only(values)
+            correlation[i, j] = read_only(values)
         arrays = [*volatility, *drift, *correlation.values()]
         choices = max([len(array) if array.ndim else 1 for array in arrays])
         spacings = list(map(grid.spacings, range(len(names))))
@@ -122,7 +131,7 @@ def _without_rounding(drift: tb.Vector) -> tb.Vector:
     return np.where(speed <= residue, 0.0, drift)
 
 
-def _read_only(values: tb.Vector) -> tb.Vector:
+def read_only(values: tb.Vector) -> tb.Vector:
     """A view for a scheme to read: the array itself may be the grid's nodes, or a constant."""
     view = np.asarray(values).view()
     view.setflags(write=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -18,31 +18,43 @@ Controls: TypeAlias = Mapping[str, tb.Vector]
 
 @frozen(eq=False)
 class Group:
-    """Some terms, and every combination of the controls that they read, as parallel arrays."""
+    """Some terms, and every combination of the controls that they read, as parallel arrays.
+
+    `continuous` names the controls that they read and that have no list of values.
+    """
 
     controls: Controls
     terms: list[Term]
+    continuous: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> frozenset[str]:
+        """All that the terms read."""
+        return frozenset[str]().union(*[term.names for term in self.terms])
 
 
 @frozen(eq=False)
 class GroupedTerms:
     """An equation's terms, on no grid in particular.
 
-    `choices` has the values of every control. No control is read by the `common` terms, or by
-    more than one of the `controlled` groups.
+    `choices` has the values of every listed control. No control is read by the `common` terms, or
+    by more than one group. One group has all the `continuous` controls; the `controlled` have none.
     """
 
     choices: Controls
     common: Group
     controlled: list[Group]
+    continuous: Group | None = None
 
 
-def group_terms(terms: list[Term], choices: Controls) -> GroupedTerms:
+def group_terms(terms: list[Term], choices: Controls, ranges: Collection[str] = ()) -> GroupedTerms:
     """Split the terms into as many groups as can be, such that no two share a control."""
     common = []
     by_controls: dict[frozenset[str], list[Term]] = {}
     for term in terms:
         names = term.names.intersection(choices)
+        if not term.names.isdisjoint(ranges):
+            names = names.union(ranges)
         if not names:
             common.append(term)
             continue
@@ -52,11 +64,16 @@ def group_terms(terms: list[Term], choices: Controls) -> GroupedTerms:
             names |= others
             members = by_controls.pop(others) + members
         by_controls[names] = members
-    controlled = [
-        Group(_combinations(sorted(names), choices), members)
-        for names, members in by_controls.items()
-    ]
-    return GroupedTerms(choices, Group({}, common), controlled)
+    controlled = []
+    continuous = None
+    for names, members in by_controls.items():
+        combinations = _combinations(sorted(names.intersection(choices)), choices)
+        read = tuple(name for name in ranges if any(name in term.names for term in members))
+        if read:
+            continuous = Group(combinations, members, read)
+        else:
+            controlled.append(Group(combinations, members))
+    return GroupedTerms(choices, Group({}, common), controlled, continuous)
 
 
 def _combinations(names: list[str], choices: Controls) -> Controls:

@@ -6,9 +6,9 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._model.function import VALUE
 from tensorbell_hjb._model.slope import slope_of
-from tensorbell_tensors import ControlProduct
 
 
 class Reaction:
@@ -45,7 +45,7 @@ class Reaction:
         """What the tangent misses of the reward at another value."""
         return self.at(value) - self.reward - self.slope * (value - self.value)
 
-    def added_to(self, frozen: ControlProduct) -> ControlProduct:
+    def added_to(self, frozen: GridProduct) -> GridProduct:
         """Give the slope to an equation whose reward is held at this value."""
         return frozen.plus("slack", -self.slope).plus("rhs", -self.slope * self.value)
 
@@ -60,6 +60,6 @@ class Reaction:
 
 def linearized(
     assembly: Assembly, policy: tb.Policy, value: tb.Vector, time: float = 0.0
-) -> ControlProduct:
+) -> GridProduct:
     """The equation whose reward is its tangent at a value, under that value's policy."""
     return Reaction(assembly, policy, value, time).added_to(assembly.held_at(value).policies(time))

@@ -27,10 +27,14 @@ _BYTES_PER_EFFORT = 32.0  # the source, the killing rate, and a temporary array 
 
 @frozen(eq=False)
 class Term:
-    """One summand of the equation: the names that it reads, and how to evaluate it on a grid."""
+    """One summand of the equation: the names that it reads, and how to evaluate it on a grid.
+
+    Any but that of the `generator` works entry by entry, so it serves continuous controls as it is.
+    """
 
     names: frozenset[str]
     evaluate: Callable[[Sampler], Terms]
+    generator: Generator | None = None
 
 
 def equation_terms(
@@ -40,7 +44,7 @@ def equation_terms(
     functions = model.functions
     generator = Generator(model, scheme)
     terms = [
-        Term(generator.names(), generator.evaluate),
+        Term(generator.names(), generator.evaluate, generator),
         Term(functions["discount_rate"].names, partial(_discount, model)),
     ]
     if functions["reward"].number != 0:

@@ -24,6 +24,9 @@ class Feature(Enum):
         The options `nodes` and `cluster`. Spacings are arrays, and differ below and above.
     CONTROLS
         Coefficients may vary along their first axis, that of the choices.
+    CONTINUOUS_CONTROLS
+        The scheme is also asked about trial actions at lists of nodes, so it must work entry by
+        entry. The second axis then runs along such a list, and the later ones have length 1.
     NEUMANN
         Sides with a `slope`. A neighbour beyond one is replaced by its mirror image.
     STATE_CONSTRAINT
@@ -44,6 +47,7 @@ class Feature(Enum):
     CORRELATION = "correlation"
     UNEVEN_GRID = "an uneven grid"
     CONTROLS = "controls"
+    CONTINUOUS_CONTROLS = "continuous controls"
     NEUMANN = "Neumann sides"
     STATE_CONSTRAINT = "state constraints"
     PERIODIC = "periodic sides"
@@ -64,6 +68,7 @@ def required_features(model: ParsedModel) -> list[Feature]:
         (Feature.SEVERAL_VARIABLES, has_several_variables),
         (Feature.CORRELATION, has_several_variables and _is_correlated(model)),
         (Feature.CONTROLS, bool(model.controls)),
+        (Feature.CONTINUOUS_CONTROLS, bool(model.ranges)),
         (Feature.NEUMANN, "neumann" in kinds),
         (Feature.STATE_CONSTRAINT, "state constraint" in kinds),
         (Feature.PERIODIC, "periodic" in kinds),

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 from attrs import field, frozen
 
 import tensorbell as tb
+from tensorbell.toolkit import Formula
 from tensorbell_hjb._model.function import Coefficient
 
 MAX_CHOICES = 1_000_000
@@ -21,22 +23,50 @@ _ROW_SUM_TOLERANCE = 1e-6  # relative; a generator's diagonal may be typed with 
 
 @frozen
 class Control(tb.Options):
-    """A control's `values`, or `points` evenly spaced ones `from_` one number `to` another.
+    """A control: any value `from_` one end `to` another, so many `points` there, or `values`.
+
+    Without `points` or `values` the control is continuous, and an end that is left out is open.
 
     Parameters
     ----------
     values : sequence of float, optional
         The values, listed. It excludes the other three.
-    from_, to : float, optional
-        The ends of an interval. In a problem file the first is `from`.
+    from_, to : coefficient, optional
+        The ends of the range. In a problem file the first is `from`. Those of a continuous control
+        may read the variables and t; with `points`, only the parameters.
     points : int, optional
-        How many values to take in the interval, its ends included.
+        How many evenly spaced values to take in the range, its ends included.
+
+    Examples
+    --------
+    The best of `2 √c - c` over c ≥ 0 is 1, at c = 1:
+
+    >>> import tensorbell as tb
+    >>> from tensorbell_hjb import Control, Diffusion
+    >>> model = Diffusion(
+    ...     domain={"x": (0, 1)},
+    ...     controls={"c": Control(from_=0)},
+    ...     reward="2 * sqrt(c) - c",
+    ...     discount_rate=1,
+    ...     boundary="constrained",
+    ... )
+    >>> round(tb.solve(model).at(0.5), 9)
+    1.0
     """
 
     values: Sequence[float] | None = None
-    from_: float | None = None
-    to: float | None = None
+    from_: Coefficient | None = None
+    to: Coefficient | None = None
     points: int | None = tb.option(None, "How many values.", least=2, most=MAX_CHOICES)
+
+    def __attrs_post_init__(self) -> None:
+        tb.Options.__attrs_post_init__(self)
+        # A sweep's fingerprint holds an end such as "2 * pi" as a number.
+        for key in ("from_", "to") if self.points else ():
+            text = getattr(self, key)
+            if isinstance(text, str):
+                with suppress(tb.InputError):  # it may read parameters
+                    object.__setattr__(self, key, float(Formula.parse(text).evaluate({})))
 
 
 @frozen
@@ -154,19 +184,6 @@ class Regimes(tb.Options):
     """
 
     rates: Sequence[Sequence[float]]
-
-
-def control_values(control: Control, name: str) -> tb.Vector:
-    """The values that the control called `name` may take."""
-    lower = control.from_
-    upper = control.to
-    points = control.points
-    if control.values and lower is None and upper is None and points is None:
-        return np.array(control.values)
-    if control.values is None and lower is not None and upper is not None and points:
-        steps = np.arange(points)
-        return (lower * steps[::-1] + upper * steps) / (points - 1)
-    raise tb.InputError(f"model.controls.{name} needs some values, or all of from, to and points.")
 
 
 def switching_rates(regimes: Regimes) -> tb.Vector:

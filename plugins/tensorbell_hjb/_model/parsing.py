@@ -11,10 +11,11 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import suggest
 from tensorbell_hjb._model.boundary import read_sides
+from tensorbell_hjb._model.controls import read_controls
 from tensorbell_hjb._model.dates import implied_dates, merged_dates
 from tensorbell_hjb._model.events import ParsedEvent, read_events, value_name
 from tensorbell_hjb._model.function import VALUE, Function
-from tensorbell_hjb._model.options import control_values, switching_rates
+from tensorbell_hjb._model.options import switching_rates
 from tensorbell_hjb._model.statement import Statement
 
 _RESERVED = ("regime", "value", "stop", "stopped", "effort")
@@ -31,7 +32,9 @@ class ParsedModel:
     domain, parameters, sense, controls, effort, power, horizon, regimes, stopping
         As they were stated.
     choices
-        The values of each control.
+        The values of each listed control.
+    ranges
+        The ends of each continuous control.
     rates
         The switching rates between regimes, of which there is at least one.
     functions
@@ -75,9 +78,7 @@ class ParsedModel:
         state = {*model.domain, *model.parameters}
         if model.horizon:
             state.add("t")
-        self.choices = {
-            name: control_values(control, name) for name, control in model.controls.items()
-        }
+        self.choices, self.ranges = read_controls(model, state)
         self.rates = _rates(model)
         self.functions = _functions(model, state)
         self.sides = read_sides(model.boundary, list(model.domain), state)
@@ -113,8 +114,9 @@ class ParsedModel:
         return tuple(event for event in self.events if event.acts and event.falls_on(time))
 
     def _timed_functions(self) -> list[Function]:
-        """The coefficients, obstacle and boundary conditions that read t."""
+        """The coefficients, obstacle, boundary conditions and ends of controls that read t."""
         functions = [side.function for side in self.sides]
+        functions += [end for ends in self.ranges.values() for end in ends if end is not None]
         functions += [item for key, item in self.functions.items() if key != "horizon.terminal"]
         return [function for function in functions if "t" in function.names]
 

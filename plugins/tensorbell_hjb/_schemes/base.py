@@ -391,7 +391,7 @@ class GridScheme(tb.Options, ABC):
         if efforts is not None:
             choices = choices | {"effort": efforts}
         terms = equation_terms(model, self, is_effort_gridded=efforts is not None)
-        return NestedIteration(Assembly(model, grid, group_terms(terms, choices)))
+        return NestedIteration(Assembly(model, grid, group_terms(terms, choices, model.ranges)))
 
     def _run(
         self, model: BaseDiffusion, nested: NestedIteration, engine: tb.Engine

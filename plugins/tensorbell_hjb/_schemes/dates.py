@@ -7,9 +7,9 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._schemes.infinite import joined, split
 from tensorbell_hjb._schemes.observers import Level
-from tensorbell_tensors import ControlProduct
 
 
 def cross_date(assembly: Assembly, after: Level) -> Level:
@@ -52,7 +52,7 @@ def _error_across(assembly: Assembly, after: Level, before: tb.Vector) -> float:
     return max(after.error, float(np.nan_to_num(change, nan=np.inf, posinf=np.inf).max()))
 
 
-def impose_payoffs(product: ControlProduct, value: tb.Vector) -> Mask:
+def impose_payoffs(product: GridProduct, value: tb.Vector) -> Mask:
     """Impose the obstacle and the Dirichlet values, in place; return where stopping gains."""
     stops = np.zeros(product.size, np.bool_)
     if product.stopping is not None:

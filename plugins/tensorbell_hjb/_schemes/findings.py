@@ -77,7 +77,7 @@ def note_controls(
 ) -> None:
     """Note each gridded control whose range may be too narrow, and each that is not used."""
     for name, control in model.controls.items():
-        if control.values is None and name not in model.unused_controls:
+        if control.points is not None and name not in model.unused_controls:
             values = model.choices[name]
             for end in (values[0], values[-1]):
                 _note_end(engine, solution, name, end, f"model.controls.{name}")

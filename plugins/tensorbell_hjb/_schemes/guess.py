@@ -9,7 +9,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import largest
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_tensors import ControlProduct
+from tensorbell_hjb._generator.continuous.product import GridProduct
 
 _LOG_LIMIT = 200  # keeps the level, and products with it, within the range of doubles
 
@@ -25,7 +25,7 @@ def given_guess(assembly: Assembly, time: float = 0.0) -> tb.Vector | None:
     return np.broadcast_to(sample(function), (1, *assembly.grid.shape)).flatten()
 
 
-def initial_guess(assembly: Assembly, policies: ControlProduct) -> tb.Vector:
+def initial_guess(assembly: Assembly, policies: GridProduct) -> tb.Vector:
     """The model's own; or 0, or with a power a positive level bent to meet the Dirichlet sides."""
     given = given_guess(assembly)
     if given is not None:
@@ -46,7 +46,7 @@ def initial_guess(assembly: Assembly, policies: ControlProduct) -> tb.Vector:
     return guess.ravel()
 
 
-def _balanced_level(policies: ControlProduct, exponent: float, intervals: int) -> float:
+def _balanced_level(policies: GridProduct, exponent: float, intervals: int) -> float:
     """The constant at which the power about makes up for discounting and for exit at the sides."""
     groups = (policies.common, *policies.factors)
     source = sum([largest(terms["coefficient"]) for terms in groups if "coefficient" in terms])

@@ -10,8 +10,8 @@ from attrs import evolve
 import tensorbell as tb
 from tensorbell.toolkit import Mask, largest
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._model.payoffs import worst
-from tensorbell_tensors import ControlProduct
+from tensorbell_hjb._generator.continuous.product import ContinuousProduct, GridProduct
+from tensorbell_hjb._model.payoffs import InfiniteValueError, worst
 
 _LEAST_LOSS = 1e-7  # of the largest reward: a loop whose mean loss is less may break even
 
@@ -31,14 +31,14 @@ def joined(value: tb.Vector, infinite: Mask | None, sense: tb.Sense) -> tb.Vecto
     return np.where(infinite, worst(sense), value)
 
 
-def infinite_region(product: ControlProduct) -> Mask | None:
+def infinite_region(product: GridProduct) -> Mask | None:
     """Where the value of a product's `finite_part` is infinite, if anywhere."""
     if product.settled is None or not product.settled.infinite.any():
         return None
     return product.settled.infinite
 
 
-def with_forced_stops(product: ControlProduct, policy: tb.Policy) -> tb.Policy:
+def with_forced_stops(product: GridProduct, policy: tb.Policy) -> tb.Policy:
     """`policy`, stopping at the nodes that are fixed because they cannot go on."""
     if product.settled is None or product.stopping is None:
         return policy
@@ -69,6 +69,12 @@ def exclude_losing_loops(assembly: Assembly, engine: tb.Engine) -> None:
     if product.settled is None or not product.settled.undecided.any():
         return
     loops = product.settled.undecided
+    if isinstance(product, ContinuousProduct):
+        raise InfiniteValueError(
+            f"There is no solution to be proved at {assembly.grid.describe(int(loops.argmax()))}: "
+            "the process stays there for ever without a discount, and some continuous control "
+            "gains. Raise model.discount_rate, give it a way out, or add a horizon."
+        )
     reward = 0.0
     for terms in (product.common, *product.factors):
         source = np.where(loops, terms.get("rhs", 0.0), 0.0)

@@ -5,15 +5,14 @@ from __future__ import annotations
 from contextlib import suppress
 
 import numpy as np
-from attrs import evolve
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.continuous.product import GridProduct, with_fields
 from tensorbell_hjb._schemes.guess import initial_guess
 from tensorbell_hjb._schemes.infinite import exclude_losing_loops
 from tensorbell_hjb._schemes.start import GridStart
 from tensorbell_hjb._schemes.steppers import TimeDerivative
-from tensorbell_tensors import ControlProduct
 
 # A slow free boundary takes an iteration for each node that it crosses, so coarsen gently.
 _SLOW_BOUNDARY_INTERVALS = 128
@@ -49,20 +48,16 @@ class NestedIteration:
             bool(model.controls) and assembly.is_degenerate()
         )
         self._coarser: NestedIteration | None = None
-        self._last_shift: tuple[ControlProduct, float, ControlProduct] | None = None
+        self._last_shift: tuple[GridProduct, float, GridProduct] | None = None
 
-    def policies(
-        self, time: float = 0.0, derivative: TimeDerivative | None = None
-    ) -> ControlProduct:
+    def policies(self, time: float = 0.0, derivative: TimeDerivative | None = None) -> GridProduct:
         """The equation at `time`; in a time step, with the derivative added to every row."""
         if derivative is None:
             return self.assembly.policies(time)
         product = self.assembly.step_policies(time, derivative.infinite)
         return self.with_derivative(product, derivative)
 
-    def with_derivative(
-        self, product: ControlProduct, derivative: TimeDerivative
-    ) -> ControlProduct:
+    def with_derivative(self, product: GridProduct, derivative: TimeDerivative) -> GridProduct:
         """This grid's `product` as a time step."""
         return self._shifted(product, derivative.rate).plus("rhs", derivative.history)
 
@@ -112,7 +107,9 @@ class NestedIteration:
         if guess is None:
             guess = self._guess(policies, derivative)
         guess[policies.fixed] = policies.fixed_values
-        if policy is None and policies.extent.least_slack > 0:  # then any policy may start
+        # With a discount any policy may start. Continuous controls need more than a guess of 0.
+        has_value = derivative is not None or not self.assembly.model.ranges
+        if policy is None and has_value and policies.extent.least_slack > 0:
             policy = engine.prepare(policies).best(guess, policies.blank()).policy
         return engine.solve(
             policies,
@@ -125,7 +122,7 @@ class NestedIteration:
         )
 
     def _solve_from(
-        self, start: GridStart, engine: tb.Engine, policies: ControlProduct, bound: bool
+        self, start: GridStart, engine: tb.Engine, policies: GridProduct, bound: bool
     ) -> tb.Solution:
         """Solve from the greedy policy at an earlier value, stopping where that solution did."""
         grid = self.assembly.grid
@@ -153,7 +150,7 @@ class NestedIteration:
             max_iterations=patience,
         )
 
-    def _may_go_in_circles(self, policies: ControlProduct) -> bool:
+    def _may_go_in_circles(self, policies: GridProduct) -> bool:
         """Whether improper policies abound: with no discount, and little or no volatility.
 
         In one variable there is no room to circle, and the linear solves are exact.
@@ -162,18 +159,18 @@ class NestedIteration:
             return False
         return bool(self.assembly.model.controls) and self.assembly.is_degenerate()
 
-    def _guess(self, policies: ControlProduct, derivative: TimeDerivative | None) -> tb.Vector:
+    def _guess(self, policies: GridProduct, derivative: TimeDerivative | None) -> tb.Vector:
         if derivative is None:
             return initial_guess(self.assembly, policies)
         return derivative.history / derivative.rate  # the value that does not change in time
 
-    def _shifted(self, product: ControlProduct, rate: float) -> ControlProduct:
+    def _shifted(self, product: GridProduct, rate: float) -> GridProduct:
         """`product` as a time step, with `rate` added to its killing rate. Most steps repeat it."""
         if self._last_shift is not None:
             last_product, last_rate, shifted = self._last_shift
             if last_product is product and last_rate == rate:
                 return shifted
-        shifted = evolve(product.plus("slack", rate), in_norm=True)
+        shifted = with_fields(product.plus("slack", rate), in_norm=True)
         self._last_shift = (product, rate, shifted)
         return shifted
 

@@ -14,8 +14,8 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import in_units_of, is_m_matrix, largest, least, multiply, plus_diagonal
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._generator.reaction import Reaction
-from tensorbell_tensors import ControlProduct
 
 _LINEAR_RTOL = 1e-6
 _FULL_SHIFT = 1.1  # times the negative row sums: with this every row is strictly dominant
@@ -46,7 +46,7 @@ class NewtonSteps:
         self._linear = linear
         self._shift = _FULL_SHIFT
 
-    def take(self, frozen: ControlProduct, policy: tb.Policy, reaction: Reaction) -> Step:
+    def take(self, frozen: GridProduct, policy: tb.Policy, reaction: Reaction) -> Step:
         """The step for one policy of an equation whose reward is held at the reaction's value."""
         value = reaction.value
         residual, held = frozen.equation(policy).linearize(value)

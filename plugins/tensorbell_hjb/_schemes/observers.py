@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 from tensorbell_hjb._schemes.time_grid import TimeStep
-from tensorbell_tensors import ControlProduct
 
 
 class Level(NamedTuple):
@@ -35,7 +35,7 @@ class Taken(NamedTuple):
     """A solved step. Its equation is `nested.with_derivative(product, derivative)`."""
 
     step: TimeStep
-    product: ControlProduct
+    product: GridProduct
     derivative: TimeDerivative
     later: Level
     earlier: Level

@@ -14,12 +14,12 @@ from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW, largest
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._generator.reaction import Reaction
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.newton_step import NewtonSteps
 from tensorbell_hjb._schemes.steppers import TimeDerivative
-from tensorbell_tensors import ControlProduct
 
 _MOST_STEPS = 500  # and two for each node that a slow free boundary may have to cross
 _MOST_UNSTABLE_STEPS = 150  # each about doubles a value that is too small, or does more
@@ -35,7 +35,7 @@ class Root(NamedTuple):
     """A solution, and the equation with the tangent there, without its time derivative."""
 
     solution: tb.Solution
-    product: ControlProduct
+    product: GridProduct
 
 
 @frozen(eq=False)
@@ -66,7 +66,7 @@ class Quasilinear:
             raise tb.ConvergenceError(f"The iteration left the reward's domain: {error}") from None
 
     def _iterate(
-        self, held: ControlProduct, value: tb.Vector, given: tb.Policy | None, bound: bool
+        self, held: GridProduct, value: tb.Vector, given: tb.Policy | None, bound: bool
     ) -> Root:
         assembly = self.nested.assembly
         newton = NewtonSteps(self.engine.linear)
@@ -123,16 +123,16 @@ class Quasilinear:
         error = largest(best.residual) / self.derivative.rate
         return Root(tb.Solution(zero, best.policy, tb.Bracket(error, error)), product)
 
-    def _held_at(self, value: tb.Vector) -> ControlProduct:
+    def _held_at(self, value: tb.Vector) -> GridProduct:
         return self.nested.assembly.held_at(value).policies(self.time)
 
-    def _in_time(self, product: ControlProduct) -> ControlProduct:
+    def _in_time(self, product: GridProduct) -> GridProduct:
         if self.derivative is None:
             return product
         return self.nested.with_derivative(product, self.derivative)
 
     def _solve_tangent(
-        self, product: ControlProduct, policy: tb.Policy, value: tb.Vector, bound: bool
+        self, product: GridProduct, policy: tb.Policy, value: tb.Vector, bound: bool
     ) -> tb.Solution:
         return self.engine.solve(
             self._in_time(product),

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Protocol, runtime_checkable
 
 import tensorbell as tb
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 from tensorbell_tensors import ControlProduct
 
@@ -45,8 +46,10 @@ class KernelSteps:
         self._product: ControlProduct | None = None
         self._steps: ImplicitSteps | None = None
 
-    def covers(self, product: ControlProduct, rate: float) -> bool:
+    def covers(self, product: GridProduct, rate: float) -> bool:
         """Whether `solve` may be called, for the equation that is given here."""
+        if not isinstance(product, ControlProduct):
+            return False
         if self._product is None:
             kernels = self._engine.kernels(product) if self._engine.is_automatic else None
             self._kernels = kernels if isinstance(kernels, StepKernels) else None

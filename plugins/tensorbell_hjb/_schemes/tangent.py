@@ -9,13 +9,13 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import multiply, plus_diagonal
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._generator.reaction import linearized
 from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Taken
 from tensorbell_hjb._schemes.steppers import TimeDerivative
-from tensorbell_tensors import ControlProduct
 
 _RTOL = 1e-9  # of the residual, for an iterative linear solver
 _DOMINANT = 2.0**500  # a history beside which every other source vanishes
@@ -114,7 +114,7 @@ class Tangent:
         if self._is_time_dependent and lower.shift and upper.shift:
             # Each end is then evaluated in every step, and a one-sided difference saves one.
             self._step_ends = (self._at_solved, upper)
-        self._product: ControlProduct | None = None
+        self._product: GridProduct | None = None
         self._posed_ends: list[tb.PolicySet] = []
         self._posed_marked: tb.PolicySet | None = None
         self._rows: _Rows | None = None

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import tensorbell as tb
 from tensorbell.toolkit import largest
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.infinite import infinite_region, split, with_forced_stops
 from tensorbell_hjb._schemes.nested import NestedIteration
@@ -17,7 +18,6 @@ from tensorbell_hjb._schemes.step_kernels import KernelSteps
 from tensorbell_hjb._schemes.steppers import Run, TimeStepper
 from tensorbell_hjb._schemes.time_grid import TimeStep
 from tensorbell_hjb._schemes.warm_start import WarmStart
-from tensorbell_tensors import ControlProduct
 
 
 class TimeStepping:
@@ -98,9 +98,7 @@ class TimeStepping:
         return Taken(step, product, derivative, later, earlier)
 
 
-def _error_growth(
-    product: ControlProduct, rate: float, later: tb.Vector, value: tb.Vector
-) -> float:
+def _error_growth(product: GridProduct, rate: float, later: tb.Vector, value: tb.Vector) -> float:
     """The factor by which a step magnifies an error in `later`.
 
     An error grows as a negative discount lets it. Where the killing rate gives no bound, or a

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 import tensorbell as tb
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._schemes.observers import Level, Taken
-from tensorbell_tensors import ControlProduct
 
 _MARGIN = 2.0  # on what a run knows only to first order
 _LARGEST_EXPONENT = 700.0  # keeps exp finite
@@ -29,7 +29,7 @@ class ValueRange:
         self._payoffs = (0.0, 0.0)
         self._rewards = (0.0, 0.0)
         self._growth = 0.0
-        self._product: ControlProduct | None = None
+        self._product: GridProduct | None = None
         self._reward_rates = (0.0, 0.0)
 
     def stepped(self, taken: Taken) -> None:
@@ -65,7 +65,7 @@ class ValueRange:
         self._payoffs = (float(payoffs.min(initial=lowest)), float(payoffs.max(initial=highest)))
 
 
-def _reward_rates(product: ControlProduct) -> tuple[float, float]:
+def _reward_rates(product: GridProduct) -> tuple[float, float]:
     """The worst loss and the best gain in a unit of time, under the choices that pay best."""
     best = np.maximum if product.sense == "max" else np.minimum
     rate = np.zeros(1)

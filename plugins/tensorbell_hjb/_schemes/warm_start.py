@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 import tensorbell as tb
+from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.step_kernels import KernelSteps
 from tensorbell_hjb._schemes.steppers import TimeDerivative
-from tensorbell_tensors import ControlProduct
 
 _FAST_BOUNDARY_NODES = 24  # a free boundary that crosses more in a step is found on coarser grids
 
@@ -33,9 +33,7 @@ class WarmStart:
         self._last: tb.Solution | None = None
         self._is_boundary_fast = False
 
-    def solve(
-        self, product: ControlProduct, time: float, derivative: TimeDerivative
-    ) -> tb.Solution:
+    def solve(self, product: GridProduct, time: float, derivative: TimeDerivative) -> tb.Solution:
         """Solve `product`, which is the equation at `time`, with this time derivative."""
         start = None if self._is_boundary_fast else self._last
         if not self._is_boundary_fast and self._kernel_steps.covers(product, derivative.rate):
@@ -54,7 +52,7 @@ class WarmStart:
         self._last = solution
         return solution
 
-    def _solve_from(self, start: tb.Solution, policies: ControlProduct) -> tb.Solution:
+    def _solve_from(self, start: tb.Solution, policies: GridProduct) -> tb.Solution:
         guess = start.value.copy()
         guess[policies.fixed] = policies.fixed_values
         policy = self._policy(policies, start)
@@ -62,7 +60,7 @@ class WarmStart:
             policies, policy=policy, guess=guess, rtol=self._rtol, in_norm=True
         )
 
-    def _policy(self, product: ControlProduct, start: tb.Solution | None) -> tb.Policy:
+    def _policy(self, product: GridProduct, start: tb.Solution | None) -> tb.Policy:
         if start is None:
             return product.allowed(product.blank())
         if self._nested.assembly.model.is_time_dependent or product.settled is not None:

@@ -27,14 +27,21 @@ STOPS = -1
 
 
 class Settled(NamedTuple):
-    """What the graph of a product has shown of its nodes."""
+    """What the graph of a product has shown of its nodes.
+
+    Attributes
+    ----------
+    infinite : ndarray of bool
+        Those whose value is infinitely bad. They are fixed at 0, and no other leads to them.
+    stops : ndarray of bool
+        Those that must stop. They are fixed at their payoff.
+    undecided : ndarray of bool
+        Those that lie on a loop with no way out, which has gains: only its mean reward can tell.
+    """
 
     infinite: Mask
-    """Those whose value is infinitely bad. They are fixed at 0, and no other leads to them."""
     stops: Mask
-    """Those that must stop. They are fixed at their payoff."""
     undecided: Mask
-    """Those that lie on a loop with no way out, which has gains: only its mean reward can tell."""
 
 
 @frozen(eq=False)

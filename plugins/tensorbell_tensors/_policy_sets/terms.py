@@ -90,7 +90,13 @@ class Extent:
 
     @classmethod
     def of(cls, common: Terms, factors: Sequence[Terms]) -> Extent:
-        """Measure the rows that are `common` plus one choice from each of `factors`."""
+        """Measure the rows that are `common` plus one choice from each of `factors`.
+
+        Parameters
+        ----------
+        common, factors
+            As for `ControlProduct`.
+        """
         neighbours: set[int] = set()
         is_banded = True
         min_row_sum = max_row_sum = max_weight = np.zeros(1)

@@ -43,7 +43,7 @@ def test_functions_take_arguments_by_name():
         ({"drift": lambda y: y}, "arguments go by name"),
         ({"drift": lambda x: math.sin(x)}, "vectorize"),
         ({"controls": {"x": {"values": [1]}}}, "'x' is taken"),
-        ({"controls": {"a": {"from": 0, "to": 1}}}, "from, to and points"),
+        ({"controls": {"a": {"from": 0, "points": 3}}}, "from, to and points"),
         ({"regimes": Regimes([[1, 1], [1, 0]])}, r"rates\[0\]"),
         ({"parameters": {"p": [1, 2]}}, "needs model.regimes"),
         ({"domain": {"x": (1, 0)}}, r"\[lower, upper\]"),

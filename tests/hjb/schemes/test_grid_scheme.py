@@ -28,6 +28,7 @@ NEEDS = {
     Feature.CORRELATION: {**PLANE, "correlation": "x / 2"},
     Feature.UNEVEN_GRID: {},
     Feature.CONTROLS: {"controls": {"a": Control(values=(-1, 1))}, "drift": "a"},
+    Feature.CONTINUOUS_CONTROLS: {"controls": {"a": Control(from_=-1, to=1)}, "drift": "a"},
     Feature.NEUMANN: {"boundary": {"lower": 0, "upper": {"slope": 1}}},
     Feature.PERIODIC: {"boundary": "periodic", "discount_rate": 1},
     Feature.STATE_CONSTRAINT: {

@@ -1,0 +1,230 @@
+"""The part of each node's Hamiltonian that continuous controls change, as a sum of terms.
+
+A term gives the parts of a row for trial actions: weights, a killing rate, a source and the
+coefficient of a power. Each part multiplies a feature of the value, such as a difference, so the
+Hamiltonian is `Σ part × feature`. To add a term, give `equation_terms` a `Term` that works entry
+by entry on its sampler; a new kind of part needs its feature in `Features` and a place in `rows`.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from attrs import frozen
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, Indices, Mask, power_floor
+from tensorbell_hjb._generator.coefficients import Offset
+from tensorbell_hjb._generator.continuous.stencil import Parts, TrialStencil
+from tensorbell_hjb._generator.continuous.trial import Trial
+from tensorbell_hjb._generator.groups import Group
+from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._search.line import anchor_of
+from tensorbell_tensors import Terms
+
+# A difference of the value counts as worse by its own rounding. Otherwise a huge weight could
+# turn that rounding into a gain.
+_VALUE_ROUNDING = 2 * EPSILON
+
+
+class Actions(NamedTuple):
+    """An action at each free node: a combination of the listed controls, and the continuous ones.
+
+    `points` has a row for each continuous control.
+    """
+
+    combinations: Indices
+    points: tb.Vector
+
+
+class Hamiltonian:
+    """The terms of a `group` that has continuous controls, on one grid at one time.
+
+    Attributes
+    ----------
+    names
+        The continuous controls.
+    combinations
+        How many combinations the group's listed controls have.
+    nodes
+        The free nodes: those that have an equation to optimise. An entry is a place in this list.
+    time
+        None if nothing depends on it.
+    lower, upper
+        The ends of each continuous control at each free node.
+    """
+
+    def __init__(self, model: ParsedModel, group: Group, sample: Sampler) -> None:
+        self.model = model
+        self.group = group
+        self.grid = sample.grid
+        self.time = float(sample.scope["t"]) if model.is_time_dependent else None
+        self.names = group.continuous
+        self.combinations = max(map(len, group.controls.values()), default=1)
+        self.nodes = np.flatnonzero(~sample.exempt)
+        self._trial = Trial.at(sample, self.nodes, group.names)
+        ends = [control_ends(model, name, sample, self.nodes) for name in self.names]
+        self.lower, self.upper = np.array(ends).transpose(1, 0, 2).copy()
+        self._closed: Mask | None = None
+        self._terms = [term for term in group.terms if term.generator is None]
+        self.stencil: TrialStencil | None = None
+        for term in group.terms:
+            if term.generator is not None:
+                self.stencil = TrialStencil(term.generator, sample, self._references())
+
+    def restricted(self, entries: Indices, closed: Mask) -> Hamiltonian:
+        """The same at some entries, with every action forbidden that may enter a `closed` node."""
+        other = copy.copy(self)
+        other.nodes = self.nodes[entries]
+        other.lower = self.lower[:, entries]
+        other.upper = self.upper[:, entries]
+        other._trial = self._trial.subset(entries)  # noqa: SLF001 (of this class)
+        other._closed = closed if closed.any() else None  # noqa: SLF001
+        return other
+
+    def trial(self, combinations: Indices, entries: Indices | None = None) -> Trial:
+        """The scope at some entries, or at all, with these combinations of the listed controls."""
+        trial = self._trial if entries is None else self._trial.subset(entries)
+        listed = self.group.controls.items()
+        return trial.given({name: trial.shaped(values[combinations]) for name, values in listed})
+
+    def acting(self, trial: Trial, arguments: Sequence[tb.Vector]) -> Trial:
+        """The scope with rows of trials for each continuous control."""
+        return trial.given(dict(zip(self.names, map(trial.shaped, arguments), strict=True)))
+
+    def parts(self, trial: Trial, *, is_final: bool = False) -> Parts:
+        """The sum of the terms, for a trial that has all the controls."""
+        total: Parts = {}
+        if self.stencil is not None:
+            total = self.stencil.parts(trial, self._closed, is_final=is_final)
+        for term in self._terms:
+            for part, array in term.evaluate(trial).items():
+                total[part] = total[part] + array if part in total else array
+        return total
+
+    @np.errstate(all="ignore")
+    def parts_of(self, actions: Actions) -> Parts:
+        """The parts of one action at each free node, as flat arrays or numbers."""
+        trial = self.acting(self.trial(actions.combinations), list(actions.points))
+        return {part: array.ravel() for part, array in self.parts(trial, is_final=True).items()}
+
+    @np.errstate(all="ignore")
+    def rows(self, parts: Parts) -> Terms:
+        """What `parts_of` gave, on the whole grid and with the sides imposed."""
+        terms: Terms = {}
+        is_allowed = np.ones(self.grid.size, np.bool_)
+        for part, values in parts.items():
+            row = np.zeros(self.grid.size)
+            row[self.nodes] = values
+            is_allowed &= np.isfinite(row)
+            shares = {part: 1.0}
+            if isinstance(part, tuple) and self.stencil is not None:
+                shares = self.stencil.step(part).terms
+            for target, share in shares.items():
+                terms[target] = terms.get(target, 0.0) + (share * row)[None]
+        if not is_allowed.all():
+            terms = {part: np.where(is_allowed, row, 0.0) for part, row in terms.items()}
+            forbidden = -np.inf if self.model.sense == "max" else np.inf
+            terms["rhs"] = np.where(is_allowed, terms.get("rhs", np.zeros((1, 1))), forbidden)
+        return terms
+
+    def _references(self) -> Trial:
+        """Each control at the ends of its range and between them, or at its anchor if unbounded."""
+        arguments = []
+        for lower, upper in zip(self.lower, self.upper, strict=True):
+            near = anchor_of(lower, upper)
+            far = upper if np.isfinite(upper[0]) else near
+            arguments.append(near + (far - near) * np.array([[0], [0.3], [1]]))
+        return self.acting(self.trial(np.zeros(len(self.nodes), np.intp)), arguments)
+
+
+def control_ends(model: ParsedModel, name: str, sample: Sampler, nodes: Indices) -> list[tb.Vector]:
+    """The lower and the upper end of a control at each of the `nodes`."""
+    shape = (1, *sample.grid.shape)
+    lower, upper = (
+        np.broadcast_to(default if function is None else sample(function), shape)
+        for function, default in zip(model.ranges[name], (-np.inf, np.inf), strict=True)
+    )
+    # Ends that meet may cross by rounding.
+    place = sample.find(lower - upper > 4 * EPSILON * np.abs(lower))
+    if place is not None:
+        raise tb.InputError(
+            f"model.controls.{name} runs from {lower[place]:.6g} to {upper[place]:.6g} at "
+            f"{sample.describe(place)}, which leaves no value. Make `to` at least `from`."
+        )
+    return [np.minimum(lower, upper).ravel()[nodes], upper.ravel()[nodes]]
+
+
+class Features:
+    """What each part multiplies at one value, at every node. It is negated under "min".
+
+    Without a `value`, only the source counts: that tells which actions are allowed.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian, value: tb.Vector | None) -> None:
+        self._hamiltonian = hamiltonian
+        self._value = value
+        self.sign = 1.0 if hamiltonian.model.sense == "max" else -1.0
+        self._known: dict[Offset | int | str, tb.Vector] = {}
+
+    def __getitem__(self, part: Offset | int | str) -> tb.Vector:
+        if part not in self._known:
+            self._known[part] = self._compute(part)
+        return self._known[part]
+
+    def _compute(self, part: Offset | int | str) -> tb.Vector:
+        value = self._value
+        if part == "rhs" or value is None:
+            return np.full(self._hamiltonian.grid.size, self.sign * (part == "rhs"))
+        if part == "slack":
+            return -self.sign * value
+        if part == "coefficient":
+            exponent = self._hamiltonian.model.exponent
+            assert exponent is not None
+            return self.sign * np.maximum(value, power_floor(exponent)) ** exponent
+        assert isinstance(part, tuple)
+        assert self._hamiltonian.stencil is not None
+        step = self._hamiltonian.stencil.step(part)
+        difference = value.take(step.targets, mode="clip") - value
+        difference += step.terms.get("rhs", 0.0)
+        return self.sign * difference - _VALUE_ROUNDING * np.abs(value)
+
+
+@frozen(eq=False)
+class Heights:
+    """The Hamiltonian at one value and at a trial's nodes, as an `Objective` to maximise."""
+
+    hamiltonian: Hamiltonian
+    features: Features
+    trial: Trial
+    _gathered: dict[Offset | int | str, tb.Vector]
+
+    def heights(self, arguments: Sequence[tb.Vector], /) -> tb.Vector:
+        trial = self.hamiltonian.acting(self.trial, arguments)
+        total = trial.shaped(np.zeros((max(map(len, arguments)), len(trial.nodes))))
+        for part, array in self.hamiltonian.parts(trial).items():
+            if part not in self._gathered:
+                self._gathered[part] = trial.shaped(self.features[part][trial.nodes])
+            if part != "rhs" and not isinstance(part, tuple):
+                array = array + 0 * array  # an infinite rate forbids the action
+            total += array * self._gathered[part]
+        return total.reshape(total.shape[:2])
+
+    def switches(self, axis: int, /) -> list[int]:
+        stencil = self.hamiltonian.stencil
+        functions = [] if stencil is None else stencil.switches
+        name = self.hamiltonian.names[axis]
+        return [number for number, item in enumerate(functions) if name in item.names]
+
+    def switch(self, number: int, arguments: Sequence[tb.Vector], /) -> tb.Vector:
+        assert self.hamiltonian.stencil is not None
+        function = self.hamiltonian.stencil.switches[number]
+        values = self.hamiltonian.acting(self.trial, arguments)(function)
+        return values.reshape(values.shape[:2])
+
+    def subset(self, entries: Indices, /) -> Heights:
+        return Heights(self.hamiltonian, self.features, self.trial.subset(entries), {})

@@ -1,0 +1,192 @@
+"""The generator as a term of the Hamiltonian: a scheme's weights for trial actions."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, Indices, Mask, largest
+from tensorbell_hjb._generator.coefficients import Coefficients, Offset
+from tensorbell_hjb._generator.continuous.trial import Trial, gather, select
+from tensorbell_hjb._generator.generator import Generator, read_only
+from tensorbell_hjb._generator.weights import checked_weights
+from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.function import Function
+from tensorbell_tensors import Terms
+
+Parts: TypeAlias = dict[Offset | int | str, tb.Vector]
+"""As `Terms`, in the shape of a `Trial`. A weight may also stand under its offset by variable."""
+
+_HUGE = 1e100  # a larger coefficient counts as infinite, so that no weight overflows
+_ROUNDING = 8 * EPSILON  # of a node's largest coefficient: what is left of one that means 0
+# The same for a coefficient that no action changes, as shares of its largest value on the grid.
+_NEGLIGIBLE = {"drift": 1e-12, "volatility": 1e-6}
+
+
+class Step(NamedTuple):
+    """Where one offset leads from each node, once the sides are imposed.
+
+    Attributes
+    ----------
+    terms
+        What a weight of 1 adds to the rows.
+    targets
+        The neighbour; the node itself where a state constraint drops the step.
+    """
+
+    terms: Terms
+    targets: Indices
+
+
+class TrialStencil:
+    """The weights on one grid at one time.
+
+    `references` are actions at all free nodes, of the size at which coefficients are rounded.
+    """
+
+    def __init__(self, generator: Generator, sample: Sampler, references: Trial) -> None:
+        grid = sample.grid
+        functions = generator.model.functions
+        self._generator = generator
+        self._sample = sample
+        self._variables = list(grid.axes)
+        self._drift = [functions[f"drift.{name}"] for name in grid.axes]
+        self._volatility = [functions[f"volatility.{name}"] for name in grid.axes]
+        self._correlation = {
+            (i, j): functions[f"correlation.{first},{second}"]
+            for (i, first), (j, second) in itertools.combinations(enumerate(grid.axes), 2)
+        }
+        self._steps: dict[Offset, Step] = {}
+        self._spacings = [
+            [gather(sample, spacing, np.arange(grid.size)) for spacing in grid.spacings(axis)]
+            for axis in range(len(grid.axes))
+        ]
+        self._least_drift = [self._residue(item, "drift", references) for item in self._drift]
+        # For each variable with a state constraint, the direction that leaves at each node.
+        self._outward: dict[int, tb.Vector] = {}
+        self._least_volatility = {}
+        for side in generator.model.sides:
+            if side.kind == "state constraint":
+                outward = self._outward.setdefault(side.axis, np.zeros(grid.size))
+                outward.reshape(1, *grid.shape)[side.face] = side.outward
+                volatility = self._volatility[side.axis]
+                self._least_volatility[side.axis] = self._residue(
+                    volatility, "volatility", references
+                )
+
+    @property
+    def switches(self) -> Sequence[Function]:
+        """The coefficients at whose roots the weights have kinks, or the allowed actions end."""
+        return [*self._drift, *(self._volatility[axis] for axis in self._outward)]
+
+    def parts(self, trial: Trial, closed: Mask | None, *, is_final: bool = False) -> Parts:
+        """The weights, and a source of NaN where an action leaves, or enters a `closed` node.
+
+        In `is_final` rows a drift that is only rounding counts as 0, or it would make a false edge.
+        """
+        faults: list[tb.Vector] = []
+        drift = [_finite(trial(function), faults) for function in self._drift]
+        volatility = [_finite(trial(function), faults) for function in self._volatility]
+        correlation = {}
+        for pair, function in self._correlation.items():
+            values = _finite(trial(function), faults)
+            is_valid = np.abs(values) <= 1
+            remedy = "It must lie between -1 and 1."
+            correlation[pair] = trial.require(values, is_valid, function.key, remedy)
+        arrays = [*drift, *volatility, *correlation.values()]
+        trials = max([len(array) for array in arrays if array.ndim], default=1)
+        shape = (trials, len(trial.nodes), *(1,) * len(drift))
+        for axis in self._outward:
+            self._forbid_leaving(axis, drift[axis], volatility[axis], trial, shape, faults)
+        if is_final or closed is not None:
+            for axis, least in enumerate(self._least_drift):
+                is_residue = np.abs(drift[axis]) <= trial.shaped(least[trial.nodes])
+                drift[axis] = np.where(is_residue, 0.0, drift[axis])
+
+        spacings = [
+            (select(below, trial.nodes), select(above, trial.nodes))
+            for below, above in self._spacings
+        ]
+        coefficients = Coefficients(
+            self._variables, shape, volatility, drift, correlation, spacings, trial
+        )
+        parts: Parts = {}
+        for offset, weight in checked_weights(self._generator.scheme, coefficients).items():
+            parts[offset] = weight
+            if closed is not None:
+                is_beside = closed.take(self.step(offset).targets[trial.nodes], mode="clip")
+                faults.append(np.where(weight * trial.shaped(1.0 * is_beside) > 0, np.nan, 0.0))
+        if faults:
+            parts["rhs"] = sum(faults[1:], faults[0])
+        return parts
+
+    def step(self, offset: Offset) -> Step:
+        """Where an offset leads."""
+        if offset not in self._steps:
+            size = self._sample.grid.size
+            imposed = self._generator.unit_step(offset, self._sample)
+            terms = {
+                part: np.broadcast_to(self._sample.grid.flatten(array)[0], size)
+                for part, array in imposed.items()
+                if array.any()
+            }
+            targets = np.arange(size)
+            for part, share in terms.items():
+                if isinstance(part, int):
+                    targets[share != 0] += part
+            self._steps[offset] = Step(terms, targets)
+        return self._steps[offset]
+
+    def _forbid_leaving(
+        self,
+        axis: int,
+        drift: tb.Vector,
+        volatility: tb.Vector,
+        trial: Trial,
+        shape: tuple[int, ...],
+        faults: list[tb.Vector],
+    ) -> None:
+        outward = self._outward[axis][trial.nodes]
+        (entries,) = outward.nonzero()
+        if not len(entries):
+            return
+        nodes = trial.nodes[entries]
+        velocity = trial.shaped(outward[entries]) * select(drift, entries)
+        leaves = velocity > trial.shaped(self._least_drift[axis][nodes])
+        least_volatility = trial.shaped(self._least_volatility[axis][nodes])
+        leaves = leaves | (np.abs(select(volatility, entries)) > least_volatility)
+        if leaves.any():
+            fault = np.zeros(shape)
+            fault[:, entries] = np.where(leaves, np.nan, 0.0)
+            faults.append(fault)
+
+    def _residue(self, function: Function, kind: str, references: Trial) -> tb.Vector:
+        """At each node, the size up to which a coefficient is only the rounding of 0."""
+        sizes = np.abs(references(function))
+        sizes = np.where(np.isfinite(sizes), sizes, 0.0)
+        residue = np.zeros(self._sample.grid.size)
+        if function.names.isdisjoint(self._generator.model.ranges):
+            residue[self._on_sides()] = _NEGLIGIBLE[kind] * largest(sizes)
+        else:
+            residue[references.nodes] = _ROUNDING * sizes.max(axis=0).ravel()
+        return residue
+
+    def _on_sides(self) -> Indices:
+        """The nodes that have a state constraint."""
+        is_on_side = np.zeros((1, *self._sample.grid.shape), np.bool_)
+        for side in self._generator.model.sides:
+            is_on_side[side.face] |= side.kind == "state constraint"
+        return np.flatnonzero(is_on_side)
+
+
+def _finite(values: tb.Vector, faults: list[tb.Vector]) -> tb.Vector:
+    """A coefficient for a scheme to read. Where it is not finite it is 0, and a fault is NaN."""
+    if not largest(values) < _HUGE:
+        is_finite = np.abs(values) < _HUGE
+        faults.append(np.where(is_finite, 0.0, np.nan))
+        values = np.where(is_finite, values, 0.0)
+    return read_only(values)

@@ -1,0 +1,1 @@
+"""Maximising many functions of a few real arguments at once, without their derivatives."""

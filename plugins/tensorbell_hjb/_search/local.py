@@ -1,0 +1,151 @@
+"""Climbing to the nearest peak: Newton's method where it is smooth, and zooming in elsewhere."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell.toolkit import EPSILON, Indices, Mask
+from tensorbell_hjb._search.line import Line, highest
+
+# Differences are taken over these shares of `Line.length`. The wide one gives the curvature. The
+# narrow one gives the slope, and tells a kink from a smooth peak.
+WIDE = 3e-4
+_NARROW = 3e-6
+_THREE_POINTS = np.array([[0.0], [-WIDE], [WIDE]])
+_FIVE_POINTS = np.array([[0.0], [-WIDE], [WIDE], [-_NARROW], [_NARROW]])
+_CLEAR_BEND = 4.0  # in tolerances: a smaller second difference is rounding
+_KINK_BEND = 8 * (_NARROW / WIDE) ** 2  # of the wide second difference: more is not smooth
+_NEWTON_STEPS = 8
+_FAIR_SHARE = 0.5  # of the gain that a parabola predicts: with less, it is not to be trusted
+_SMALL_MOVE = 1e-3  # of the length: so short a move from a kink says little of what lies beyond
+_RUNGS = np.outer([-1, 1], 2.0 ** np.arange(-12, 4)).reshape(-1, 1)
+
+_ZOOM_POINTS = (6, 62)  # few entries get more points, for then the calls cost most
+_ZOOM_WORK = 2000
+_FIRST_ZOOMS = 3
+_MOST_ZOOMS = 200
+
+
+class Peaks(NamedTuple):
+    """A point for each entry, with its height; and whether it lies on a kink that is no end."""
+
+    points: tb.Vector
+    heights: tb.Vector
+    is_sharp: Mask
+
+
+def step(line: Line, start: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
+    """One cheap move uphill from `start`: the new points, and what they gain."""
+    length = line.length(start)
+    present, below, above = line.curves(line.clip(start + length * _THREE_POINTS))
+    rise = (above - below) / 2
+    bend = above + below - 2 * present
+    is_concave = (bend < -_CLEAR_BEND * line.tolerance) & np.isfinite(bend)
+    move = np.where(is_concave, -WIDE * length * rise / bend, 0.0)
+    predicted = np.where(is_concave, -rise * rise / (2 * bend), np.inf)
+
+    lowest, farthest = line.reach(start)
+    candidates = [start + move, *line.kinks]
+    if len(line.open_ends) == 1:  # a power of the distance is nearer a parabola in the logarithm
+        distance = start - line.anchor
+        in_logarithm = start + distance * np.expm1(move / (distance - move))
+        candidates.append(np.where(move / distance < 1, in_logarithm, start + np.inf * move))
+    points = np.fmin(np.fmax(candidates, lowest), farthest)
+    points, heights = highest(points, line.curves(points))
+
+    gain = heights - present
+    is_uphill = np.maximum(below, above) > present + line.tolerance
+    is_short = np.abs(move) < _SMALL_MOVE * length
+    is_doubtful = ~(gain >= _FAIR_SHARE * predicted) | (is_short & line.is_corner(start))
+    entries = np.flatnonzero(is_uphill & is_doubtful)
+    if len(entries):
+        ladder = start[entries] + length[entries] * _RUNGS
+        ladder = np.vstack([points[entries], ladder, lowest[entries], farthest[entries]])
+        ladder = np.minimum(np.maximum(ladder, lowest[entries]), farthest[entries])
+        points[entries], heights = highest(ladder, line.curves.subset(entries)(ladder))
+        gain[entries] = heights - present[entries]
+    is_better = gain > line.tolerance
+    return np.where(is_better, points, start), np.where(is_better, gain, 0.0)
+
+
+def climb(line: Line, start: tb.Vector, left: tb.Vector, right: tb.Vector) -> Peaks:
+    """The peak between `left` and `right`, to rounding. It is no lower than `start`."""
+    peaks = Peaks(start.copy(), np.full(len(start), -np.inf), np.zeros(len(start), np.bool_))
+    left = left.copy()
+    right = right.copy()
+    entries = np.arange(len(start))
+    for zooms in (_FIRST_ZOOMS, _MOST_ZOOMS):
+        entries = _newton(line, peaks, entries, left, right)
+        _zoom(line, peaks, entries, left, right, zooms)
+    points = peaks.points[entries]
+    peaks.is_sharp[entries] = (line.lower[entries] < points) & (points < line.upper[entries])
+    return peaks
+
+
+def _newton(
+    line: Line, peaks: Peaks, entries: Indices, left: tb.Vector, right: tb.Vector
+) -> Indices:
+    """Raise `peaks` in place, at `entries`. Return those that are not shown to have arrived."""
+    has_arrived = np.zeros(len(left), np.bool_)
+    active = entries
+    points = peaks.points[active]
+    for _ in range(_NEWTON_STEPS):
+        if not len(active):
+            break
+        part = line if len(active) == len(left) else line.subset(active)
+        tolerance = part.tolerance
+        length = part.length(points)
+        heights = part.curves(part.clip(points + length * _FIVE_POINTS))
+        present, below, above, just_below, just_above = heights
+        is_kept = present >= peaks.heights[active] - tolerance
+        peaks.points[active[is_kept]] = points[is_kept]
+        peaks.heights[active[is_kept]] = present[is_kept]
+
+        is_inside = (part.lower < points) & (points < part.upper)
+        is_top = part.is_corner(points) & (heights.max(axis=0) <= present + tolerance)
+        bend = above + below - 2 * present
+        narrow_bend = just_above + just_below - 2 * present
+        is_smooth = is_inside & np.isfinite(bend) & (bend < -_CLEAR_BEND * tolerance)
+        is_smooth &= narrow_bend >= _KINK_BEND * bend - tolerance
+        rise = (just_above - just_below) * (WIDE / _NARROW / 2)
+        is_level = is_smooth & (rise * rise <= -2 * bend * tolerance)
+        has_arrived[active] = is_kept & (is_top | is_level)
+        peaks.is_sharp[active] = is_kept & is_top & is_inside & ~is_level
+
+        points = points - WIDE * length * rise / bend
+        goes_on = is_kept & is_smooth & ~is_level & ~is_top
+        goes_on &= (left[active] < points) & (points < right[active])
+        active = active[goes_on]
+        points = points[goes_on]
+    return entries[~has_arrived[entries]]
+
+
+def _zoom(
+    line: Line, peaks: Peaks, entries: Indices, left: tb.Vector, right: tb.Vector, rounds: int
+) -> None:
+    """Try even points between `left` and `right`, and close in on the best, all in place."""
+    part = line
+    for number in range(rounds):
+        if not len(entries):
+            return
+        if number == 0 or len(entries) < len(part.lower):
+            part = line.subset(entries)
+        count = int(np.clip(_ZOOM_WORK // len(entries), *_ZOOM_POINTS))
+        spacing = (right[entries] - left[entries]) / (count + 1)
+        trials = left[entries] + spacing * np.arange(1.0, count + 1)[:, None]
+        heights = part.curves(trials)
+        points, top = highest(trials, heights)
+        is_higher = top > peaks.heights[entries]
+        points = np.where(is_higher, points, peaks.points[entries])
+        top = np.maximum(top, peaks.heights[entries])
+        peaks.points[entries] = points
+        peaks.heights[entries] = top
+        left[entries] = np.maximum(left[entries], points - spacing)
+        right[entries] = np.minimum(right[entries], points + spacing)
+
+        is_flat = heights.min(axis=0) >= top - part.tolerance
+        resolution = EPSILON * np.maximum(np.abs(points), EPSILON * part.length(points))
+        entries = entries[~is_flat & (spacing > resolution)]
