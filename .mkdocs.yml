@@ -39,6 +39,7 @@ nav:
   - Quick start: index.md
   - Problem files: problem-files.md
   - Control problems: control.md
+  - A reward that reads U: reaction.md
   - Dates and events: events.md
   - Accuracy: accuracy.md
   - Checking by simulation: simulation.md
@@ -50,6 +51,7 @@ nav:
   - Examples:
       - The paper's tables: examples/paper.md
       - Merton's problem: examples/merton.md
+      - Recursive utility: examples/recursive-utility.md
       - Regime switching: examples/regimes.md
       - American put: examples/american-put.md
       - A call with a dividend: examples/dividend.md

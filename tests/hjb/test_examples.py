@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import solve_bvp, solve_ivp
 from scipy.linalg import expm, solve_continuous_are
 from scipy.stats import norm
 
@@ -83,3 +83,18 @@ def test_dividend_against_quadrature():
     call = (s - 4) * norm.cdf(d) - 100 * math.exp(-0.05 * 0.25) * norm.cdf(d - 0.125)
     exact = math.exp(-0.05 * 0.75) * np.average(np.maximum(call, s - 100), weights=norm.pdf(z))
     assert tb.solve(example("dividend")).at(100) == pytest.approx(exact, abs=1e-3)
+
+
+def test_recursive_utility_against_a_collocation_of_its_logarithm():
+    def rates(x, state):
+        log, slope = state
+        growth = -9 * (0.018 + x - 5 * 0.027**2)
+        aggregator = -27 * 0.02 * np.expm1(log / 27)
+        return [slope, (0.25 * x * slope - growth - aggregator) / (0.008**2 / 2) - slope**2]
+
+    nodes = np.linspace(-0.08, 0.08, 400)
+    start = np.array([-5 - 33 * nodes, np.full(400, -33.0)])
+    found = solve_bvp(rates, lambda a, b: [a[1], b[1]], nodes, start, tol=1e-6, max_nodes=10**5)
+    assert found.success
+    exact = math.exp(found.sol(0)[0])
+    assert tb.solve(example("recursive-utility")).at(0) == pytest.approx(exact, rel=1e-4)

@@ -76,16 +76,17 @@ def _combined(
         if level.infinite is not None:
             difference[level.infinite] = 0
         value += weight * difference
-    value_range.clip(value, finest.value)
-    if assembly.model.exponent is not None:
-        np.maximum(value, _LEAST_SHARE * finest.value, out=value)
-    has_reward = True
+    reaction = None
     if assembly.model.has_reaction:
         reaction = Reaction(assembly, finest.policy, finest.value, finest.time)
         value = reaction.kept_in_domain(value, _LEAST_SHARE)
-        has_reward = bool(np.isfinite(reaction.at(value)).all())  # an event may leave its domain
-        if has_reward:
-            assembly = assembly.held_at(value.copy())
+    value_range.clip(value, finest.value)
+    if assembly.model.exponent is not None:
+        np.maximum(value, _LEAST_SHARE * finest.value, out=value)
+    # An event may take the value out of the domain of a reward that reads it.
+    has_reward = reaction is None or np.isfinite(reaction.at(value)).all()
+    if reaction is not None and has_reward:
+        assembly = assembly.held_at(value.copy())
 
     product = assembly.policies(finest.time)
     value = joined(value, finest.infinite, product.sense)

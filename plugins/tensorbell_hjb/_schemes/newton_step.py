@@ -60,7 +60,12 @@ class NewtonSteps:
         if not is_stable:
             jacobian = self._stabilised(jacobian, largest(residual) / (largest(value) or 1.0))
         linear = _accurate_in_each_node(value, self._linear)
-        correction = -linear(jacobian, residual, _LINEAR_RTOL)
+        try:
+            correction = -linear(jacobian, residual, _LINEAR_RTOL)
+        except tb.LinearSolveError:
+            if is_stable:
+                raise
+            raise keeps_rising() from None
         if not np.isfinite(correction).all():
             raise tb.ConvergenceError("The iteration overflowed.")
         correction[frozen.fixed] = 0
@@ -93,6 +98,13 @@ class NewtonSteps:
                     share *= 2
         self._shift = share
         return shifted(share)
+
+
+def keeps_rising() -> tb.ConvergenceError:
+    """The error for an iteration that never comes to a stable value."""
+    return tb.ConvergenceError(
+        "The reward kept rising with U faster than it is discounted, so the value may be infinite."
+    )
 
 
 def _damped(

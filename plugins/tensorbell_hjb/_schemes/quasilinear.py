@@ -18,7 +18,7 @@ from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._generator.reaction import Reaction
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.newton_step import NewtonSteps
+from tensorbell_hjb._schemes.newton_step import NewtonSteps, keeps_rising
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 
 _MOST_STEPS = 500  # and two for each node that a slow free boundary may have to cross
@@ -176,10 +176,7 @@ def _require_progress(change: tb.Vector, value: tb.Vector, unstable_steps: int) 
             "it is discounted."
         )
     if unstable_steps > _MOST_UNSTABLE_STEPS:
-        raise tb.ConvergenceError(
-            "The reward kept rising with U faster than it is discounted, so the value may be "
-            "infinite."
-        )
+        raise keeps_rising()
 
 
 def _widened(solution: tb.Solution, touching: tb.Vector) -> tb.Solution:

@@ -92,6 +92,10 @@ class TimeStepping:
         error = math.inf
         if solution.bracket is not None:
             growth = _error_growth(product, derivative.rate, later.value, solution.value)
+            killing_rate = product.extent.least_slack + derivative.rate
+            if self._nested.assembly.model.has_reaction and killing_rate > 0:
+                # The value may fall by many orders of magnitude, and its earlier errors with it.
+                growth = derivative.rate / killing_rate
             error = growth * later.error + solution.bracket.width
         policy = with_forced_stops(product, solution.policy)
         earlier = Level(step.end, solution.value, policy, error, infinite_region(product))

@@ -134,6 +134,20 @@ def test_a_horizon(reward, terminal, exact, rtol):
     assert solution.at(0.5) == pytest.approx(exact, rel=rtol, abs=1e-70)
 
 
+def test_extrapolation_in_time_keeps_the_value_in_the_rewards_domain():
+    solution = solve(8, 4, reward="-22 * U^(23 / 22)", horizon=Horizon(5, 1))
+    assert solution.value.min() > 0
+    assert solution.error_bound < 1e-6
+
+
+@pytest.mark.parametrize(
+    "keys", [{"boundary": "-inf"}, {"horizon": Horizon(1, "where(x < 0.5, 0, -inf)")}]
+)
+def test_infinite_values_are_refused(keys):
+    with pytest.raises(tb.InputError, match="must be finite at every node"):
+        solve(reward="1 - U", **keys)
+
+
 def test_the_guess_or_the_start_picks_the_root():
     negative = solve(reward="U - U^3", guess=-3)
     assert any("Another guess" in note for note in negative.record.notes)
