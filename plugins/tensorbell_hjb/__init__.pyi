@@ -1,5 +1,6 @@
 from ._diffusion import Diffusion as Diffusion
 from ._generator.coefficients import Coefficients as Coefficients
+from ._generator.coefficients import Links as Links
 from ._generator.coefficients import Neighbour as Neighbour
 from ._generator.differences import finite_differences as finite_differences
 from ._grid.nodes import Cluster as Cluster

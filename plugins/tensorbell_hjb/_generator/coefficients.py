@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from attrs import frozen
+import numpy as np
+from attrs import field, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Mask
+from tensorbell.toolkit import Indices, Mask
+from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.boundary import Side
 
 Offset: TypeAlias = tuple[int, ...]
 """Where a neighbour lies: its step, in nodes, along each variable."""
@@ -36,6 +39,27 @@ class Neighbour:
 
 
 @frozen(eq=False)
+class Links:
+    """Terms of the discrete generator as a list, for neighbours that vary by node and by choice.
+
+    Link k adds `weights[k] * (U[node + offsets[:, k]] - U[node])` at its own place alone.
+
+    Parameters
+    ----------
+    places : ndarray of int, shape (links,)
+        Flat indices into `Coefficients.shape`. They may repeat.
+    offsets : ndarray of int, shape (variables, links)
+        The steps along each variable, no longer than `Coefficients.room` at that place.
+    weights : ndarray of float, shape (links,)
+        Finite and nonnegative.
+    """
+
+    places: Indices
+    offsets: Indices
+    weights: tb.Vector
+
+
+@frozen(eq=False)
 class Coefficients:
     """The coefficients of the generator on one grid at one time, as `GridScheme.weights` gets them.
 
@@ -59,7 +83,7 @@ class Coefficients:
     drift : sequence of ndarray
         For each variable.
     correlation : mapping of (int, int) to ndarray
-        For each pair i < j, between -1 and 1.
+        For each pair i < j, between -1 and 1. Together they are positive semidefinite.
     spacings : sequence of (below, above)
         For each variable, the distances to the next node down and up: floats on an even grid,
         arrays on an uneven one. The distance beyond an end mirrors the one inside.
@@ -72,6 +96,63 @@ class Coefficients:
     correlation: Mapping[tuple[int, int], tb.Vector]
     spacings: Sequence[tuple[tb.Vector | float, tb.Vector | float]]
     _sampler: Sampler
+    _sides: Sequence[Side] = ()
+    _notes: dict[str, str] = field(factory=dict)
+
+    @property
+    def grid(self) -> Grid:
+        """The grid, whose `axes` has the coordinates of the nodes by variable."""
+        return self._sampler.grid
+
+    def indices(self, axis: int) -> Indices:
+        """The number of each node along one variable.
+
+        Parameters
+        ----------
+        axis : int
+            The variable's number, from 0.
+
+        Returns
+        -------
+        ndarray of int
+            From 0, shaped as a coefficient.
+        """
+        return self._sampler.indices(axis)
+
+    def room(self, axis: int) -> Indices:
+        """How many nodes a link may go along one variable, forwards and backwards alike.
+
+        It must not pass a Dirichlet side or a state constraint, nor be longer than the grid.
+
+        Parameters
+        ----------
+        axis : int
+            The variable's number, from 0.
+
+        Returns
+        -------
+        ndarray of int
+            Shaped as a coefficient.
+        """
+        indices = self.indices(axis)
+        intervals = self.grid.intervals[axis]
+        room = np.full_like(indices, intervals)
+        for side in self._sides:
+            if side.axis == axis and side.kind in ("dirichlet", "state constraint"):
+                room = np.minimum(room, indices if side.outward < 0 else intervals - indices)
+        return room
+
+    def note(self, topic: str, text: str) -> None:
+        """Tell the user of an approximation, if this is the grid of the answer.
+
+        Parameters
+        ----------
+        topic : str
+            Of all the notes on one topic, such as one from each time step, the last is shown.
+        text : str
+            One or more sentences.
+        """
+        self._notes[topic] = text
 
     def offset(self, axis: int, step: int) -> tuple[int, ...]:
         """The offset of a neighbour along one variable.

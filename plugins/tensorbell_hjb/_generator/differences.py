@@ -1,4 +1,4 @@
-"""Monotone finite differences on the nearest neighbours, in any number of variables."""
+"""Monotone finite differences: on the nearest neighbours, wherever the correlation allows."""
 
 from __future__ import annotations
 
@@ -9,14 +9,18 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import least
-from tensorbell_hjb._generator.coefficients import Coefficients, Neighbour, Weights
-from tensorbell_hjb._grid.sampler import Place
+from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour, Weights
+from tensorbell_hjb._generator.correlation.wide import wide_stencil
 
 _WEIGHT_ROUNDING = 1e-9  # of a weight without correlation: this far below 0 still counts as 0
-_EIGENVALUE_ROUNDING = 1e-12
+# Where correlation takes more than this share of an axis's weight, little is left there for a
+# central drift. From here to 1 the wide stencil takes over, so that no weight jumps.
+_HEAVY_LOAD = 0.75
 
 
-def finite_differences(coefficients: Coefficients, *, central: bool = True) -> list[Neighbour]:
+def finite_differences(
+    coefficients: Coefficients, *, central: bool = True
+) -> list[Neighbour | Links]:
     """The spatial weights of `OD` and `DO`, for other schemes to build on.
 
     Parameters
@@ -29,21 +33,32 @@ def finite_differences(coefficients: Coefficients, *, central: bool = True) -> l
 
     Returns
     -------
-    list of Neighbour
-        Two along each variable, and the corners that correlation needs.
-
-    Raises
-    ------
-    tensorbell.InputError
-        If the correlation is too strong for a monotone stencil at these spacings.
+    list of Neighbour or Links
+        Two neighbours along each variable, and the corners that correlation needs. Only if it is
+        too strong for those at these spacings, the last item is the `Links` to farther nodes.
     """
     weights = _second_derivatives(coefficients)
-    if coefficients.correlation:
-        _add_mixed_derivatives(weights, coefficients)
+    drift = coefficients.drift
+    links = []
+    if any(correlation.any() for correlation in coefficients.correlation.values()):
+        load = _add_mixed_derivatives(weights, coefficients)
+        is_overloaded = load > 1 + _WEIGHT_ROUNDING
+        share = np.clip((load - _HEAVY_LOAD) / (1 - _HEAVY_LOAD), 0, 1)
+        if not central:
+            share = is_overloaded.astype(np.float64)
+        if share.any():
+            is_near = all(coefficients.grid.is_even) and not is_overloaded.any()
+            wide = wide_stencil(coefficients, share, is_near=is_near, with_drift=central)
+            weights = {offset: (1 - share) * weight for offset, weight in weights.items()}
+            for offset, weight in wide.weights.items():
+                weights[offset] = weights.get(offset, 0.0) + weight
+            drift = list(map(operator.sub, drift, wide.drift))
+            if len(wide.links.places):
+                links.append(wide.links)
     add_drift = _add_central_drift if central else _add_upwind_drift
-    for axis in range(len(coefficients.variables)):
-        add_drift(weights, coefficients, axis)
-    return [Neighbour(offset, weight) for offset, weight in weights.items()]
+    for axis, along_axis in enumerate(drift):
+        add_drift(weights, coefficients, axis, along_axis)
+    return [*itertools.starmap(Neighbour, weights.items()), *links]
 
 
 def _second_derivatives(coefficients: Coefficients) -> Weights:
@@ -56,8 +71,12 @@ def _second_derivatives(coefficients: Coefficients) -> Weights:
     return weights
 
 
-def _add_mixed_derivatives(weights: Weights, coefficients: Coefficients) -> None:
-    """A mixed derivative moves weight from the axes to two opposite corners."""
+def _add_mixed_derivatives(weights: Weights, coefficients: Coefficients) -> tb.Vector:
+    """A mixed derivative moves weight from the axes to two opposite corners.
+
+    Gives the load: the largest share of its weight that this asks of any neighbour along an axis.
+    Where that exceeds 1, the weights are of no use.
+    """
     volatility = coefficients.volatility
     distances = [{-1: below, 1: above} for below, above in coefficients.spacings]
     uncorrelated = dict(weights)
@@ -75,52 +94,17 @@ def _add_mixed_derivatives(weights: Weights, coefficients: Coefficients) -> None
             weights[along_i] = weights[along_i] - share
             weights[along_j] = weights[along_j] - share
 
+    load = np.zeros(())
     for offset, before in uncorrelated.items():
-        if weights[offset] is before:
-            continue
-        place = coefficients.find(weights[offset] < -_WEIGHT_ROUNDING * before)
-        if place is not None:
-            variable = coefficients.variables[np.flatnonzero(offset).item()]
-            raise tb.InputError(
-                f"model.correlation makes the stencil not monotone along {variable} at "
-                f"{coefficients.describe(place)}. {_advice_on_spacings(coefficients, place)}"
-            )
+        taken = before - weights[offset]
+        load = np.maximum(load, taken / np.where(before > 0, before, np.inf))
         weights[offset] = np.maximum(weights[offset], 0)
+    return np.asarray(load)
 
 
-def _advice_on_spacings(coefficients: Coefficients, place: Place) -> str:
-    """The stencil is monotone if, for each i, `σ_i / h_i ≥ Σ_j |ρ_ij| σ_j / h_j`.
-
-    The Perron vector of |ρ| is such a σ / h, unless its eigenvalue exceeds 1: then none is.
-    """
-    count = len(coefficients.variables)
-    coupling = np.zeros((count, count))
-    for (i, j), correlation in coefficients.correlation.items():
-        coupling[i, j] = coupling[j, i] = abs(coefficients.pick(correlation, place))
-    eigenvalues, eigenvectors = np.linalg.eigh(coupling)
-    if eigenvalues[-1] > 1 + _EIGENVALUE_ROUNDING:
-        return (
-            "No spacings would do there: check the correlations, or change variables to weaken "
-            "them."
-        )
-    volatility = np.abs([coefficients.pick(values, place) for values in coefficients.volatility])
-    spacings = np.array([coefficients.pick(above, place) for _, above in coefficients.spacings])
-    coupled = (volatility > 0) & coupling.any(axis=0)
-    wanted = volatility[coupled] / np.abs(eigenvectors[coupled, -1])
-    names = " : ".join(np.array(coefficients.variables)[coupled])
-    return (
-        f"A ratio of spacings {names} = {_ratio(wanted)} would do there, in place of "
-        f"{_ratio(spacings[coupled])}. Set discretization.intervals by variable; if no one "
-        "ratio suits all nodes, change to variables of constant volatility, such as logarithms."
-    )
-
-
-def _ratio(spacings: tb.Vector) -> str:
-    return " : ".join(f"{share:.3g}" for share in spacings / spacings.min())
-
-
-def _add_upwind_drift(weights: Weights, coefficients: Coefficients, axis: int) -> None:
-    drift = coefficients.drift[axis]
+def _add_upwind_drift(
+    weights: Weights, coefficients: Coefficients, axis: int, drift: tb.Vector
+) -> None:
     below, above = coefficients.spacings[axis]
     down = coefficients.offset(axis, -1)
     up = coefficients.offset(axis, 1)
@@ -128,13 +112,14 @@ def _add_upwind_drift(weights: Weights, coefficients: Coefficients, axis: int) -
     weights[up] = weights[up] + np.maximum(drift, 0.0) / above
 
 
-def _add_central_drift(weights: Weights, coefficients: Coefficients, axis: int) -> None:
+def _add_central_drift(
+    weights: Weights, coefficients: Coefficients, axis: int, drift: tb.Vector
+) -> None:
     """Central differences, with the least added diffusion that keeps the weights nonnegative.
 
     Where one weight would be negative it becomes 0, and the other keeps the stencil's mean
     velocity. So the weights are continuous in the coefficients, and upwind without volatility.
     """
-    drift = coefficients.drift[axis]
     below, above = coefficients.spacings[axis]
     down = coefficients.offset(axis, -1)
     up = coefficients.offset(axis, 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import operator
+from collections.abc import Mapping
 
 import numpy as np
 from attrs import frozen
@@ -11,6 +12,7 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest, require_memory
 from tensorbell_hjb._generator.coefficients import Coefficients, Offset, Weights
+from tensorbell_hjb._generator.links import Arrivals
 from tensorbell_hjb._generator.sides import constrain, leaving_choices, reflect, wrap
 from tensorbell_hjb._generator.weights import SpatialDiscretization, checked_weights
 from tensorbell_hjb._grid.grid import Grid
@@ -21,6 +23,7 @@ from tensorbell_tensors import Terms
 _COEFFICIENTS = ("volatility", "drift", "correlation")
 _BYTES_PER_DOUBLE = 8.0
 _WORK_ARRAYS = 6  # alive beside the weights while they are computed
+_DETERMINANT_ROUNDING = 1e-12
 
 # As shares of the largest drift along a variable.
 _LEAST_RESIDUE = EPSILON / 64
@@ -47,11 +50,19 @@ class Generator:
         return names
 
     def evaluate(self, sample: Sampler) -> Terms:
-        """The weight of each neighbour by its flat offset, and under "rhs" what the sides add."""
+        """The weights by flat offset or as `Moves`, and under "rhs" what the sides add."""
         coefficients = self._coefficients(sample)
         has_only_dirichlet_sides = {side.kind for side in self.model.sides} == {"dirichlet"}
         _require_memory(coefficients, sample.grid, has_only_dirichlet_sides)
-        return self._terms(checked_weights(self.scheme, coefficients), coefficients, sample)
+        weights, links = checked_weights(self.scheme, coefficients)
+        terms = self._terms(weights, coefficients, sample)
+        for some in links:
+            arrivals = Arrivals.of(some, some.places % sample.grid.size, self.model.sides, sample)
+            for part, array in arrivals.terms(
+                some.places, coefficients.shape[0], sample.grid
+            ).items():
+                terms[part] = terms[part] + array if part in terms else array
+        return terms
 
     def unit_step(self, offset: Offset, sample: Sampler) -> Terms:
         """What `evaluate` would make of a weight of 1 on one neighbour, if that were allowed."""
@@ -91,11 +102,22 @@ class Generator:
             is_valid = np.abs(values) <= 1
             values = sample.require(values, is_valid, function.key, "It must lie between -1 and 1.")
             correlation[i, j] = read_only(values)
+        require_semidefinite(correlation, sample)
         arrays = [*volatility, *drift, *correlation.values()]
         choices = max([len(array) if array.ndim else 1 for array in arrays])
         spacings = list(map(grid.spacings, range(len(names))))
         shape = (choices, *grid.shape)
-        return Coefficients(names, shape, volatility, drift, correlation, spacings, sample)
+        return Coefficients(
+            names,
+            shape,
+            volatility,
+            drift,
+            correlation,
+            spacings,
+            sample,
+            self.model.sides,
+            grid.notes,
+        )
 
     def _impose_sides(
         self, weights: Weights, coefficients: Coefficients, sample: Sampler
@@ -115,6 +137,27 @@ class Generator:
             if side.kind == "periodic":
                 wrap(weights, side, sample.grid)
         return source
+
+
+def require_semidefinite(correlation: Mapping[tuple[int, int], tb.Vector], sample: Sampler) -> None:
+    """Refuse correlations, each between -1 and 1, that no three variables can have together."""
+    if len(correlation) < 3:
+        return
+    xy, xz, yz = correlation.values()
+    determinant = 1 + 2 * xy * xz * yz - xy**2 - xz**2 - yz**2
+    place = sample.find(np.array(determinant < -_DETERMINANT_ROUNDING, ndmin=5))
+    if place is None:
+        return
+    names = list(sample.grid.axes)
+    given = [sample.pick(values, place) for values in correlation.values()]
+    pairs = [f"{names[i]},{names[j]}" for i, j in correlation]
+    middle = given[0] * given[1]
+    radius = ((1 - given[0] ** 2) * (1 - given[1] ** 2)) ** 0.5
+    raise tb.InputError(
+        f"model.correlation is not positive semidefinite at {sample.describe(place)}. With "
+        f"{given[0]:.6g} for {pairs[0]} and {given[1]:.6g} for {pairs[1]}, that of {pairs[2]} must "
+        f"lie between {middle - radius:.6g} and {middle + radius:.6g}, but it is {given[2]:.6g}."
+    )
 
 
 def _without_rounding(drift: tb.Vector) -> tb.Vector:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import least
-from tensorbell_hjb._generator.coefficients import Coefficients, Neighbour, Offset, Weights
+from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour, Offset, Weights
 
 _STEPS = frozenset({-1, 0, 1})
 _INTEGERS = (int, np.integer)
@@ -19,16 +19,23 @@ _INTEGERS = (int, np.integer)
 class SpatialDiscretization(Protocol):
     """The part of a grid scheme that approximates the generator."""
 
-    def weights(self, coefficients: Coefficients, /) -> Iterable[Neighbour]:
+    def weights(self, coefficients: Coefficients, /) -> Iterable[Neighbour | Links]:
         """Each neighbour of a node, with its weight."""
+
+
+class Checked(NamedTuple):
+    """A scheme's answer: the weight for each offset, and any links."""
+
+    weights: Weights
+    links: list[Links]
 
 
 class _ContractError(Exception):
     """What is wrong with a scheme's answer, worded to follow the name of the method."""
 
 
-def checked_weights(scheme: SpatialDiscretization, coefficients: Coefficients) -> Weights:
-    """The scheme's weight for each offset, or a `PluginError` that says what is wrong."""
+def checked_weights(scheme: SpatialDiscretization, coefficients: Coefficients) -> Checked:
+    """The scheme's weights and links, or a `PluginError` that says what is wrong."""
     try:
         return _collect(scheme.weights(coefficients), coefficients)
     except (tb.TensorbellError, MemoryError):
@@ -41,11 +48,16 @@ def checked_weights(scheme: SpatialDiscretization, coefficients: Coefficients) -
         ) from error
 
 
-def _collect(neighbours: object, coefficients: Coefficients) -> Weights:
+def _collect(neighbours: object, coefficients: Coefficients) -> Checked:
     if not isinstance(neighbours, Iterable):
         raise _ContractError(f"returned {type(neighbours).__name__}. Return a list of Neighbour.")
     weights: Weights = {}
+    links = []
     for neighbour in neighbours:
+        if isinstance(neighbour, Links):
+            _check_links(neighbour, coefficients)
+            links.append(neighbour)
+            continue
         if not isinstance(neighbour, Neighbour):
             raise _ContractError(
                 f"returned a {type(neighbours).__name__} of {type(neighbour).__name__}. "
@@ -60,7 +72,33 @@ def _collect(neighbours: object, coefficients: Coefficients) -> Weights:
         weights[offset] = weight
     if not weights:
         raise _ContractError("returned no neighbours. Return them even where they weigh 0.")
-    return weights
+    return Checked(weights, links)
+
+
+def _check_links(links: Links, coefficients: Coefficients) -> None:
+    places, offsets, weights = links.places, links.offsets, links.weights
+    count = np.size(weights)
+    shapes = [(count,), (len(coefficients.variables), count), (count,)]
+    for array, shape, kind in zip((places, offsets, weights), shapes, "iif", strict=True):
+        if not isinstance(array, np.ndarray) or array.shape != shape or array.dtype.kind != kind:
+            raise _ContractError(
+                "returned Links of the wrong form. Give arrays: places of int and weights of float "
+                "with an entry for each link, and offsets of int with a row for each variable."
+            )
+    if not ((places >= 0) & (places < math.prod(coefficients.shape))).all():
+        raise _ContractError(f"returned Links with places outside the shape {coefficients.shape}.")
+    is_wrong = ~(np.isfinite(weights) & (weights >= 0))
+    for axis, steps in enumerate(offsets):
+        room = np.broadcast_to(coefficients.room(axis), coefficients.shape).ravel()
+        is_wrong |= np.abs(steps) > room[places]
+    if is_wrong.any():
+        link = is_wrong.argmax()
+        place = tuple(map(int, np.unravel_index(places[link], coefficients.shape)))
+        raise _ContractError(
+            f"returned a link of weight {weights[link]:.6g} and offset "
+            f"{tuple(offsets[:, link].tolist())} at {coefficients.describe(place)}. Weights must "
+            "be finite and nonnegative, and steps no longer than Coefficients.room."
+        )
 
 
 def _check_offset(offset: object, variables: int) -> None:

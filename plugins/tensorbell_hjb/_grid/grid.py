@@ -48,6 +48,8 @@ class Grid:
     intervals: list[int] = field(init=False)
     strides: list[int] = field(init=False)
     """For each variable, how far apart neighbours along it are in a flat array."""
+    notes: dict[str, str] = field(init=False, factory=dict)
+    """By topic, what a scheme has had to approximate on this grid."""
 
     def __attrs_post_init__(self) -> None:
         shape = (*map(len, self.axes.values()), self.regimes)

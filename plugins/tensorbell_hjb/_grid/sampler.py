@@ -10,7 +10,7 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Mask, largest
+from tensorbell.toolkit import Indices, Mask, largest
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.boundary import Side
 from tensorbell_hjb._model.function import REGIME, Function, Scope
@@ -61,6 +61,10 @@ class Sampler:
         exempt = self.exempt[side.face] & (side.kind != "dirichlet")
         end = {name: np.asarray(self.scope[name])[side.face]}
         return Sampler(self.grid, {**self.scope, **end}, exempt)
+
+    def indices(self, axis: int) -> Indices:
+        """The number of each node along one variable, shaped as a coefficient."""
+        return self.grid.along(axis, np.arange(float(self.grid.shape[axis]))).astype(np.intp)
 
     def __call__(self, function: Function) -> tb.Vector:
         """The function's values, all finite."""

@@ -12,7 +12,7 @@ from attrs import evolve, fields_dict, frozen
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._generator.coefficients import Coefficients, Neighbour
+from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour
 from tensorbell_hjb._generator.groups import group_terms
 from tensorbell_hjb._generator.terms import equation_terms
 from tensorbell_hjb._grid.grid import Grid
@@ -122,7 +122,7 @@ class GridScheme(tb.Options, ABC):
     )
 
     @abstractmethod
-    def weights(self, coefficients: Coefficients, /) -> Iterable[Neighbour]:
+    def weights(self, coefficients: Coefficients, /) -> Iterable[Neighbour | Links]:
         """Approximate the generator at each node by `Σ weight (U[node + offset] - U[node])`.
 
         Treat every node as an interior one: the boundary conditions are imposed afterwards. The
@@ -136,9 +136,10 @@ class GridScheme(tb.Options, ABC):
 
         Returns
         -------
-        iterable of Neighbour
+        iterable of Neighbour or Links
             Each offset with its weight, which is finite and nonnegative, and is a number or an
-            array shaped as a coefficient. Anything else raises `tensorbell.PluginError`.
+            array shaped as a coefficient; and `Links` for any neighbours beyond the nearest.
+            Anything else raises `tensorbell.PluginError`.
         """
 
     def effort_values(self, model: BaseDiffusion) -> tb.Vector | None:
@@ -224,6 +225,8 @@ class GridScheme(tb.Options, ABC):
         if parsed.exponent is not None:
             require_nonnegative(flat.value[np.isfinite(flat.value)])
         solution = solution_on_grid(model, nested.assembly, flat, steps=kept)
+        for note in grid.notes.values():
+            engine.note(note)
         note_controls(engine, parsed, solution, efforts)
         has_time_options = self.steps != _DEFAULT_STEPS or self.stepping != _DEFAULT_STEPPING
         if has_time_options and model.horizon is None:

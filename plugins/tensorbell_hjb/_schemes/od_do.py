@@ -9,7 +9,7 @@ from typing import ClassVar, Literal, Self
 from attrs import evolve, frozen
 
 import tensorbell as tb
-from tensorbell_hjb._generator.coefficients import Coefficients, Neighbour
+from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour
 from tensorbell_hjb._generator.differences import finite_differences
 from tensorbell_hjb._grid.grid import even_nodes
 from tensorbell_hjb._model.base import BaseDiffusion
@@ -54,7 +54,7 @@ class OD(GridScheme):
         "central", "For the drift: central, made monotone by diffusion, or upwind as in the paper."
     )
 
-    def weights(self, coefficients: Coefficients, /) -> list[Neighbour]:
+    def weights(self, coefficients: Coefficients, /) -> list[Neighbour | Links]:
         """The weights of `finite_differences`.
 
         Parameters
@@ -63,7 +63,7 @@ class OD(GridScheme):
 
         Returns
         -------
-        list of Neighbour
+        list of Neighbour or Links
         """
         return finite_differences(coefficients, central=self.differences == "central")
 

@@ -1,7 +1,5 @@
 """Two and three variables."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -90,22 +88,6 @@ def test_stopping_and_constraints_in_two_variables():
     found = tb.solve(plane, discretization=OD(intervals={"x": 150, "y": 6}))
     assert wanted.stopped.any()
     assert found.value == pytest.approx(np.tile(wanted.value, (7, 1)).T)
-
-
-def test_a_stencil_that_is_not_monotone_is_refused_with_a_ratio_that_works():
-    model = Diffusion(
-        domain=SQUARE,
-        volatility={"x": 1, "y": 0.25},
-        correlation=0.9,
-        boundary="x * y",
-        reward=-0.225,
-    )
-    with pytest.raises(tb.InputError, match="not monotone.* at x = 0.125, y = 0.125") as caught:
-        tb.solve(model, discretization=OD(intervals=8))
-    assert re.search("x : y = 4 : 1 would do", str(caught.value))
-    assert tb.solve(model, discretization=OD(intervals={"x": 8, "y": 32})).at(
-        "0.5,0.5"
-    ) == pytest.approx(0.25)
 
 
 def test_auto_picks_multigrid_and_keeps_its_hierarchy(monkeypatch):

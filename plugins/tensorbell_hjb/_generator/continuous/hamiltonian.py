@@ -21,6 +21,7 @@ from tensorbell_hjb._generator.coefficients import Offset
 from tensorbell_hjb._generator.continuous.stencil import Parts, TrialStencil
 from tensorbell_hjb._generator.continuous.trial import Trial
 from tensorbell_hjb._generator.groups import Group
+from tensorbell_hjb._generator.links import Arrivals, summed
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._search.line import anchor_of
@@ -118,6 +119,10 @@ class Hamiltonian:
         terms: Terms = {}
         is_allowed = np.ones(self.grid.size, np.bool_)
         for part, values in parts.items():
+            if isinstance(part, Arrivals):
+                for key, array in part.terms(part.nodes, 1, self.grid).items():
+                    terms[key] = terms.get(key, 0.0) + self.grid.flatten(array)
+                continue
             row = np.zeros(self.grid.size)
             row[self.nodes] = values
             is_allowed &= np.isfinite(row)
@@ -171,7 +176,16 @@ class Features:
         self.sign = 1.0 if hamiltonian.model.sense == "max" else -1.0
         self._known: dict[Offset | int | str, tb.Vector] = {}
 
-    def __getitem__(self, part: Offset | int | str) -> tb.Vector:
+    def flows(self, arrivals: Arrivals) -> tb.Vector:
+        """What each link of a wide stencil adds, with its weight."""
+        if self._value is None:
+            return np.zeros(len(arrivals.nodes))
+        rounding = _VALUE_ROUNDING * arrivals.links.weights * np.abs(self._value[arrivals.nodes])
+        return self.sign * arrivals.flows(self._value) - rounding
+
+    def __getitem__(self, part: Offset | Arrivals | int | str) -> tb.Vector:
+        if isinstance(part, Arrivals):  # of one action at each node
+            return summed(self.flows(part), part.nodes, (self._hamiltonian.grid.size,))
         if part not in self._known:
             self._known[part] = self._compute(part)
         return self._known[part]
@@ -207,6 +221,9 @@ class Heights:
         trial = self.hamiltonian.acting(self.trial, arguments)
         total = trial.shaped(np.zeros((max(map(len, arguments)), len(trial.nodes))))
         for part, array in self.hamiltonian.parts(trial).items():
+            if isinstance(part, Arrivals):
+                total += summed(self.features.flows(part), part.links.places, array.shape)
+                continue
             if part not in self._gathered:
                 self._gathered[part] = trial.shaped(self.features[part][trial.nodes])
             if part != "rhs" and not isinstance(part, tuple):

@@ -12,14 +12,18 @@ import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask, largest
 from tensorbell_hjb._generator.coefficients import Coefficients, Offset
 from tensorbell_hjb._generator.continuous.trial import Trial, gather, select
-from tensorbell_hjb._generator.generator import Generator, read_only
+from tensorbell_hjb._generator.generator import Generator, read_only, require_semidefinite
+from tensorbell_hjb._generator.links import Arrivals, summed
 from tensorbell_hjb._generator.weights import checked_weights
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.function import Function
 from tensorbell_tensors import Terms
 
-Parts: TypeAlias = dict[Offset | int | str, tb.Vector]
-"""As `Terms`, in the shape of a `Trial`. A weight may also stand under its offset by variable."""
+Parts: TypeAlias = dict[Offset | Arrivals | int | str, tb.Vector]
+"""As `Terms`, in the shape of a `Trial`. A weight may also stand under its offset by variable.
+
+The links of a wide stencil are a key of their own, whose array is 1 and has the trial's full shape.
+"""
 
 _HUGE = 1e100  # a larger coefficient counts as infinite, so that no weight overflows
 _ROUNDING = 8 * EPSILON  # of a node's largest coefficient: what is left of one that means 0
@@ -97,6 +101,7 @@ class TrialStencil:
             is_valid = np.abs(values) <= 1
             remedy = "It must lie between -1 and 1."
             correlation[pair] = trial.require(values, is_valid, function.key, remedy)
+        require_semidefinite(correlation, trial)
         arrays = [*drift, *volatility, *correlation.values()]
         trials = max([len(array) for array in arrays if array.ndim], default=1)
         shape = (trials, len(trial.nodes), *(1,) * len(drift))
@@ -111,15 +116,25 @@ class TrialStencil:
             (select(below, trial.nodes), select(above, trial.nodes))
             for below, above in self._spacings
         ]
+        sides = self._generator.model.sides
+        notes = trial.grid.notes if is_final else {}
         coefficients = Coefficients(
-            self._variables, shape, volatility, drift, correlation, spacings, trial
+            self._variables, shape, volatility, drift, correlation, spacings, trial, sides, notes
         )
+        weights, links = checked_weights(self._generator.scheme, coefficients)
         parts: Parts = {}
-        for offset, weight in checked_weights(self._generator.scheme, coefficients).items():
+        for offset, weight in weights.items():
             parts[offset] = weight
             if closed is not None:
                 is_beside = closed.take(self.step(offset).targets[trial.nodes], mode="clip")
                 faults.append(np.where(weight * trial.shaped(1.0 * is_beside) > 0, np.nan, 0.0))
+        for some in links:
+            nodes = trial.nodes[some.places % len(trial.nodes)]
+            arrivals = Arrivals.of(some, nodes, sides, self._sample)
+            parts[arrivals] = np.ones(shape)
+            if closed is not None:
+                entering = summed(some.weights * closed[arrivals.targets], some.places, shape)
+                faults.append(np.where(entering > 0, np.nan, 0.0))
         if faults:
             parts["rhs"] = sum(faults[1:], faults[0])
         return parts

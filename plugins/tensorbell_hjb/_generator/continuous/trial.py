@@ -47,6 +47,10 @@ class Trial(Sampler):
         """An array of (trials, nodes), or of nodes, with the axes of a coefficient."""
         return rows.reshape(-1, rows.shape[-1], *(1,) * len(self.grid.axes))
 
+    def indices(self, axis: int) -> Indices:
+        along = np.unravel_index(self.nodes, self.grid.shape)[axis]
+        return along.reshape(1, -1, *(1,) * len(self.grid.axes))
+
     def __call__(self, function: Function) -> tb.Vector:
         return function(self.scope)
 

@@ -1,0 +1,1 @@
+"""Any correlation: stencils that reach past the nearest neighbours, to stay monotone."""
