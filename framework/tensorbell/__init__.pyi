@@ -53,12 +53,14 @@ from ._protocols import PivotState as PivotState
 from ._protocols import PolicySet as PolicySet
 from ._protocols import Record as Record
 from ._protocols import Refinable as Refinable
+from ._protocols import Restrictable as Restrictable
 from ._protocols import Solution as Solution
 from ._protocols import Start as Start
 from ._protocols import Step as Step
 from ._protocols import TensorEquationSolver as TensorEquationSolver
 from ._protocols import Variation as Variation
 from ._protocols import Widenable as Widenable
+from ._run.evaluate import evaluate as evaluate
 from ._run.output import plot as plot
 from ._run.output import save as save
 from ._run.problem import Problem as Problem

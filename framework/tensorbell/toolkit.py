@@ -41,6 +41,7 @@ from tensorbell._io.lines import Lines
 from tensorbell._iteration.safeguards import UnsafeStartError, has_safeguards, solve_safely
 from tensorbell._iteration.starting_values import nonlinear_rows
 from tensorbell._protocols.derivative_names import read_derivative
+from tensorbell._protocols.given_policy import checked_policy
 from tensorbell._protocols.solution import Columns, Finding, Point
 
 __all__ = [
@@ -64,6 +65,7 @@ __all__ = [
     "best_rows",
     "binary_exponents",
     "cheap_entries",
+    "checked_policy",
     "components",
     "dense_array",
     "entries_of",

@@ -7,7 +7,7 @@ from tensorbell._protocols.accuracy import Coarsenable, Comparison, Gridded, Wid
 from tensorbell._protocols.bidder import Bidder
 from tensorbell._protocols.bracket import Bracket
 from tensorbell._protocols.differentiable import Differentiable, Differentiator, Variation
-from tensorbell._protocols.discretization import Discretization, Model, Refinable
+from tensorbell._protocols.discretization import Discretization, Model, Refinable, Restrictable
 from tensorbell._protocols.engine import Engine, Request, Settings
 from tensorbell._protocols.equation_solver import Evaluation, TensorEquationSolver
 from tensorbell._protocols.kernels import Kernels
@@ -47,6 +47,7 @@ __all__ = [
     "Record",
     "Refinable",
     "Request",
+    "Restrictable",
     "Settings",
     "Solution",
     "Start",

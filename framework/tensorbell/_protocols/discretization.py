@@ -67,6 +67,28 @@ class Refinable(Protocol[Model_contra]):
         """
 
 
+@runtime_checkable
+class Restrictable(Protocol[Model_contra]):
+    """Optional for a `Discretization`: it takes a given policy in the model's own terms.
+
+    Without it, `evaluate` imposes the policy on each equation that the discretization poses.
+    """
+
+    def restricted(
+        self, model: Model_contra, policy: object, /
+    ) -> Discretization[Model_contra, Solution]:
+        """The same scheme with no choice but that of one policy.
+
+        Parameters
+        ----------
+        model : Model
+            The model that the scheme is for.
+        policy : object
+            What the user gave to `evaluate`. An action that is not open is an `InputError`, here
+            or in the solve.
+        """
+
+
 class Model(Protocol[Solution_co]):
     """A problem in its own terms.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from attrs import evolve, frozen
@@ -13,6 +13,7 @@ from tensorbell.toolkit import (
     Indices,
     Mask,
     OperatorRows,
+    checked_policy,
     graph_of,
     no_solution,
     restrict,
@@ -83,6 +84,40 @@ class Tabulate:
             found = _solve_on_support(table, positive, engine, start)
         note_underflow(found.value, np.flatnonzero(positive), model.tensor.order - 1, engine)
         return found
+
+    def restricted(self, model: _Rows, policy: object) -> GivenChoices:
+        """The scheme that takes only the rows of `policy`."""
+        return GivenChoices(checked_policy(policy, self.pose(model)))
+
+
+class _ChosenRows(NamedTuple):
+    """A model with one row for each state."""
+
+    tensor: Tensor
+    rhs: tb.Vector
+    starts: Indices
+    lower_order: tuple[Term, ...]
+
+
+@frozen(eq=False)
+class GivenChoices:
+    """`Tabulate` under a given policy, whose states of value 0 are its own."""
+
+    policy: tb.Policy
+
+    def pose(self, model: _Rows) -> ChoiceTable:
+        """The policy's equation."""
+        return Tabulate().pose(self._chosen(model))
+
+    def solve(self, model: _Rows, engine: tb.Engine) -> tb.Solution:
+        """The policy's value."""
+        return evolve(Tabulate().solve(self._chosen(model), engine), policy=self.policy)
+
+    def _chosen(self, model: _Rows) -> _ChosenRows:
+        rows = model.starts[:-1] + self.policy
+        lower = tuple(term.take(rows) for term in model.lower_order)
+        starts = np.arange(len(rows) + 1)
+        return _ChosenRows(model.tensor.take(rows), model.rhs[rows], starts, lower)
 
 
 def _starting_value(model: _Rows, engine: tb.Engine) -> tb.Vector | None:
