@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -39,7 +40,7 @@ def _as_horizon(given: Horizon | int | None) -> Horizon | None:
     return given
 
 
-@frozen(eq=False, slots=False)
+@frozen(eq=False, slots=False, repr=False)
 class MDP(tb.Options):
     """A Markov decision process. Build one with a `from_...` method, which checks the arrays.
 
@@ -77,6 +78,15 @@ class MDP(tb.Options):
     def __attrs_post_init__(self) -> None:
         tb.Options.__attrs_post_init__(self)
         _ = self.problem  # refuses a faulty objective now, not at the solve
+
+    def __repr__(self) -> str:
+        terms = [f"sense={self.sense!r}", f"discount_factor={self.problem.discount!r}"]
+        if self.horizon is not None:
+            terms.append(f"horizon={self.horizon.length}")
+        for key in ("goal", "reach", "avoid"):
+            if getattr(self, key) is not None:
+                terms.append(f"{key}={reprlib.repr(getattr(self, key))}")
+        return f"<MDP: {self._pairs.sizes()}; {', '.join(terms)}>"
 
     @cached_property
     def problem(self) -> DecisionProblem:

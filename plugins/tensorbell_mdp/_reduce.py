@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Protocol
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import listing
 from tensorbell_mdp._criteria.selection import criterion_of
+from tensorbell_mdp._model.given_policy import restricted_problem
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._model.solution import MDPSolution
@@ -34,14 +35,40 @@ class Reduce:
 
     def solve(self, model: DecisionModel, engine: tb.Engine) -> MDPSolution:
         """Solve the model under its criterion, and pass on the notes about its input."""
-        problem = model.problem
-        for note in problem.pairs.notes:
-            engine.note(note)
-        _note_dead_ends(problem, engine)
-        criterion = criterion_of(problem)
-        start = engine.claim_start(model)
-        value = None if start is None else starting_value(start, problem.pairs)
-        return criterion(problem, engine, value)
+        return _solve(model.problem, model.problem, engine, engine.claim_start(model))
+
+    def restricted(self, model: DecisionModel, policy: object) -> GivenActions:
+        """The discretization that takes only the actions of `policy`."""
+        return GivenActions(policy)
+
+
+class GivenActions:
+    """The discretization of a decision process under a given policy."""
+
+    def __init__(self, policy: object) -> None:
+        self._policy = policy
+
+    def pose(self, model: DecisionModel) -> tb.PolicySet:
+        """The policy's equation."""
+        problem = restricted_problem(model.problem, self._policy)
+        return Process.of(problem).completed().bellman_equation(problem)
+
+    def solve(self, model: DecisionModel, engine: tb.Engine) -> MDPSolution:
+        """The policy's value, whose Q-values are those of all the model's pairs."""
+        problem = restricted_problem(model.problem, self._policy)
+        return _solve(problem, model.problem, engine, engine.claim_start(model))
+
+
+def _solve(
+    problem: DecisionProblem, whole: DecisionProblem, engine: tb.Engine, start: tb.Start | None
+) -> MDPSolution:
+    """Solve `problem`, which has some or all of the pairs of `whole`."""
+    for note in problem.pairs.notes:
+        engine.note(note)
+    _note_dead_ends(problem, engine)
+    criterion = criterion_of(problem)
+    value = None if start is None else starting_value(start, problem.pairs)
+    return evolve(criterion(problem, engine, value), pairs=whole.pairs, problem=whole)
 
 
 def _note_dead_ends(problem: DecisionProblem, engine: tb.Engine) -> None:

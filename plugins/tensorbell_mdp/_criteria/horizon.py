@@ -54,18 +54,23 @@ def solve_finite_horizon(
     value = process.sign * terminal
     update = _Update(completed, gains, problem.discount)
     rounding = _Rounding(update, value, length, engine.rtol)
-    certainty = None if problem.reach is None else _Certainty(completed, problem.reach)
+    certainty = None
+    if problem.reach is not None and problem.timetable is None:
+        certainty = _Certainty(completed, problem.reach)
 
-    def actions_of(rows: Indices) -> tb.Policy:
+    def pairs_of(rows: Indices) -> Indices:
         if completed is not process:
             rows = completed.source_of(rows)
-        return problem.pairs.actions_of(process.source_of(rows))
+        return process.source_of(rows)
 
     rows = completed.starts[:-1].copy()
-    actions = actions_of(rows)
+    actions = problem.pairs.actions_of(pairs_of(rows))
     schedule = []  # from the last decision to the first
     for decision in range(length, 0, -1):
         row_values = update.row_values(gains, value)
+        if problem.timetable is not None:
+            is_open = np.append(problem.timetable[decision - 1], True)  # so is a stopping row
+            row_values[~is_open[pairs_of(np.arange(len(gains)))]] = -np.inf
         if certainty is not None:
             certainty.settle(row_values)
         earlier_value = update.greatest(row_values)
@@ -74,8 +79,9 @@ def solve_finite_horizon(
         if improvable.any():
             states = np.flatnonzero(improvable)
             rows[states] = update.best_rows_of(states, row_values)
-            actions = actions_of(rows)
+            actions = problem.pairs.actions_of(pairs_of(rows))
         rounding.follow(value, row_values, earlier_value, rows)
+        later_value = value
         value = earlier_value
         schedule.append(actions)
         engine.stage = f"decision {decision} of {length}"
@@ -86,7 +92,10 @@ def solve_finite_horizon(
         engine.note(f"The value is {worst} where only forbidden actions are left, now or later.")
     enclosure = rounding.enclosure(value, None if certainty is None else certainty.states)
     value = process.sign * value + 0.0  # adding 0 turns -0.0 into 0.0
-    return MDPSolution(value, actions, enclosure, problem.pairs, np.array(schedule[::-1]))
+    if problem.reach is not None:
+        np.minimum(value, 1, out=value)
+    later = process.sign * later_value
+    return MDPSolution(value, actions, enclosure, problem.pairs, np.array(schedule[::-1]), later)
 
 
 def _improvable(current: tb.Vector, best: tb.Vector, certainty: _Certainty | None) -> Mask:

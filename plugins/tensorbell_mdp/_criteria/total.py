@@ -20,7 +20,7 @@ def solve_total_reward(
     """Settle the infinite values, and solve the other states in topological order."""
     graph = graph_of(problem, engine)
     process = graph.process
-    verdict = undiscounted(graph, problem.pairs, problem.goal)
+    verdict = undiscounted(graph, problem)
     for note in verdict.notes(problem.pairs):
         engine.note(note)
 

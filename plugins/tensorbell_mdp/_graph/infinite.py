@@ -10,7 +10,8 @@ from tensorbell.toolkit import Indices, Mask, largest, listing
 from tensorbell_mdp._graph.analysis import Graph
 from tensorbell_mdp._graph.loops import earning_loops
 from tensorbell_mdp._model.pairs import Pairs
-from tensorbell_mdp._model.process import Process
+from tensorbell_mdp._model.problem import DecisionProblem
+from tensorbell_mdp._model.process import Process, worth_of_missing
 
 _MAX_STATES_NAMED = 8
 
@@ -102,9 +103,11 @@ def forbidden_only(graph: Graph, discount: float) -> Verdict | None:
     return verdict
 
 
-def undiscounted(graph: Graph, pairs: Pairs, goal: Mask | None) -> Verdict:
+def undiscounted(graph: Graph, problem: DecisionProblem) -> Verdict:
     """Settle the states whose total reward is infinite."""
     process = graph.process
+    pairs = problem.pairs
+    goal = problem.goal
     verdict = forbidden_only(graph, 1) or Verdict.open(graph)
     if goal is None:
         free = graph.end_components(verdict.rows & (process.rewards == 0))[0]
@@ -119,11 +122,7 @@ def undiscounted(graph: Graph, pairs: Pairs, goal: Mask | None) -> Verdict:
 
     arriving = goal[process.states]
     elsewhere = process.ends & ~arriving
-    if process.rewards.min(initial=0) >= 0:
-        missing = 1  # the sign of what missing the goal is worth
-    else:
-        missing = -1 if process.rewards.max(initial=0) <= 0 else -process.sign
-    if missing == process.sign:
+    if process.sign * worth_of_missing(problem, process) > 0:
         avoiding = graph.closed_rows(verdict.rows & ~arriving)
         verdict.win_by(avoiding | (elsewhere & verdict.rows), "a policy may miss the goal")
     else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from attrs import field, frozen
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, suggest
+from tensorbell.toolkit import Indices, row_states, suggest
 
 # Comparing a misspelt name with more names than this would delay the error noticeably.
 _MAX_NAMES_COMPARED = 10_000
@@ -44,6 +45,8 @@ class Pairs:
         Named sets of states.
     has_rewards
         False if the rewards were left out, and are all 0 for that reason.
+    order
+        Each pair's place among the caller's. None if it is the same.
     """
 
     transitions: sparse.csr_array
@@ -56,6 +59,7 @@ class Pairs:
     notes: tuple[str, ...] = ()
     labels: Mapping[str, Indices] = field(factory=dict)
     has_rewards: bool = True
+    order: Indices | None = None
 
     @property
     def size(self) -> int:
@@ -97,11 +101,30 @@ class Pairs:
             return np.where(pairs < 0, -1, self.actions[pairs].astype(np.int64))
         return np.where(pairs < 0, "", self.actions[pairs].astype(np.str_))
 
+    def every_action(self) -> NDArray[Any]:
+        """The action of each pair."""
+        if self.actions is None:
+            return np.arange(len(self.rewards)) - self.starts[row_states(self.starts)]
+        return self.actions if self.actions.dtype.kind in "iu" else self.actions.astype(np.str_)
+
+    def as_given(self, items: NDArray[Any]) -> NDArray[Any]:
+        """An item for each pair, put back in the caller's order."""
+        if self.order is None:
+            return items
+        given = np.empty_like(items)
+        given[self.order] = items
+        return given
+
     def describe(self, pair: int) -> str:
         """A pair's state and action, for a message."""
         state = int(np.searchsorted(self.starts, pair, side="right")) - 1
         action = pair - self.starts[state] if self.actions is None else self.actions[pair]
         return f"state {self.name(state)}, action {action}"
+
+    def sizes(self) -> str:
+        """How large the process is, in words."""
+        pairs = len(self.rewards)
+        return f"{self.size:,} states, {pairs:,} pairs, {self.transitions.nnz:,} transitions"
 
     @cached_property
     def _numbers(self) -> dict[str, int]:

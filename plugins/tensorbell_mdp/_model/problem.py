@@ -51,6 +51,10 @@ class DecisionProblem:
     avoid
         Marks the states at which the process ends without having reached; none of them is in
         `reach`. None if none were given.
+    missing
+        What it is worth to miss the goal, ±inf. None leaves that to the signs of the rewards.
+    timetable
+        Marks the pairs that are open at each decision of a horizon. None if all always are.
     """
 
     pairs: Pairs
@@ -60,6 +64,13 @@ class DecisionProblem:
     horizon: Horizon | None
     reach: Mask | None = None
     avoid: Mask | None = None
+    missing: float | None = field(default=None, kw_only=True)
+    timetable: Mask | None = field(default=None, kw_only=True)
+
+    @property
+    def must_arrive(self) -> bool:
+        """Whether it is worth an infinity to miss the goal, as in a stochastic shortest path."""
+        return self.goal is not None and self.discount == 1 and self.horizon is None
 
     def targets(self) -> Mask:
         """The states at which the objective ends the process: `goal`, `reach` and `avoid`."""

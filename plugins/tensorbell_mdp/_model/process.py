@@ -207,6 +207,21 @@ class Process:
         )
 
 
+def worth_of_missing(problem: DecisionProblem, process: Process | None = None) -> float:
+    """The infinity that has the sign of the rewards; if they have both signs, the worse one.
+
+    `process` is that of the problem, if it is at hand.
+    """
+    if problem.missing is not None:
+        return problem.missing
+    process = process or Process.of(problem)
+    if process.rewards.min(initial=0) >= 0:
+        return np.inf
+    if process.rewards.max(initial=0) <= 0:
+        return -np.inf
+    return -process.sign * np.inf
+
+
 def _pointers(lengths: NDArray[N]) -> NDArray[N]:
     """Where each of these consecutive runs starts, and where the last one ends."""
     pointers = np.zeros(len(lengths) + 1, lengths.dtype)

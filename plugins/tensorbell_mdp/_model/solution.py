@@ -1,16 +1,27 @@
 """A decision process's solution, by the names of its states and actions."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from attrs import field, frozen
+from numpy.typing import NDArray
 
 import tensorbell as tb
-from tensorbell.toolkit import Columns, Point
+from tensorbell.toolkit import Columns, Point, row_states
+from tensorbell_mdp._model.figure import draw_solution
 from tensorbell_mdp._model.pairs import Pairs
+from tensorbell_mdp._model.problem import DecisionProblem
+from tensorbell_mdp._model.q_values import q_values
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-@frozen(eq=False, repr=False)
+@frozen(eq=False, repr=False, slots=False)
 class MDPSolution(tb.Solution):
     """The optimal values and policy of a decision process, as `tensorbell.solve` returns them.
 
@@ -24,6 +35,8 @@ class MDPSolution(tb.Solution):
         horizon, the first decision.
     schedule : ndarray or None
         With a horizon, `schedule[k]` is the policy of decision k, counted from 0.
+    problem : object
+        The process and its objective.
 
     Examples
     --------
@@ -52,6 +65,27 @@ class MDPSolution(tb.Solution):
 
     _pairs: Pairs = field(repr=False)
     schedule: tb.Policy | None = None
+    _later: tb.Vector | None = field(default=None, repr=False)  # after one step, if it differs
+    problem: DecisionProblem | None = field(default=None, repr=False, kw_only=True)
+
+    @cached_property
+    def q_values(self) -> tb.Vector:
+        """What each state-action pair is worth, if the policy is followed from then on.
+
+        The pairs are in the caller's order, which `pairs` lists. With a horizon they are those of
+        the first decision. A forbidden pair has the worse infinity. They are computed when they
+        are first read, from the model's arrays, which must not have changed by then.
+        """
+        if self.problem is None:
+            raise tb.InputError("Only a solution that `solve` returns has Q-values.")
+        later = self.value if self._later is None else self._later
+        return self._pairs.as_given(q_values(self.problem, self.value, later))
+
+    @property
+    def pairs(self) -> tuple[NDArray[np.intp], NDArray[Any]]:
+        """For each of the `q_values`, the number of its state, and its action."""
+        pairs = self._pairs
+        return pairs.as_given(row_states(pairs.starts)), pairs.as_given(pairs.every_action())
 
     @property
     def states(self) -> list[str]:
@@ -144,9 +178,23 @@ class MDPSolution(tb.Solution):
         Returns
         -------
         dict of str to ndarray
-            The `columns`, and with a horizon the `schedule`.
+            The `columns`; `q_values`, with their `pairs` as `q_states` and `q_actions`; and with
+            a horizon the `schedule`.
         """
         arrays = self.columns()
+        if self.problem is not None:
+            arrays["q_values"] = self.q_values
+            arrays["q_states"], arrays["q_actions"] = self.pairs
         if self.schedule is not None:
             arrays["schedule"] = self.schedule
         return arrays
+
+    def draw(self, figure: Figure) -> None:
+        """Draw each state's value and action, under its name.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure
+            An empty figure.
+        """
+        draw_solution(figure, self.value, self.policy, self._pairs.names)

@@ -53,6 +53,7 @@ def checked_pairs(
             )
         names = list(map(str, names))
 
+    order = None
     starts = _starts_if_sorted(states, size)
     if starts is None:
         _require_in_range(states, size, extremes=(int(states.argmin()), int(states.argmax())))
@@ -69,7 +70,7 @@ def checked_pairs(
 
     if has_rewards:
         rewards = np.ascontiguousarray(rewards)
-    pairs = Pairs(matrix, rewards, starts, actions, names, has_rewards=has_rewards)
+    pairs = Pairs(matrix, rewards, starts, actions, names, has_rewards=has_rewards, order=order)
     if distinct:
         _require_distinct_actions(pairs)
     if has_rewards:

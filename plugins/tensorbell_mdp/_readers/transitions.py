@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -45,9 +45,12 @@ class Transitions:
         states = self.states[first]
         actions = self.actions[first]
         try:
-            return checked_pairs(matrix, rewards, states, actions, names, distinct=False)
+            pairs = checked_pairs(matrix, rewards, states, actions, names, distinct=False)
         except tb.InputError as error:
             raise tb.InputError(f"{path}: {error}") from None
+        places = np.empty(count, np.intp)  # pairs count in the order of their first lines
+        places[np.argsort(first)] = np.arange(count)
+        return evolve(pairs, order=places)
 
 
 def expected_rewards(

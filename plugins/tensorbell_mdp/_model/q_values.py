@@ -1,0 +1,34 @@
+"""Q-values: what each state-action pair is worth, if the solution's policy follows it."""
+
+import numpy as np
+
+import tensorbell as tb
+from tensorbell.toolkit import row_states
+from tensorbell_mdp._model.problem import DecisionProblem
+from tensorbell_mdp._model.process import worth_of_missing
+
+
+def q_values(problem: DecisionProblem, value: tb.Vector, later: tb.Vector) -> tb.Vector:
+    """`reward + discount * P later` for each pair, in the order of their states.
+
+    `later` is the value of each state after one step. Where the objective ends the process no
+    action is taken, so each open pair is worth what its state is.
+    """
+    pairs = problem.pairs
+    worst = -np.inf if problem.sense == "max" else np.inf
+    worth = np.zeros(len(pairs.rewards))
+    if problem.discount:  # without one, not even an infinite value counts
+        worth = problem.discount * (pairs.transitions @ later)
+    with np.errstate(invalid="ignore"):
+        if problem.reach is None:
+            worth += pairs.rewards
+        else:
+            np.minimum(worth, 1, out=worth)
+        if pairs.ending is not None and problem.must_arrive:
+            worth[pairs.ending > 0] += worth_of_missing(problem)
+    worth[np.isnan(worth)] = worst  # to risk the worse infinity is to get it
+    states = row_states(pairs.starts)
+    has_ended = problem.targets()[states]
+    worth[has_ended] = value[states[has_ended]]
+    worth[np.isinf(pairs.rewards)] = worst
+    return worth + 0.0  # turns -0.0 into 0.0
