@@ -124,17 +124,12 @@ class NestedIteration:
     def _solve_from(
         self, start: GridStart, engine: tb.Engine, policies: GridProduct, bound: bool
     ) -> tb.Solution:
-        """Solve from the greedy policy at an earlier value, stopping where that solution did."""
+        """Solve from an earlier solution. A slow free boundary gets only a few iterations."""
         grid = self.assembly.grid
         has_stopping = self.assembly.model.stopping is not None
         guess = start.value_on(grid)
         guess[policies.fixed] = policies.fixed_values
-        policy = engine.prepare(policies).best(guess, policies.blank()).policy
-        # After a small change in the payoff, the greedy policy would stop everywhere or nowhere.
-        stopped = start.stopped_on(grid)
-        if has_stopping and stopped is not None:
-            policy[:, -1] = stopped
-            policy = policies.allowed(policy)
+        policy = start.policy_on(self.assembly, policies, guess, engine)
         may_circle = self._may_go_in_circles(policies)
         if may_circle:
             policy = policies.ending(policy)

@@ -19,6 +19,7 @@ from tensorbell_hjb._generator.reaction import Reaction
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.newton_step import NewtonSteps, keeps_rising
+from tensorbell_hjb._schemes.start import GridStart
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 
 _MOST_STEPS = 500  # and two for each node that a slow free boundary may have to cross
@@ -48,15 +49,19 @@ class Quasilinear:
     time: float = 0.0
     derivative: TimeDerivative | None = None
 
+    def starting_point(self, start: GridStart) -> tuple[tb.Vector, tb.Policy]:
+        """The value and the policy that a warm start gives a stationary equation."""
+        assembly = self.nested.assembly
+        value = self._with_fixed_values(start.value_on(assembly.grid))
+        return value, start.policy_on(assembly, self._held_at(value), value, self.engine)
+
     @np.errstate(all="ignore")  # whatever is not finite is refused when the reward is next held
     def solve(self, value: tb.Vector, policy: tb.Policy | None = None, *, bound: bool) -> Root:
         """Iterate from `value`; the first step takes `policy`, if there is one.
 
         Raises `InputError` if the reward is not defined there, and else `SolveError` on a failure.
         """
-        base = self.nested.assembly.policies(self.time)
-        value = value.copy()
-        value[base.fixed] = base.fixed_values
+        value = self._with_fixed_values(value)
         held = self._held_at(value)
         try:
             return self._iterate(held, value, policy, bound)
@@ -122,6 +127,12 @@ class Quasilinear:
         best = self._in_time(product).best(zero, policy)
         error = largest(best.residual) / self.derivative.rate
         return Root(tb.Solution(zero, best.policy, tb.Bracket(error, error)), product)
+
+    def _with_fixed_values(self, value: tb.Vector) -> tb.Vector:
+        others = self.nested.assembly.policies(self.time)
+        value = value.copy()
+        value[others.fixed] = others.fixed_values
+        return value
 
     def _held_at(self, value: tb.Vector) -> GridProduct:
         return self.nested.assembly.held_at(value).policies(self.time)

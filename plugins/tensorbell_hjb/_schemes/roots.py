@@ -81,9 +81,11 @@ def _stationary_root(
     coarser = nested.coarser()
 
     def trials() -> Iterator[_Trial]:
-        has_far_to_go = coarser is not None and nested.assembly.model.stopping is not None
-        if start is not None and not has_far_to_go:
-            yield _Trial(start.value_on(grid))
+        # A stopping region moves too slowly on a fine grid, so the start goes to the coarsest.
+        is_too_fine = coarser is not None and nested.assembly.model.stopping is not None
+        if start is not None and not is_too_fine:
+            with suppress(tb.InputError, tb.SolveError):  # the reward may not be defined there
+                yield _Trial(*equation.starting_point(start))
         coarse = None
         if coarser is not None:
             # A coarse grid only helps: what goes wrong there alone must not stop the fine one.

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Mask
+from tensorbell.toolkit import Columns, Indices
+from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.continuous.product import ContinuousProduct, GridProduct
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._results.interpolation import interpolate_onto
 
@@ -17,11 +19,15 @@ _FEWEST_NODES = 2
 
 @frozen(eq=False)
 class GridStart:
-    """An earlier value and stopping region, with an axis for each variable and one for regimes."""
+    """An earlier solution on its own grid, whose nodes have these `rows` of the table `columns`.
+
+    `value` and `rows` have an axis for each variable, and one for regimes.
+    """
 
     axes: list[tb.Vector]
     value: tb.Vector
-    stopped: Mask | None
+    rows: Indices
+    columns: Columns
 
     @classmethod
     def of(cls, start: tb.Start, grid: Grid) -> GridStart:
@@ -49,8 +55,7 @@ class GridStart:
 
         rows = np.zeros(shape, np.intp)
         rows[(*places, regime)] = np.arange(len(start.value))
-        stopped = start.columns.get("stopped")
-        return cls(axes, start.value[rows], None if stopped is None else stopped[rows] != 0)
+        return cls(axes, start.value[rows], rows, start.columns)
 
     def value_on(self, grid: Grid) -> tb.Vector:
         """The flat value on a grid. Beyond the earlier domain it goes on along its last slope.
@@ -69,15 +74,34 @@ class GridStart:
             _extend(np.moveaxis(value, axis, -1), nodes, clipped)
         return value.flatten()
 
-    def stopped_on(self, grid: Grid) -> Mask | None:
-        """Whether the nearest earlier node stops, for each node of a grid."""
-        stopped = self.stopped
-        if stopped is None:
-            return None
+    def policy_on(
+        self, assembly: Assembly, policies: GridProduct, value: tb.Vector, engine: tb.Engine
+    ) -> tb.Policy:
+        """The first policy: greedy at `value`, but for the decisions that are better kept."""
+        model = assembly.model
+        grid = assembly.grid
+        if not isinstance(policies, ContinuousProduct):
+            policy = engine.prepare(policies).best(value, policies.blank()).policy
+        elif model.ranges.keys() <= self.columns.keys():
+            # The earlier controls spare a search of their whole ranges.
+            policy = policies.with_controls({name: self._on(grid, name) for name in model.ranges})
+            if model.choices:
+                policy = policies.best(value, policy).policy
+        else:
+            policy = evolve(policies, is_hasty=False).best(value, policies.blank()).policy
+        # After a small change in the payoff, the greedy policy would stop everywhere or nowhere.
+        if model.stopping is not None and "stopped" in self.columns:
+            policy[:, -1] = self._on(grid, "stopped") != 0
+            policy = policies.allowed(policy)
+        return policy
+
+    def _on(self, grid: Grid, name: str) -> tb.Vector:
+        """One column, flat, at the earlier node that is nearest to each node of a grid."""
+        rows = self.rows
         for axis, (old, new) in enumerate(zip(self.axes, grid.axes.values(), strict=True)):
             midpoints = (old[:-1] + old[1:]) / 2
-            stopped = stopped.take(np.searchsorted(midpoints, new), axis)
-        return stopped.ravel()
+            rows = rows.take(np.searchsorted(midpoints, new), axis)
+        return self.columns[name].take(rows.ravel()).astype(np.float64, copy=False)
 
     def _has_nodes_of(self, grid: Grid) -> bool:
         return all(map(np.array_equal, self.axes, grid.axes.values()))

@@ -1,6 +1,5 @@
 """A warm start for a decision process."""
 
-import numpy as np
 
 import tensorbell as tb
 from tensorbell_mdp._model.pairs import Pairs
@@ -21,4 +20,4 @@ def starting_value(start: tb.Start, pairs: Pairs) -> tb.Vector:
     missing = next((name for name in pairs.names if name not in rows), None)
     if missing is not None:
         raise start.misfit(f"it has no state {missing!r}")
-    return value[np.array([rows[name] for name in pairs.names])]
+    return value.take([rows[name] for name in pairs.names])

@@ -51,7 +51,7 @@ class CompiledProcess:
         ends: Mask,
         ending: tb.Vector | None,
         sign: int,
-        answers: tuple[tb.Vector, tb.Vector, tb.Vector, Indices],
+        answers: tuple[tb.Vector, tb.Vector, tb.Vector, Indices, tb.Vector],
         rtol: float,
     ) -> Iterator[Indices]:
         """Fill in `answers`, and yield the states of each component that is left to the caller."""

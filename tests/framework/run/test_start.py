@@ -72,6 +72,8 @@ FAMILIES = {
     "tensors": tensors,
     "controls": steering,
     "regimes": lambda p: steering(p, regimes=Regimes([[0, 1], [2, 0]]), drift="a + regime"),
+    "continuous": lambda p: steering(p, controls={"a": Control()}),
+    "obstacle": lambda p: steering(p, reward=f"where(x < 0.5, x^2 + {p} * a^2, inf)", volatility=0),
     "stopping": put,
     "effort": effort,
 }

@@ -148,6 +148,38 @@ def test_infinite_values_are_refused(keys):
         solve(reward="1 - U", **keys)
 
 
+def test_epstein_zin_consumption_and_portfolio():
+    """With risk aversion 5 and elasticity 3/2, a constant share of wealth is consumed."""
+    consumed = 1.5 * 0.05 - 0.5 * (0.03 + 0.04**2 / (2 * 5 * 0.2**2))
+    exact = f"-({(consumed / 0.05**1.5) ** -2} * w)^-4 / 4"
+    keys = {
+        "domain": {"w": (1, 3)},
+        "controls": {"c": Control(from_=0), "share": Control()},
+        "volatility": "0.2 * share * w",
+        "drift": "(0.03 + 0.04 * share) * w - c",
+        "reward": "-12 * 0.05 * U * ((c * (-4 * U)^(1 / 4))^(1 / 3) - 1)",
+        "boundary": exact,
+    }
+    solution = solve(200, **keys)
+    assert solution.at(2) == pytest.approx(-((2 * (consumed / 0.05**1.5) ** -2) ** -4) / 4, 1e-3)
+    assert solution.controls["c"][100] == pytest.approx(2 * consumed, rel=1e-3)
+    assert solution.controls["share"][100] == pytest.approx(0.2, rel=1e-2)
+    assert solve(200, start=solution, **keys).iterations <= 3
+
+
+def test_continuous_controls_at_a_tiny_value():
+    """The best z is 1/2, and the first-order condition in k leaves k = 1/32."""
+    keys = {
+        "controls": {"k": Control(from_=0), "z": Control()},
+        "discount_rate": "-0.5 - 4 * k + z - z^2",
+        "reward": "-22 * k^(1 / 3) * U^(23 / 22)",
+        "sense": "min",
+    }
+    solution = solve(8, **keys)
+    assert_encloses(solution, (12 / 22 / 32 ** (2 / 3)) ** 22)
+    assert solution.controls["k"] == pytest.approx(1 / 32, rel=1e-4)
+
+
 def test_the_guess_or_the_start_picks_the_root():
     negative = solve(reward="U - U^3", guess=-3)
     assert any("Another guess" in note for note in negative.record.notes)

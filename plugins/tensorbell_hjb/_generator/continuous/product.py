@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -183,6 +183,16 @@ class ContinuousProduct(Sampled):
         columns = policy.T[first : first + 1 + len(hamiltonian.names)]
         columns = columns.take(hamiltonian.nodes, axis=1)
         return Actions(columns[0].astype(np.intp), columns[1:].astype(np.float64, copy=False))
+
+    def with_controls(self, controls: Mapping[str, tb.Vector]) -> tb.Policy:
+        """An allowed policy whose continuous controls are these, given at every node, or near."""
+        hamiltonian = self.optimiser.hamiltonian
+        blank = self.blank()
+        actions = self.actions(blank)
+        for name, points in zip(hamiltonian.names, actions.points, strict=True):
+            given = controls[name][hamiltonian.nodes]
+            np.copyto(points, given, where=np.isfinite(given))
+        return self.allowed(self._policy(self._listed(blank, self.sampled), actions))
 
     def holding(self, actions: Actions) -> ControlProduct:
         """The finite policy set in which the last factor has only these actions."""
