@@ -8,16 +8,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Unpack
 
-import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 import tensorbell as tb
 from tensorbell_mdp._model.objective import Objective, decision_problem
 from tensorbell_mdp._model.pairs import Pairs
-from tensorbell_mdp._model.problem import DecisionProblem, Horizon
+from tensorbell_mdp._model.problem import DecisionProblem, Horizon, as_horizon
 from tensorbell_mdp._model.state_sets import States, as_states
 from tensorbell_mdp._model.validation import checked_pairs
+from tensorbell_mdp._product.model import ProductMDP
 from tensorbell_mdp._readers.arrays import read_pymdptoolbox, read_quantecon
 from tensorbell_mdp._readers.formats import read_file
 from tensorbell_mdp._readers.gymnasium import read_gymnasium
@@ -31,12 +31,6 @@ def _as_pairs(given: Pairs) -> Pairs:
             "Build an MDP with from_pairs, from_quantecon, from_pymdptoolbox, from_gymnasium, "
             "from_stormpy or from_file."
         )
-    return given
-
-
-def _as_horizon(given: Horizon | int | None) -> Horizon | None:
-    if isinstance(given, int | np.integer):
-        return Horizon(given)
     return given
 
 
@@ -71,7 +65,7 @@ class MDP(tb.Options):
     )
     sense: tb.Sense = "max"
     goal: States | None = field(default=None, converter=as_states)
-    horizon: Horizon | None = field(default=None, converter=_as_horizon)
+    horizon: Horizon | None = field(default=None, converter=as_horizon)
     reach: States | None = field(default=None, converter=as_states)
     avoid: States | None = field(default=None, converter=as_states)
 
@@ -164,6 +158,55 @@ class MDP(tb.Options):
             raise tb.InputError("states is missing. Give the state of each row of transitions.")
         pairs = checked_pairs(transitions, rewards, states, actions, state_names)
         return cls(pairs, **objective)
+
+    @staticmethod
+    def from_product(
+        rewards: ArrayLike,
+        shocks: object,
+        *,
+        discount_factor: float | None = None,
+        sense: tb.Sense = "max",
+        horizon: Horizon | int | None = None,
+    ) -> ProductMDP:
+        """Build a process whose state is (x, y): the action is the next x, and y moves by itself.
+
+        Its transition matrix is never formed. Its `value` and `policy` have the shape (x, y).
+
+        Parameters
+        ----------
+        rewards : array_like, shape (x, y, next x)
+            -inf (inf when minimising) forbids an action. An array of doubles is not copied.
+        shocks : array_like or sparse matrix, shape (y, next y)
+            The transition matrix of y.
+        discount_factor : float, optional
+            Below 1. With a horizon it may be 1, which is then the default.
+        sense, horizon : optional
+            As for `MDP`.
+
+        Returns
+        -------
+        ProductMDP
+            The model, for `tensorbell.solve`.
+
+        Raises
+        ------
+        InputError
+            If the shapes disagree, a reward is NaN, or a row of `shocks` is not a probability
+            distribution to within 1e-4.
+
+        Examples
+        --------
+        A machine (x = 1) costs 1 to buy, and earns 2 in good times (y = 1), which come half of
+        the time.
+
+        >>> import tensorbell as tb
+        >>> from tensorbell_mdp import MDP
+        >>> rewards = [[[0, -1], [0, -1]], [[0, 0], [2, 2]]]
+        >>> model = MDP.from_product(rewards, [[0.5, 0.5], [0.5, 0.5]], discount_factor=0.9)
+        >>> tb.solve(model).value.round(6).tolist()
+        [[8.0, 8.0], [9.0, 11.0]]
+        """
+        return ProductMDP((rewards, shocks), discount_factor, sense, horizon)
 
     @classmethod
     def from_quantecon(

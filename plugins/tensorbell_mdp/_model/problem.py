@@ -22,11 +22,19 @@ class Horizon(tb.Options):
         The number of decisions, at least 1.
     terminal : float, sequence of float or mapping, default 0
         The value after the last decision: one number for all states, one for each state, or a
-        table by state or label. States that the table leaves out are worth 0.
+        table by state or label. States that the table leaves out are worth 0. In product
+        form, one number or an array of the shape (x, y).
     """
 
     length: int = field(metadata={"least": 1})
-    terminal: float | Sequence[float] | Mapping[str, float] = 0.0
+    terminal: float | Sequence[float | Sequence[float]] | Mapping[str, float] = 0.0
+
+
+def as_horizon(given: Horizon | int | None) -> Horizon | None:
+    """A number of decisions as a `Horizon`."""
+    if isinstance(given, int | np.integer):
+        return Horizon(given)
+    return given
 
 
 @frozen(eq=False)
@@ -91,7 +99,7 @@ class DecisionProblem:
         if isinstance(given, Mapping):
             for name, value in given.items():
                 values[self.pairs.labelled(name)] = value
-        elif np.shape(given) in ((), values.shape):
+        elif real_array(given, "horizon.terminal").shape in ((), values.shape):
             values[:] = real_array(given, "horizon.terminal")
         else:
             raise tb.InputError(
