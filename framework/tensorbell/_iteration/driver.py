@@ -10,7 +10,7 @@ from tensorbell._algebra.equation import Equation
 from tensorbell._algebra.matrix import LinearSolve
 from tensorbell._algebra.stencil import AnyStencil
 from tensorbell._base.arrays import EPSILON, Vector
-from tensorbell._base.errors import SolveError
+from tensorbell._base.errors import PluginError, SolveError
 from tensorbell._iteration.algorithm import policy_iteration
 from tensorbell._iteration.audit import require_sound_linear_solver
 from tensorbell._iteration.checked import CheckedPolicies, CheckedSolver
@@ -56,7 +56,8 @@ class PolicyIteration:
         """Solve with the chosen solver; where rounding defeats that, with GTH elimination."""
         policies = self._checked(request.policies)
         if request.start is not None:
-            with suppress(SolveError):  # a start only helps, so it is never the cause of a failure
+            # A start only helps, so it is never the cause of a failure. A true fault recurs below.
+            with suppress(SolveError, PluginError):
                 warm = self.solve(_from_start(request, request.start, policies), engine)
                 if warm.bracket is not None or not request.bound:
                     return warm

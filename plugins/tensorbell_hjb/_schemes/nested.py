@@ -83,7 +83,7 @@ class NestedIteration:
         may_circle = self._may_go_in_circles(policies)
         factor = self._coarsening_factor()
         if start is not None and (bound or factor is None):  # on the finest grid, or the coarsest
-            with suppress(tb.InputError, tb.SolveError):
+            with suppress(tb.InputError, tb.SolveError), np.errstate(all="ignore"):
                 return self._solve_from(start, engine, policies, bound)
         if factor is not None:
             # A coarse grid only helps: what goes wrong there alone must not stop the fine one.

@@ -116,7 +116,7 @@ def _iterate(
         if has_stalled and _is_rounding(equation, residual, jacobian, previous):
             return tb.Evaluation(value, True, steps)
         if not equation.is_linear:
-            error = min(error, change**2)  # convergence is quadratic
+            error = min(error, change * change)  # convergence is quadratic
         if error <= tolerance:
             return tb.Evaluation(value, False, steps, change)
         previous_change = change
