@@ -12,3 +12,4 @@ def tensorbell_register(registry: tb.Registry) -> None:
     registry.linear_solvers.add("sparse-lu", "tensorbell_solvers:SparseLU")
     registry.linear_solvers.add("krylov", "tensorbell_solvers:Krylov")
     registry.linear_solvers.add("multigrid", "tensorbell_solvers:Multigrid")
+    registry.linear_solvers.add("splitting", "tensorbell_solvers:Splitting")
