@@ -6,6 +6,8 @@ from ._generator.differences import finite_differences as finite_differences
 from ._grid.nodes import Cluster as Cluster
 from ._model.base import BaseDiffusion as BaseDiffusion
 from ._model.features import Feature as Feature
+from ._model.jump_options import Jump as Jump
+from ._model.jump_options import Random as Random
 from ._model.options import Control as Control
 from ._model.options import Dates as Dates
 from ._model.options import Effort as Effort

@@ -49,6 +49,8 @@ class Diffusion(BaseDiffusion):
         Numbers that coefficients may read. A sequence has one for each regime.
     events : sequence of Event, optional
         What happens on given dates. They need a `horizon`.
+    jumps : sequence of Jump, optional
+        Moves of the state or the regime at random times.
     guess : coefficient, optional
         Where the iteration starts. If the reward reads `U`, give it the solution's sign, and at
         least its size.

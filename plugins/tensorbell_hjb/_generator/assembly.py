@@ -34,7 +34,7 @@ class Assembly:
     def __init__(self, model: ParsedModel, grid: Grid, terms: GroupedTerms) -> None:
         self.model = model
         self.grid = grid
-        self._terms = terms
+        self.terms = terms
         self.sampler = Sampler.of(model, grid)
         self._dirichlet_nodes = self.sampler.exempt.ravel().nonzero()[0]
         self.events = Events(model, grid)
@@ -46,7 +46,11 @@ class Assembly:
 
     def coarsened(self, factor: int) -> Assembly:
         """The same equation on a grid with about `factor` times fewer intervals."""
-        return Assembly(self.model, self.grid.coarsened(factor), self._terms)
+        return Assembly(self.model, self.grid.coarsened(factor), self.terms)
+
+    def with_terms(self, terms: GroupedTerms) -> Assembly:
+        """Another equation on the same grid."""
+        return Assembly(self.model, self.grid, terms)
 
     def held_at(self, value: tb.Vector) -> Assembly:
         """The equation whose reward reads this flat value as U. The other terms are shared."""
@@ -78,17 +82,17 @@ class Assembly:
             return with_fields(built, fixed_values=dirichlet_values, stopping=obstacle)
         finite = ControlProduct(
             size=self.grid.size,
-            common=self._sum(self._terms.common, sample),
-            factors=[self._sum(group, sample) for group in self._terms.controlled],
+            common=self._sum(self.terms.common, sample),
+            factors=[self._sum(group, sample) for group in self.terms.controlled],
             fixed=self._dirichlet_nodes,
             fixed_values=dirichlet_values,
             stopping=obstacle,
-            exponent=None if "effort" in self._terms.choices else model.exponent,
+            exponent=None if "effort" in self.terms.choices else model.exponent,
             sense=model.sense,
         )
         product: GridProduct = finite
-        if self._terms.continuous is not None:
-            optimiser = Optimiser(Hamiltonian(model, self._terms.continuous, sample), self._rugged)
+        if self.terms.continuous is not None:
+            optimiser = Optimiser(Hamiltonian(model, self.terms.continuous, sample), self._rugged)
             product = ContinuousProduct.of(finite, optimiser)
         if model.horizon is None and not model.has_reaction:  # its rows alone cannot tell
             product = product.with_idling().finite_part(self._excluded)
@@ -98,8 +102,8 @@ class Assembly:
     def _have_timed_terms(self) -> bool:
         """Whether more than the obstacle and the Dirichlet values reads t."""
         read = [term.names for term in self._evaluated]
-        if self._terms.continuous is not None:
-            read.append(self._terms.continuous.names)
+        if self.terms.continuous is not None:
+            read.append(self.terms.continuous.names)
             read += [end.names for ends in self.model.ranges.values() for end in ends if end]
         return any("t" in names for names in read)
 
@@ -179,19 +183,19 @@ class Assembly:
         """
         shape = (1, *self.grid.shape)
         chosen = {}
-        for column, group in enumerate(self._terms.controlled):
+        for column, group in enumerate(self.terms.controlled):
             choice = policy[:, column].astype(np.intp)
             for name, values in group.controls.items():
                 chosen[name] = values.take(choice).reshape(shape)
-        continuous = self._terms.continuous
+        continuous = self.terms.continuous
         if continuous is not None:
-            choice, *points = policy.T[len(self._terms.controlled) :]
+            choice, *points = policy.T[len(self.terms.controlled) :]
             for name, values in continuous.controls.items():
                 chosen[name] = values.take(choice.astype(np.intp)).reshape(shape)
             for name, values in zip(continuous.continuous, points, strict=False):
                 chosen[name] = values.reshape(shape).copy()
         controls = {}
-        for name in dict.fromkeys([*self.model.controls, *self._terms.choices]):
+        for name in dict.fromkeys([*self.model.controls, *self.terms.choices]):
             controls[name] = chosen[name] if name in chosen else self._unread_control(name, time)
         if self.model.effort and "effort" not in controls:
             controls["effort"] = self._optimal_effort(controls, value.reshape(shape), time)
@@ -210,8 +214,8 @@ class Assembly:
     def _unread_control(self, name: str, time: float) -> tb.Vector:
         """Any value of a control that no term reads."""
         shape = (1, *self.grid.shape)
-        if name in self._terms.choices:
-            return np.full(shape, self._terms.choices[name][0])
+        if name in self.terms.choices:
+            return np.full(shape, self.terms.choices[name][0])
         sample = self.sampler.given({"t": time}) if self.model.horizon else self.sampler
         ends = control_ends(self.model, name, sample, np.arange(self.grid.size))
         return np.clip(0.0, *ends).reshape(shape)

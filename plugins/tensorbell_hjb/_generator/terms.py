@@ -16,6 +16,7 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import least, require_memory
 from tensorbell_hjb._generator.generator import Generator
+from tensorbell_hjb._generator.jumps import JumpTerm
 from tensorbell_hjb._generator.weights import SpatialDiscretization
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.parsing import ParsedModel
@@ -59,7 +60,35 @@ def equation_terms(
             terms.append(Term(names, partial(_optimal_effort, model)))
     if model.regimes:
         terms.append(Term(frozenset(), partial(_regime_switching, model)))
-    return terms
+    return terms + _jumps(model, generator)
+
+
+def _jumps(model: ParsedModel, generator: Generator) -> list[Term]:
+    """A term for each jump.
+
+    Where a policy may never end, all the controls that move the state must be chosen together to
+    find one that does. So then a controlled jump counts as reading them all.
+    """
+    jumps = [JumpTerm(model, jump) for jump in model.jumps]
+    steering = frozenset[str]()
+    if jumps and not _always_ends(model):
+        read = generator.names().union(*[jump.names() for jump in jumps])
+        steering = read.intersection(model.controls)
+    return [
+        Term(jump.names() | steering if jump.names() & steering else jump.names(), jump)
+        for jump in jumps
+    ]
+
+
+def _always_ends(model: ParsedModel) -> bool:
+    """Whether a horizon, or a discount that reads only parameters, ends every policy."""
+    discount = model.functions["discount_rate"]
+    if model.horizon:
+        return True
+    if not discount.names <= model.parameters.keys():
+        return False
+    parameters = {name: np.asarray(model.parameters[name]) for name in discount.names}
+    return bool((discount(parameters) > 0).all())
 
 
 def _discount(model: ParsedModel, sample: Sampler) -> Terms:

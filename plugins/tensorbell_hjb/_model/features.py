@@ -41,6 +41,8 @@ class Feature(Enum):
         A `reward` that reads U. It asks nothing of the weights.
     EVENTS
         The model's `events`. They act between time steps, and ask nothing of the weights.
+    JUMPS
+        The model's `jumps`. They are added to the rows, beside the scheme's weights.
     """
 
     SEVERAL_VARIABLES = "several variables"
@@ -57,6 +59,7 @@ class Feature(Enum):
     EFFORT = "effort"
     POWER = "a power"
     EVENTS = "events"
+    JUMPS = "jumps"
     REACTION = "a reward that reads U"
 
 
@@ -79,6 +82,7 @@ def required_features(model: ParsedModel) -> list[Feature]:
         (Feature.POWER, model.power is not None),
         (Feature.REACTION, model.has_reaction),
         (Feature.EVENTS, any(event.acts for event in model.events)),
+        (Feature.JUMPS, bool(model.jumps)),
     )
     return [feature for feature, is_needed in needs if is_needed]
 

@@ -15,6 +15,7 @@ from tensorbell_hjb._model.controls import read_controls
 from tensorbell_hjb._model.dates import implied_dates, merged_dates
 from tensorbell_hjb._model.events import ParsedEvent, read_events, value_name
 from tensorbell_hjb._model.function import VALUE, Function
+from tensorbell_hjb._model.jumps import read_jumps
 from tensorbell_hjb._model.options import switching_rates
 from tensorbell_hjb._model.statement import Statement
 
@@ -41,7 +42,7 @@ class ParsedModel:
         Every coefficient, by a key such as `reward`, `drift.x` or `correlation.x,y`.
     sides
         The boundary conditions: for each variable the lower side, then the upper.
-    events
+    events, jumps
         In the order given.
     value_name
         "U", or None if the user has given that name another meaning.
@@ -83,6 +84,8 @@ class ParsedModel:
         self.functions = _functions(model, state)
         self.sides = read_sides(model.boundary, list(model.domain), state)
         self.events = read_events(model, state)
+        self.jumps = read_jumps(model, state.union(model.controls))
+        self.functions |= {item.key: item for jump in self.jumps for item in jump.functions}
         self.value_name = value_name(model)
         self.has_reaction = self.value_name in self.functions["reward"].names
         if self.has_reaction and (model.effort or model.power):

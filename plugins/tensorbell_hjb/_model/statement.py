@@ -8,6 +8,7 @@ from attrs import field, frozen
 
 import tensorbell as tb
 from tensorbell_hjb._model.function import Coefficient
+from tensorbell_hjb._model.jump_options import Jump
 from tensorbell_hjb._model.options import Control, Effort, Event, Horizon, PowerTerm, Regimes
 
 
@@ -49,6 +50,9 @@ class Statement(tb.Options):
     )
     events: Sequence[Event] = tb.option(
         (), "What happens on dates: exercise, dividends, barriers, coupons.", added=True
+    )
+    jumps: Sequence[Jump] = tb.option(
+        (), "Moves at random times: each adds rate × E[U(to) - U].", added=True
     )
     guess: Coefficient | None = tb.option(
         None, "Where the iteration starts; it picks the root if the reward reads U.", added=True

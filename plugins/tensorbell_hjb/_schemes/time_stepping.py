@@ -10,6 +10,7 @@ from tensorbell.toolkit import largest
 from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.infinite import infinite_region, split, with_forced_stops
+from tensorbell_hjb._schemes.lagged_jumps import LaggedJumps, LocalEquation
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Observer, Taken
 from tensorbell_hjb._schemes.quasilinear import Quasilinear
@@ -39,6 +40,9 @@ class TimeStepping:
         self._runs = runs
         self._taken = 0
         self._kernel_steps = KernelSteps(engine, self._rtol)
+        self._local = None
+        if LocalEquation.suits(nested):
+            self._local = LocalEquation(nested, engine, self._rtol)
 
     def step_back(self, run: Run, observers: Sequence[Observer]) -> Level:
         """The run's value at t = 0."""
@@ -49,7 +53,7 @@ class TimeStepping:
             level = self._cross(level, observers)
         for period in run.periods:
             stepper = run.stepper()
-            warm_start = WarmStart(self._nested, self._engine, self._kernel_steps, self._rtol)
+            warm_start = self._step_solver()
             for step in period.steps():
                 taken = self._take(step, level, stepper, warm_start)
                 for observer in observers:
@@ -59,6 +63,10 @@ class TimeStepping:
                 level = self._cross(level, observers)
         return level
 
+    def _step_solver(self) -> WarmStart | LaggedJumps:
+        whole = WarmStart(self._nested, self._engine, self._kernel_steps, self._rtol)
+        return whole if self._local is None else LaggedJumps(self._local, whole)
+
     def _cross(self, after: Level, observers: Sequence[Observer]) -> Level:
         before = cross_date(self._nested.assembly, after)
         for observer in observers:
@@ -66,7 +74,11 @@ class TimeStepping:
         return before
 
     def _take(
-        self, step: TimeStep, later: Level, stepper: TimeStepper, warm_start: WarmStart
+        self,
+        step: TimeStep,
+        later: Level,
+        stepper: TimeStepper,
+        warm_start: WarmStart | LaggedJumps,
     ) -> Taken:
         self._taken += 1
         self._engine.stage = f"time step {self._taken} of {self._total}"

@@ -52,6 +52,19 @@ class WarmStart:
         self._last = solution
         return solution
 
+    def solve_again(self, product: GridProduct, derivative: TimeDerivative) -> tb.Solution:
+        """Solve the last step once more, with a history that differs little."""
+        assert self._last is not None
+        solution = None
+        if self._kernel_steps.covers(product, derivative.rate):
+            found, is_accurate = self._kernel_steps.solve(derivative, self._last.policy)
+            solution = found if is_accurate else None
+        if solution is None:
+            policies = self._nested.with_derivative(product, derivative)
+            solution = self._solve_from(self._last, policies)
+        self._last = solution
+        return solution
+
     def _solve_from(self, start: tb.Solution, policies: GridProduct) -> tb.Solution:
         guess = start.value.copy()
         guess[policies.fixed] = policies.fixed_values

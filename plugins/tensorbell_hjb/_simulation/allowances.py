@@ -19,7 +19,7 @@ def unseen_outcomes(payoffs: tb.Vector, solution: DiffusionSolution, start: Scop
     model = parsed_model(solution.model)
     has_noise = any(model.functions[f"volatility.{name}"](start).any() for name in model.domain)
     differing = np.count_nonzero(payoffs != np.median(payoffs))
-    if differing > _FEW_PATHS or not (has_noise or model.regimes):
+    if differing > _FEW_PATHS or not (has_noise or model.regimes or model.jumps):
         return 0.0
     values = solution.value[np.isfinite(solution.value)]
     return _RULE_OF_THREE * float(np.ptp(values)) / len(payoffs)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
@@ -13,6 +13,7 @@ from tensorbell_hjb._model.function import VALUE, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.slope import slope_of
 from tensorbell_hjb._simulation.feedback import Feedback
+from tensorbell_hjb._simulation.jumps import Jumps
 from tensorbell_hjb._simulation.paths import Paths, just_after
 from tensorbell_hjb._simulation.sides import NO_EXIT, Move, domain_ends, move_within, on_side
 from tensorbell_hjb._simulation.step_size import ENDLESS_STEP, StepSize
@@ -31,6 +32,11 @@ class Process:
     feedback: Feedback
     step_size: StepSize
     random: np.random.Generator
+    _jumps: Jumps = field(init=False)
+
+    @_jumps.default
+    def _prepare_jumps(self) -> Jumps:
+        return Jumps(self.model, self.random)
 
     def advance(self, paths: Paths, payoffs: tb.Vector, end: float) -> Paths:
         """Take one time step, to `end` at most; add to `payoffs`; give the paths that go on."""
@@ -58,6 +64,9 @@ class Process:
         time_left = end - paths.time
         dt = self.step_size.choose(start, volatility, drift, np.abs(discount) + switching_rate)
         dt = np.minimum(dt, time_left)
+        coming = self._jumps.next(scope, len(paths))
+        is_due = coming.wait < dt
+        dt = np.minimum(dt, coming.wait)  # a step ends on the jump
 
         increment = drift * dt + volatility * np.sqrt(dt) * self._noise(scope, len(paths))
         move = move_within(model, paths, increment, volatility**2 * dt, self.random)
@@ -77,8 +86,10 @@ class Process:
         paths.weight = paths.weight * discount_factor
 
         self._switch_regimes(paths, switching_rate * dt)
+        is_inside = move.exit_side == NO_EXIT
+        is_inside &= ~self._jumps.take(paths, is_due & is_inside, coming, decisions, payoffs)
         survives = self._russian_roulette(paths)
-        return paths.keep((move.exit_side == NO_EXIT) & survives & (dt < ENDLESS_STEP))
+        return paths.keep(is_inside & survives & (dt < ENDLESS_STEP))
 
     def _on_nodes(self, paths: Paths, scope: Scope) -> Scope:
         return {**scope, **self.feedback.on_nodes(paths).scope(self.model)}

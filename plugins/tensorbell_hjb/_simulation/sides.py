@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
 from tensorbell_hjb._model.boundary import periodic_axes, wrapped
-from tensorbell_hjb._model.function import REGIME, Function
+from tensorbell_hjb._model.function import REGIME, Function, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._simulation.paths import Paths
 
@@ -79,14 +79,15 @@ def move_within(
 
 
 def land(
-    model: ParsedModel, paths: Paths, to: Mapping[str, Function]
+    model: ParsedModel, paths: Paths, to: Mapping[str, Function], scope: Scope | None = None
 ) -> tuple[Paths, tb.Vector, Mask]:
     """Move the paths at once, by a table `to`: where they are, what they gain, and which exit.
 
     Beyond a Dirichlet side a path exits, for that side's formula at the point where it lands.
-    From beyond another it is put back, and gains the slope times the distance.
+    From beyond another it is put back, and gains the slope times the distance. `scope` is
+    for a table that reads more than the state.
     """
-    scope = paths.scope(model)
+    scope = scope or paths.scope(model)
     target = evolve(paths, position=paths.position.copy())
     for axis, name in enumerate(model.domain):
         if name in to:

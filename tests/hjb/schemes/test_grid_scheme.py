@@ -43,6 +43,7 @@ NEEDS = {
     Feature.POWER: {"power": PowerTerm(1, 0.5)},
     Feature.EVENTS: {"horizon": Horizon(1), "events": [{"at": 0.5, "value": "U + 1"}]},
     Feature.REACTION: {"reward": "1 - U^3"},
+    Feature.JUMPS: {"jumps": [{"rate": 1, "to": {"x": "x / 2"}}]},
 }
 
 

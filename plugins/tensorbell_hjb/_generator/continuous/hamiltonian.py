@@ -17,10 +17,16 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask, power_floor
-from tensorbell_hjb._generator.coefficients import Offset
-from tensorbell_hjb._generator.continuous.stencil import Parts, TrialStencil
+from tensorbell_hjb._generator.continuous.jumps import (
+    FixedLanding,
+    JumpPart,
+    SteeredLanding,
+    TrialJump,
+)
+from tensorbell_hjb._generator.continuous.stencil import Parts, TrialPart, TrialStencil
 from tensorbell_hjb._generator.continuous.trial import Trial
 from tensorbell_hjb._generator.groups import Group
+from tensorbell_hjb._generator.jumps import JumpTerm
 from tensorbell_hjb._generator.links import Arrivals, summed
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.parsing import ParsedModel
@@ -71,11 +77,17 @@ class Hamiltonian:
         ends = [control_ends(model, name, sample, self.nodes) for name in self.names]
         self.lower, self.upper = np.array(ends).transpose(1, 0, 2).copy()
         self._closed: Mask | None = None
-        self._terms = [term for term in group.terms if term.generator is None]
+        self._terms = []
+        self._jumps = []
         self.stencil: TrialStencil | None = None
         for term in group.terms:
             if term.generator is not None:
                 self.stencil = TrialStencil(term.generator, sample, self._references())
+            elif isinstance(term.evaluate, JumpTerm):
+                is_steered = not term.evaluate.landing_names.isdisjoint(model.controls)
+                self._jumps.append(TrialJump(term.evaluate, sample, is_steered))
+            else:
+                self._terms.append(term)
 
     def restricted(self, entries: Indices, closed: Mask) -> Hamiltonian:
         """The same at some entries, with every action forbidden that may enter a `closed` node."""
@@ -105,6 +117,10 @@ class Hamiltonian:
         for term in self._terms:
             for part, array in term.evaluate(trial).items():
                 total[part] = total[part] + array if part in total else array
+        for jump in self._jumps:
+            landing, rate, source = jump.parts(trial, self._closed)
+            total[landing] = rate
+            total["rhs"] = total.get("rhs", 0.0) + source
         return total
 
     @np.errstate(all="ignore")
@@ -126,6 +142,10 @@ class Hamiltonian:
             row = np.zeros(self.grid.size)
             row[self.nodes] = values
             is_allowed &= np.isfinite(row)
+            if isinstance(part, JumpPart):
+                for target, array in part.terms(np.where(np.isfinite(row), row, 0.0)).items():
+                    terms[target] = terms.get(target, 0.0) + array
+                continue
             shares = {part: 1.0}
             if isinstance(part, tuple) and self.stencil is not None:
                 shares = self.stencil.step(part).terms
@@ -174,7 +194,7 @@ class Features:
         self._hamiltonian = hamiltonian
         self._value = value
         self.sign = 1.0 if hamiltonian.model.sense == "max" else -1.0
-        self._known: dict[Offset | int | str, tb.Vector] = {}
+        self._known: dict[TrialPart, tb.Vector] = {}
 
     def flows(self, arrivals: Arrivals) -> tb.Vector:
         """What each link of a wide stencil adds, with its weight."""
@@ -183,14 +203,23 @@ class Features:
         rounding = _VALUE_ROUNDING * arrivals.links.weights * np.abs(self._value[arrivals.nodes])
         return self.sign * arrivals.flows(self._value) - rounding
 
-    def __getitem__(self, part: Offset | Arrivals | int | str) -> tb.Vector:
+    def __getitem__(self, part: TrialPart) -> tb.Vector:
         if isinstance(part, Arrivals):  # of one action at each node
             return summed(self.flows(part), part.nodes, (self._hamiltonian.grid.size,))
         if part not in self._known:
             self._known[part] = self._compute(part)
         return self._known[part]
 
-    def _compute(self, part: Offset | int | str) -> tb.Vector:
+    def at(self, part: TrialPart, nodes: Indices) -> tb.Vector:
+        """A part's feature at the nodes of its trial: one row, or one for each trial."""
+        if not isinstance(part, SteeredLanding):
+            return self[part][nodes][None]
+        if self._value is None:
+            return np.zeros((1, len(nodes)))
+        change = part.change(self._value).reshape(-1, len(nodes))
+        return np.asarray(self.sign * change - _VALUE_ROUNDING * np.abs(self._value[nodes]))
+
+    def _compute(self, part: TrialPart) -> tb.Vector:
         value = self._value
         if part == "rhs" or value is None:
             return np.full(self._hamiltonian.grid.size, self.sign * (part == "rhs"))
@@ -200,6 +229,10 @@ class Features:
             exponent = self._hamiltonian.model.exponent
             assert exponent is not None
             return self.sign * np.maximum(value, power_floor(exponent)) ** exponent
+        if isinstance(part, FixedLanding):
+            change = part.change(value)
+            change[np.isinf(change)] = 0  # there only a rate of 0 is allowed
+            return self.sign * change - _VALUE_ROUNDING * np.abs(value)
         assert isinstance(part, tuple)
         assert self._hamiltonian.stencil is not None
         step = self._hamiltonian.stencil.step(part)
@@ -215,7 +248,7 @@ class Heights:
     hamiltonian: Hamiltonian
     features: Features
     trial: Trial
-    _gathered: dict[Offset | int | str, tb.Vector]
+    _gathered: dict[TrialPart, tb.Vector]
 
     def heights(self, arguments: Sequence[tb.Vector], /) -> tb.Vector:
         trial = self.hamiltonian.acting(self.trial, arguments)
@@ -224,11 +257,14 @@ class Heights:
             if isinstance(part, Arrivals):
                 total += summed(self.features.flows(part), part.links.places, array.shape)
                 continue
-            if part not in self._gathered:
-                self._gathered[part] = trial.shaped(self.features[part][trial.nodes])
+            feature = self._gathered.get(part)
+            if feature is None:
+                feature = trial.shaped(self.features.at(part, trial.nodes))
+            if not isinstance(part, SteeredLanding):  # which serves only this trial
+                self._gathered[part] = feature
             if part != "rhs" and not isinstance(part, tuple):
                 array = array + 0 * array  # an infinite rate forbids the action
-            total += array * self._gathered[part]
+            total += array * feature
         return total.reshape(total.shape[:2])
 
     def switches(self, axis: int, /) -> list[int]:

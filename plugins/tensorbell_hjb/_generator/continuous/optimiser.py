@@ -64,7 +64,7 @@ class Optimiser:
         nodes = self.hamiltonian.nodes
         sizes = np.zeros(len(nodes))
         for part, values in self._evaluated(actions)[0].items():
-            sizes += np.abs(values * features[part][nodes])
+            sizes += np.abs(values * features.at(part, nodes)[0])
         return np.where(np.isfinite(sizes), sizes, 0.0)
 
     def step(self, features: Features, actions: Actions, sizes: tb.Vector) -> Found:

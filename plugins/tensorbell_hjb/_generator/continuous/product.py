@@ -77,7 +77,8 @@ class ContinuousProduct(Sampled):
         # With a discount that no action changes every policy is proper, and one sample is enough.
         controls = [*hamiltonian.names, *hamiltonian.group.controls]
         has_fixed_discount = model.functions["discount_rate"].names.isdisjoint(controls)
-        if has_fixed_discount and (model.horizon or sampled.extent.least_slack > 0):
+        least_slack = product._least_row_sum()
+        if has_fixed_discount and (model.horizon or least_slack > 0):
             return product
         return product._with_all_samples()
 
@@ -169,7 +170,7 @@ class ContinuousProduct(Sampled):
         has_known_row_sums = model.functions["discount_rate"].names.isdisjoint(model.ranges)
         if not (isinstance(best, _Searched) and has_known_row_sums and model.exponent is None):
             return None
-        least_slack = self.sampled.extent.least_slack
+        least_slack = self._least_row_sum()
         if not least_slack > 0:
             return None
         product = self.holding(self.actions(best.policy))
@@ -199,6 +200,16 @@ class ContinuousProduct(Sampled):
         return self._with(
             self.sampled.common, [*self.sampled.factors[:-1], self.optimiser.rows(actions)]
         )
+
+    def _least_row_sum(self) -> float:
+        """That of the samples, less what a jump out of the domain adds: another action may not."""
+        model = self.optimiser.hamiltonian.model
+        read = [function.names for jump in model.jumps for function in jump.functions]
+        if all(names.isdisjoint(model.ranges) for names in read):
+            return self.sampled.extent.least_slack
+        if not model.functions["discount_rate"].names.isdisjoint(model.controls):
+            return -np.inf
+        return Extent.of(self.common, self.factors[:-1]).least_slack
 
     def _with_all_samples(self) -> ContinuousProduct:
         samples = self.optimiser.samples()

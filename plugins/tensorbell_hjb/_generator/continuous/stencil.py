@@ -11,6 +11,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask, largest
 from tensorbell_hjb._generator.coefficients import Coefficients, Offset
+from tensorbell_hjb._generator.continuous.jumps import JumpPart
 from tensorbell_hjb._generator.continuous.trial import Trial, gather, select
 from tensorbell_hjb._generator.generator import Generator, read_only, require_semidefinite
 from tensorbell_hjb._generator.links import Arrivals, summed
@@ -19,7 +20,8 @@ from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.function import Function
 from tensorbell_tensors import Terms
 
-Parts: TypeAlias = dict[Offset | Arrivals | int | str, tb.Vector]
+TrialPart: TypeAlias = Offset | Arrivals | JumpPart | int | str
+Parts: TypeAlias = dict[TrialPart, tb.Vector]
 """As `Terms`, in the shape of a `Trial`. A weight may also stand under its offset by variable.
 
 The links of a wide stencil are a key of their own, whose array is 1 and has the trial's full shape.
