@@ -48,6 +48,11 @@ class ProductChoices:
             doomed = np.isinf(form.worth(self.greedy(risks), risks))
         return doomed
 
+    @cached_property
+    def live(self) -> Mask | slice:
+        """Selects the other states."""
+        return ~self.doomed if self.doomed.any() else slice(None)
+
     def greedy(self, continuation: tb.Vector) -> Indices:
         """The best of the open actions."""
         return self.form.greedy(continuation) if self.only is None else self.only

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from attrs import frozen
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask, largest, real_array, require_memory
 from tensorbell_mdp._model.validation import as_matrix, checked_pairs
 
-_BLOCK = 32_768  # rewards to compare at a time, so that their sums stay in the processor's cache
+_BLOCK = 100_000  # rewards to compare at a time, so that their sums stay in the processor's cache
 _DENSE = 0.05  # above this share of nonzero entries, a dense product is the faster
 # Roundings in an update beside those of its sum: the discount, the reward and the residual.
 _OTHER_ROUNDINGS = 8
+_NEGLIGIBLE = 1e-12  # in single precision, smaller probabilities make slow, subnormal products
 _BYTES_PER_ENTRY = 24.0
 
 
@@ -87,6 +89,11 @@ class ProductForm:
         """The reward of a forbidden action."""
         return -np.inf if self.sense == "max" else np.inf
 
+    @property
+    def annuity(self) -> float:
+        """What a reward of 1 at every later step is worth."""
+        return self.discount / (1 - self.discount)
+
     @cached_property
     def rounding(self) -> float:
         """The error of an update, relative to its terms, with that in the sums of `shocks`."""
@@ -100,6 +107,10 @@ class ProductForm:
         if doomed is not None and self.discount and doomed.any():
             expected[self.shocks @ doomed.T.astype(np.float64) > 0] = self.worst
         return expected
+
+    def rough_continuation(self, value: NDArray[np.float32]) -> NDArray[np.float32]:
+        """That of a value of about size 1, in single precision."""
+        return np.asarray(self._rough_shocks @ value.T)
 
     def greedy(self, continuation: tb.Vector) -> Indices:
         """The first best action of each state."""
@@ -166,3 +177,9 @@ class ProductForm:
         if self.shocks.nnz > _DENSE * self.shape[1] ** 2:
             return self.discount * self.shocks.toarray()
         return self.discount * self.shocks
+
+    @cached_property
+    def _rough_shocks(self) -> NDArray[np.float32]:
+        shocks: Any = self._discounted_shocks
+        rough: NDArray[np.float32] = (shocks * (shocks > _NEGLIGIBLE)).astype(np.float32)
+        return rough

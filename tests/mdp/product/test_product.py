@@ -53,7 +53,12 @@ def test_small_values_are_right_beside_huge_ones(objective, width):
     rewards, shocks = arrays(1, 16, width, forbidden=0)
     rewards[0] -= 1e12
     found = tb.solve(MDP.from_product(rewards, shocks, **objective))
-    assert_same(found, tb.solve(as_pairs(rewards, shocks, **objective)))
+    exact = np.zeros((16, width))
+    discount = objective.get("discount_factor", 1)
+    for _ in range(objective.get("horizon", 350)):
+        exact = (rewards + discount * shocks @ exact.T).max(axis=2)
+    assert found.value == pytest.approx(exact, rel=1e-9)
+    assert found.bracket.meets(found.value, 1e-9)
 
 
 @pytest.mark.parametrize("options", [{}, {"max_iterations": 50}])
