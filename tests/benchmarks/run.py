@@ -8,7 +8,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-SUITES = ["control", "tensors", "decisions", "products", "qvbs", "grids", "sweeps"]
+SUITES = ["control", "saving", "tensors", "decisions", "products", "qvbs", "grids", "sweeps"]
 
 
 def main():
