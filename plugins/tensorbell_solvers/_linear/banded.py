@@ -104,7 +104,7 @@ class Banded(tb.Options):
         return np.zeros((2 * max(width, 1) + 1, size))
 
 
-_AS_NUMBERED, _RENUMBERED = Banded(max_width=24, reorder=False), Banded(max_width=24)
+_AS_NUMBERED, _RENUMBERED = Banded(max_width=64, reorder=False), Banded(max_width=24)
 _RENUMBERED_RING = Banded(max_width=72)
 _WIDEST_RING = 18  # renumbering makes its band up to four times as wide
 
