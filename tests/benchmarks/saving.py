@@ -58,7 +58,9 @@ def upwind(wealth, incomes, income_generator):
     spacing = wealth[1] - wealth[0]
     resources = incomes[:, None] + INTEREST * wealth
     switching = sparse.kron(income_generator, sparse.eye_array(len(wealth)))
-    fixed_part = ((1 / FALSE_STEP + DISCOUNT) * sparse.eye_array(resources.size) - switching).tocsc()
+    fixed_part = (
+        (1 / FALSE_STEP + DISCOUNT) * sparse.eye_array(resources.size) - switching
+    ).tocsc()
     value = -1 / resources / DISCOUNT
     while True:
         consumption = np.maximum(np.diff(value) / spacing, 1e-12) ** -0.5
@@ -69,7 +71,9 @@ def upwind(wealth, incomes, income_generator):
         consumption = np.where(saves, forward, np.where(borrows, backward, resources))
         drift = (resources - consumption).ravel() / spacing
         up, down = np.maximum(drift, 0), np.maximum(-drift, 0)
-        moves = sparse.diags_array([down[1:], -up - down, up[:-1]], offsets=[-1, 0, 1], format="csc")
+        moves = sparse.diags_array(
+            [down[1:], -up - down, up[:-1]], offsets=[-1, 0, 1], format="csc"
+        )
         rhs = -1 / consumption + value / FALSE_STEP
         last, value = value, spsolve(fixed_part - moves, rhs.ravel()).reshape(value.shape)
         if np.abs(value - last).max() < BASELINE_TOLERANCE:
@@ -94,7 +98,13 @@ def diffusing_income_by_hand(intervals):
 def main():
     for what, tables, by_hand, intervals, finer in (
         ("two incomes, 2000 intervals", two_incomes, two_incomes_by_hand, 2000, 20_000),
-        ("diffusing income, 400 × 40", diffusing_income, diffusing_income_by_hand, (400, 40), (1280, 128)),
+        (
+            "diffusing income, 400 × 40",
+            diffusing_income,
+            diffusing_income_by_hand,
+            (400, 40),
+            (1280, 128),
+        ),
     ):
         solve = partial(ours, tables(intervals))
         our_time, their_time, finer_time = seconds(

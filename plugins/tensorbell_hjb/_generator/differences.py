@@ -55,8 +55,11 @@ def finite_differences(
             drift = list(map(operator.sub, drift, wide.drift))
             if len(wide.links.places):
                 links.append(wide.links)
-    add_drift = _add_central_drift if central else _add_upwind_drift
     for axis, along_axis in enumerate(drift):
+        # Without volatility the two are the same, and upwind differences cost less.
+        diffusion = weights[coefficients.offset(axis, 1)]
+        is_central = central and (diffusion.ndim > 0 or diffusion != 0)
+        add_drift = _add_central_drift if is_central else _add_upwind_drift
         add_drift(weights, coefficients, axis, along_axis)
     return [*itertools.starmap(Neighbour, weights.items()), *links]
 

@@ -21,6 +21,7 @@ _SWITCHING_FACTOR = 4
 # From a warm start such a boundary gets this many iterations, before coarser grids take over.
 _STOPPING_PATIENCE = 4
 _SWITCHING_PATIENCE = 8
+_TRIAL_ITERATIONS = 20  # unbounded controls that need more are taken to have a slow boundary
 
 # Other nonlinear equations need few iterations, so a coarser grid pays only on a large one.
 _NONLINEAR_INTERVALS = 16
@@ -44,8 +45,12 @@ class NestedIteration:
     def __init__(self, assembly: Assembly) -> None:
         model = assembly.model
         self.assembly = assembly
+        # An unbounded control seldom jumps from node to node, so that is assumed until it shows.
+        is_unbounded = all(None in ends for ends in model.ranges.values())
+        self._is_on_trial = bool(model.ranges) and is_unbounded and not model.choices
+        self._is_on_trial &= model.stopping is None
         self.has_slow_free_boundary = model.stopping is not None or (
-            bool(model.controls) and assembly.is_degenerate()
+            bool(model.controls) and not self._is_on_trial and assembly.is_degenerate()
         )
         self._coarser: NestedIteration | None = None
         self._last_shift: tuple[GridProduct, float, GridProduct] | None = None
@@ -111,15 +116,28 @@ class NestedIteration:
         has_value = derivative is not None or not self.assembly.model.ranges
         if policy is None and has_value and policies.extent.least_slack > 0:
             policy = engine.prepare(policies).best(guess, policies.blank()).policy
-        return engine.solve(
-            policies,
-            policy=policy,
-            guess=guess,
-            rtol=rtol,
-            bound=bound,
-            in_norm=policies.in_norm,
-            inexact=not may_circle,
-        )
+        is_on_trial = self._is_on_trial and max(grid.intervals) > _SLOW_BOUNDARY_INTERVALS
+        try:
+            return engine.solve(
+                policies,
+                policy=policy,
+                guess=guess,
+                rtol=rtol,
+                bound=bound,
+                in_norm=policies.in_norm,
+                inexact=not may_circle,
+                max_iterations=_TRIAL_ITERATIONS if is_on_trial else None,
+            )
+        except tb.ConvergenceError:
+            if not is_on_trial:
+                raise
+        self._expect_slow_boundary()
+        return self.solve(engine, time, derivative, rtol, bound)
+
+    def _expect_slow_boundary(self) -> None:
+        self._is_on_trial = False
+        self.has_slow_free_boundary = True
+        self._coarser = None
 
     def _solve_from(
         self, start: GridStart, engine: tb.Engine, policies: GridProduct, bound: bool
@@ -177,6 +195,8 @@ class NestedIteration:
     def _coarsened(self, factor: int) -> NestedIteration:
         if self._coarser is None:
             self._coarser = NestedIteration(self.assembly.coarsened(factor))
+            if self.has_slow_free_boundary and self._coarser._is_on_trial:
+                self._coarser._expect_slow_boundary()
         return self._coarser
 
     def _coarsening_factor(self) -> int | None:

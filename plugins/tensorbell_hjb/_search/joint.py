@@ -23,20 +23,21 @@ _STEP_SHARES = np.array([[1.0], [0.5], [0.125]])
 
 
 class Summit(NamedTuple):
-    """The best point of each entry and its height; and for each argument, `Maxima.escapes`."""
+    """The best point of each entry, its height and its gain; and for each argument, `Maxima.escapes`."""
 
     points: tb.Vector
     heights: tb.Vector
+    gains: tb.Vector
     escapes: Indices
 
 
-def improve(surface: Surface, start: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
-    """One cheap move uphill along each argument: the new points, and what they gain."""
+def improve(surface: Surface, start: tb.Vector, present: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
+    """One cheap move along each argument, up from `present`: the points, and what they gain."""
     points = start.copy()
-    gains = np.zeros(start.shape[1])
+    heights = present
     for axis in range(len(points)):
-        points[axis], gain = step(surface.line(points, axis), points[axis])
-        gains += gain
+        points[axis], heights = step(surface.line(points, axis), points[axis], heights)
+    gains = heights - present
     if len(points) > 1:
         gains += _newton_step(surface, points)
     return points, gains
@@ -47,8 +48,9 @@ def ascend(surface: Surface, start: tb.Vector, counts: Sequence[int]) -> Summit:
 
     `counts` has the points of each argument's scan. An entry without a maximum gets one sweep.
     """
-    summit = Summit(start.copy(), np.empty(start.shape[1]), np.zeros(start.shape, np.intp))
-    entries = np.arange(start.shape[1])
+    size = start.shape[1]
+    summit = Summit(start.copy(), np.empty(size), np.zeros(size), np.zeros(start.shape, np.intp))
+    entries = np.arange(size)
     part = surface
     for _ in range(_MOST_SWEEPS):
         points = summit.points[:, entries]
@@ -61,11 +63,12 @@ def ascend(surface: Surface, start: tb.Vector, counts: Sequence[int]) -> Summit:
             summit.escapes[axis, entries] = maxima.escapes
             gains += maxima.gains
         if len(points) == 1:
-            return Summit(points, maxima.heights, summit.escapes)
+            return Summit(points, maxima.heights, gains, summit.escapes)
         gains += _newton_step(part, points)
         gains += _follow_ridges(part, points, is_sharp)
         summit.points[:, entries] = points
         summit.heights[entries] = part.heights(points)
+        summit.gains[entries] += gains
         has_maximum = ~summit.escapes[:, entries].any(axis=0)
         entries = entries[has_maximum & (gains > _SETTLED * part.tolerance)]
         if not len(entries):
@@ -104,7 +107,7 @@ def admissible(surface: Surface, start: tb.Vector) -> tuple[tb.Vector, Mask]:
         trials = np.vstack([line.kinks, scan_points(line.lower, line.upper, line.unit, count)])
 
         distances = np.abs(trials - moved[axis])
-        distances[line.curves(trials) == -np.inf] = np.inf
+        distances[(line.curves(trials) == -np.inf) | np.isnan(trials)] = np.inf
         is_found = np.isfinite(distances).any(axis=0)
         moved[axis] = trials[distances.argmin(axis=0), np.arange(len(entries))]
         points[:, entries[is_found]] = moved[:, is_found]

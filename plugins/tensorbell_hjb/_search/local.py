@@ -14,14 +14,18 @@ from tensorbell_hjb._search.line import Line, highest
 # narrow one gives the slope, and tells a kink from a smooth peak.
 WIDE = 3e-4
 _NARROW = 3e-6
-_THREE_POINTS = np.array([[0.0], [-WIDE], [WIDE]])
+_BOTH_SIDES = np.array([[-WIDE], [WIDE]])
 _FIVE_POINTS = np.array([[0.0], [-WIDE], [WIDE], [-_NARROW], [_NARROW]])
 _CLEAR_BEND = 4.0  # in tolerances: a smaller second difference is rounding
 _KINK_BEND = 8 * (_NARROW / WIDE) ** 2  # of the wide second difference: more is not smooth
 _NEWTON_STEPS = 8
 _FAIR_SHARE = 0.5  # of the gain that a parabola predicts: with less, it is not to be trusted
-_SMALL_MOVE = 1e-3  # of the length: so short a move from a kink says little of what lies beyond
-_RUNGS = np.outer([-1, 1], 2.0 ** np.arange(-12, 4)).reshape(-1, 1)
+
+# The rungs of a ladder, in lengths. The outer ones stand for as far as one may go.
+_DOUBLINGS = 2.0 ** np.arange(-18, 3)
+_RUNGS = np.array([-np.inf, *-_DOUBLINGS[::-1], 0, *_DOUBLINGS, np.inf])[:, None]
+_FEW_RUNGS = np.array([-np.inf, -0.3, -0.03, 0, 0.03, 0.3, np.inf])[:, None]
+_FEW_ENTRIES = 256
 
 _ZOOM_POINTS = (6, 62)  # few entries get more points, for then the calls cost most
 _ZOOM_WORK = 2000
@@ -37,38 +41,61 @@ class Peaks(NamedTuple):
     is_sharp: Mask
 
 
-def step(line: Line, start: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
-    """One cheap move uphill from `start`: the new points, and what they gain."""
+def step(line: Line, start: tb.Vector, present: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
+    """One cheap move uphill from `start`, whose heights are `present`: the points and theirs."""
     length = line.length(start)
-    present, below, above = line.curves(line.clip(start + length * _THREE_POINTS))
+    below, above = line.curves(line.clip(start + length * _BOTH_SIDES))
     rise = (above - below) / 2
     bend = above + below - 2 * present
-    is_concave = (bend < -_CLEAR_BEND * line.tolerance) & np.isfinite(bend)
-    move = np.where(is_concave, -WIDE * length * rise / bend, 0.0)
-    predicted = np.where(is_concave, -rise * rise / (2 * bend), np.inf)
-
-    lowest, farthest = line.reach(start)
-    candidates = [start + move, *line.kinks]
+    move = -WIDE * length * rise / bend
+    predicted = -rise * rise / (2 * bend)
     if len(line.open_ends) == 1:  # a power of the distance is nearer a parabola in the logarithm
         distance = start - line.anchor
-        in_logarithm = start + distance * np.expm1(move / (distance - move))
-        candidates.append(np.where(move / distance < 1, in_logarithm, start + np.inf * move))
-    points = np.fmin(np.fmax(candidates, lowest), farthest)
-    points, heights = highest(points, line.curves(points))
+        move = distance * np.expm1(move / (distance - move))
+    lowest, farthest = line.reach(start)
+    points = np.fmin(np.fmax(start + move, lowest), farthest)
+    (heights,) = line.curves(points[None])
 
     gain = heights - present
+    is_trusted = (gain >= _FAIR_SHARE * predicted) & (predicted >= 0)
+    is_trusted |= predicted * predicted <= line.tolerance**2
+    origins = start
+    for kink in line.kinks:
+        is_in_the_way = (kink - start) * (kink - points) <= (2 * WIDE * length) ** 2
+        is_trusted &= ~is_in_the_way
+        origins = np.where(is_in_the_way, kink, origins)
     is_uphill = np.maximum(below, above) > present + line.tolerance
-    is_short = np.abs(move) < _SMALL_MOVE * length
-    is_doubtful = ~(gain >= _FAIR_SHARE * predicted) | (is_short & line.is_corner(start))
-    entries = np.flatnonzero(is_uphill & is_doubtful)
+    entries = np.flatnonzero(~is_trusted & (is_uphill | (origins != start)))
     if len(entries):
-        ladder = start[entries] + length[entries] * _RUNGS
-        ladder = np.vstack([points[entries], ladder, lowest[entries], farthest[entries]])
-        ladder = np.minimum(np.maximum(ladder, lowest[entries]), farthest[entries])
-        points[entries], heights = highest(ladder, line.curves.subset(entries)(ladder))
-        gain[entries] = heights - present[entries]
-    is_better = gain > line.tolerance
-    return np.where(is_better, points, start), np.where(is_better, gain, 0.0)
+        reach = (lowest[entries], farthest[entries])
+        found, top = _ladder(line.subset(entries), origins[entries], *reach)
+        is_higher = top > heights[entries]
+        points[entries[is_higher]] = found[is_higher]
+        heights[entries[is_higher]] = top[is_higher]
+    is_better = heights > present + line.tolerance
+    return np.where(is_better, points, start), np.where(is_better, heights, present)
+
+
+def _ladder(
+    line: Line, origins: tb.Vector, lowest: tb.Vector, farthest: tb.Vector
+) -> tuple[tb.Vector, tb.Vector]:
+    """The best of rungs at growing distances on both sides, refined by a parabola."""
+    shares = _RUNGS if len(origins) <= _FEW_ENTRIES else _FEW_RUNGS
+    rungs = np.minimum(np.maximum(origins + line.length(origins) * shares, lowest), farthest)
+    heights = line.curves(rungs)
+    columns = np.arange(len(origins))
+    best = heights.argmax(axis=0)
+    three = np.minimum(np.maximum(best, 1), len(rungs) - 2) + np.array([[-1], [0], [1]])
+    points, values = rungs[three, columns], heights[three, columns]
+    first_slope, second_slope = (values[1:] - values[:-1]) / (points[1:] - points[:-1])
+    first_middle, second_middle = (points[1:] + points[:-1]) / 2
+    share = first_slope / (first_slope - second_slope)
+    vertex = first_middle + share * (second_middle - first_middle)
+    vertex = np.fmin(np.fmax(vertex, points[0]), points[2])
+    (height,) = line.curves(vertex[None])
+    rung, top = rungs[best, columns], heights[best, columns]
+    is_higher = height > top + line.tolerance
+    return np.where(is_higher, vertex, rung), np.where(is_higher, height, top)
 
 
 def climb(line: Line, start: tb.Vector, left: tb.Vector, right: tb.Vector) -> Peaks:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, Mask
+from tensorbell.toolkit import Indices, Mask
 from tensorbell_hjb._search.line import Line, anchor_of, highest
 from tensorbell_hjb._search.local import WIDE, climb
 
 SPARSE = 17
-"""The points of a scan along a function that is thought to have one peak."""
+"""The points of a scan along a function that is thought to have one peak; on a half-line, half."""
 DENSE = 257
 """The points of a scan along a function that may have several."""
 
@@ -22,6 +22,7 @@ DENSE = 257
 _NEAR = np.log(100.0)
 _FAR = np.log(1e30)
 _FAR_DEGREE = 15
+_SAME_POINT = 1e-12
 _MOST_PEAKS = 16  # that are climbed for one entry: those that the scan shows highest
 
 
@@ -45,14 +46,14 @@ class Maxima(NamedTuple):
 
 
 def scan_points(lower: tb.Vector, upper: tb.Vector, unit: float, count: int) -> tb.Vector:
-    """Rising rows of points across each range, with its finite ends. The whole line has twice."""
+    """Rising rows of points across each range, with its finite ends."""
     is_open_below = np.isinf(lower[0])
     is_open_above = np.isinf(upper[0])
     if not is_open_below and not is_open_above:
         points = lower + (upper - lower) * np.linspace(0, 1, count)[:, None]
         points[-1] = upper
         return points
-    distances = unit * _distances(count - 1)
+    distances = unit * _distances(count // 2 if count == SPARSE else count - 1)
     offsets = [-distances[::-1]] * int(is_open_below) + [np.zeros(1)]
     offsets += [distances] * int(is_open_above)
     return anchor_of(lower, upper) + np.concatenate(offsets)[:, None]
@@ -76,7 +77,9 @@ def maximise(line: Line, start: tb.Vector, count: int = DENSE) -> Maxima:
     heights = line.curves(np.vstack([start, trials]))
     present, heights = heights[0], heights[1:]
     columns = np.arange(len(start))
-    last = len(trials) - 1 - np.count_nonzero(np.isnan(trials), axis=0)
+    is_missing = np.isnan(trials[len(trials) - 3 * len(line.kinks) :])
+    heights[len(trials) - len(is_missing) :][is_missing] = -np.inf
+    last = len(trials) - 1 - np.count_nonzero(is_missing, axis=0)
     far_rows = {-1: np.zeros_like(last), 1: last}
 
     is_peak = _is_peak(heights, line.tolerance)
@@ -123,14 +126,26 @@ def _with_kinks(line: Line, points: tb.Vector) -> tb.Vector:
     if not len(kinks):
         return points
     aside = WIDE * line.length(kinks)
-    merged = np.vstack([points, kinks, line.clip(kinks - aside), line.clip(kinks + aside)])
-    merged.sort(axis=0)
-    # A point that comes twice, up to rounding, would hide what lies beyond it.
-    is_repeat = merged[1:] - merged[:-1] <= 4 * EPSILON * np.abs(merged[1:])
+    merged = points
+    for kink in kinks:  # in place of a point that differs from it by rounding
+        merged = np.where(np.abs(merged - kink) <= _SAME_POINT * np.abs(kink), kink, merged)
+    for row in (*kinks, *line.clip(kinks - aside), *line.clip(kinks + aside)):
+        merged = _inserted(merged, row)
+    # A point that comes twice would hide what lies beyond it.
+    is_repeat = merged[1:] == merged[:-1]
     entries = np.flatnonzero(is_repeat.any(axis=0))
     repeating = merged[:, entries]
     repeating[1:][is_repeat[:, entries]] = np.nan
     merged[:, entries] = np.sort(repeating, axis=0)
+    return merged
+
+
+def _inserted(rising: tb.Vector, row: tb.Vector) -> tb.Vector:
+    """Rising rows with one more point in each column, several times faster than by sorting."""
+    merged = np.empty((len(rising) + 1, len(row)))
+    merged[0] = row
+    np.maximum(rising, row, out=merged[1:])
+    np.fmin(merged[:-1], rising, out=merged[:-1])
     return merged
 
 

@@ -108,7 +108,6 @@ class _Section:
             block = slice(first, first + rows)
             arguments[self.axis] = trials[block]
             np.fmax(self.objective.heights(arguments), -np.inf, out=heights[block])
-        heights[np.isnan(trials)] = -np.inf
         return heights
 
     def subset(self, entries: Indices) -> _Section:

@@ -59,35 +59,47 @@ class Optimiser:
         """What the actions add to the rows."""
         return self._evaluated(actions)[1]
 
-    def sizes(self, features: Features, actions: Actions) -> tb.Vector:
-        """The sum of the absolute terms of each entry's Hamiltonian."""
+    def measure(self, features: Features, actions: Actions) -> tuple[tb.Vector, tb.Vector]:
+        """Each entry's Hamiltonian, and the sum of its absolute terms."""
         nodes = self.hamiltonian.nodes
+        heights = np.zeros(len(nodes))
         sizes = np.zeros(len(nodes))
         for part, values in self._evaluated(actions)[0].items():
-            sizes += np.abs(values * features.at(part, nodes)[0])
-        return np.where(np.isfinite(sizes), sizes, 0.0)
+            term = values * features.at(part, nodes)[0]
+            heights += term
+            sizes += np.abs(term)
+        return np.fmax(heights, -np.inf), np.where(sizes < np.inf, sizes, 0.0)
 
-    def step(self, features: Features, actions: Actions, sizes: tb.Vector) -> Found:
+    def step(
+        self, features: Features, actions: Actions, heights: tb.Vector, sizes: tb.Vector
+    ) -> Found:
         """One cheap move uphill."""
         points = actions.points.copy()
         gains = np.zeros(len(sizes))
         for block, surface in _blocks(self._surface(features, actions, sizes)):
-            points[:, block], gains[block] = joint.improve(surface, points[:, block])
+            points[:, block], gains[block] = joint.improve(
+                surface, points[:, block], heights[block]
+            )
         escapes = np.zeros(points.shape, np.intp)
         is_infinite = np.zeros(len(gains), np.bool_)
         return Found(Actions(actions.combinations, points), gains, escapes, is_infinite)
 
-    def search(self, features: Features, actions: Actions, sizes: tb.Vector) -> Found:
-        """The best actions that a scan of each range shows. A tie keeps `actions`."""
+    def search(
+        self, features: Features, actions: Actions, sizes: tb.Vector, *, is_rough: bool
+    ) -> Found:
+        """The best actions that a scan of each range shows. A tie keeps `actions`.
+
+        A scan that `is_rough` is sparse, even along a control that has several peaks.
+        """
         surface = self._surface(features, actions, sizes)
-        counts = self._survey(surface, actions)
-        present = surface.heights(actions.points)
+        counts = [SPARSE] * len(actions.points) if is_rough else self._survey(surface, actions)
         points = actions.points.copy()
-        heights = present.copy()
+        heights = np.empty(len(sizes))
+        gains = np.empty(len(sizes))
         escapes = np.zeros(points.shape, np.intp)
         for block, part in _blocks(surface):
             summit = joint.ascend(part, points[:, block], counts)
-            points[:, block], heights[block], escapes[:, block] = summit
+            points[:, block], heights[block], gains[block], escapes[:, block] = summit
 
         combinations = actions.combinations.copy()
         for entries, others in self._other_combinations(actions.combinations):
@@ -101,9 +113,9 @@ class Optimiser:
             winners = entries[wins]
             combinations[winners] = others[wins]
             points[:, winners] = summit.points[:, wins]
+            gains[winners] += summit.heights[wins] - heights[winners]
             heights[winners] = summit.heights[wins]
             escapes[:, winners] = summit.escapes[:, wins]
-        gains = np.where(heights > present, heights - present, 0.0)
         return Found(Actions(combinations, points), gains, escapes, heights == np.inf)
 
     @np.errstate(all="ignore")

@@ -13,10 +13,20 @@ from tensorbell.toolkit import Indices, Mask, largest
 from tensorbell_hjb._generator.continuous.hamiltonian import Actions, Features
 from tensorbell_hjb._generator.continuous.optimiser import Found, Optimiser
 from tensorbell_hjb._generator.continuous.refusals import require_maximum, require_reasons
-from tensorbell_hjb._generator.continuous.sampled import Sampled, stacked, with_samples
+from tensorbell_hjb._generator.continuous.sampled import (
+    Sampled,
+    stacked,
+    strong_moves,
+    with_samples,
+)
 from tensorbell_tensors import ControlProduct, Extent, Terms
 
-_SMALL_GAIN = 1e-9  # of a row's terms: local steps that gain less are followed by a scan
+# Of a row's terms: cheap steps that gain less are followed by a scan. These are about what the
+# default tolerance asks of a stationary equation, and of one time step among many.
+_SMALL_GAIN = 2e-11
+_SMALL_GAIN_IN_NORM = 1e-13
+_LARGE_GAIN = 1e-7
+_STRONG_MOVES = (0.25, 0.9)  # as shares of a row's weights: of the present action, and of a sample
 _SAME_VALUE = 1e-9  # relative: an iteration that changes the value less has come to rest
 
 
@@ -27,10 +37,11 @@ class _Searched(tb.Best):
 
 @define(eq=False)
 class _History:
-    """The last value at which a policy was improved, and that policy."""
+    """The last value at which a policy was improved, that policy, and the last finite product."""
 
     value: tb.Vector | None = None
     policy: tb.Policy | None = None
+    held: ControlProduct | None = None
 
     def is_at_rest(self, value: tb.Vector, policy: tb.Policy) -> bool:
         """Whether the policy has changed since the last call, and the value hardly."""
@@ -126,14 +137,17 @@ class ContinuousProduct(Sampled):
         """As `ControlProduct.ending`, by a choice among the samples."""
         if self.sampled.extent.least_slack > 0:
             return policy
-        choices = [self.actions(policy), *self.samples]
-        own = self.optimiser.rows(choices[0])
-        *listed, sampled = self.sampled.factors
-        factors = [*listed, stacked([own, sampled], self.size)]
-        widened = self._with(self.sampled.common, factors)
-        proper = widened.ending(self._listed(policy, widened))
-        chosen = proper[self.optimiser.hamiltonian.nodes, len(listed)]
-        return self._policy(proper, _chosen(choices, chosen))
+        # A way out along weak moves, against strong ones, may take too long for doubles.
+        for own_share, sampled_share in (_STRONG_MOVES, (0.0, 0.0)):
+            choices = [self.actions(policy), *self.samples]
+            own = strong_moves(self.optimiser.rows(choices[0]), own_share)
+            *listed, sampled = self.factors
+            factors = [*listed, stacked([own, strong_moves(sampled, sampled_share)], self.size)]
+            widened = self._with(self.common, factors)
+            proper = widened.ending(self._listed(policy, widened))
+            chosen = proper[self.optimiser.hamiltonian.nodes, len(listed)]
+            policy = self._policy(proper, _chosen(choices, chosen))
+        return policy
 
     def allowed(self, policy: tb.Policy) -> tb.Policy:
         """As `ControlProduct.allowed`: a forbidden action gives way to one nearby."""
@@ -197,9 +211,12 @@ class ContinuousProduct(Sampled):
 
     def holding(self, actions: Actions) -> ControlProduct:
         """The finite policy set in which the last factor has only these actions."""
-        return self._with(
-            self.sampled.common, [*self.sampled.factors[:-1], self.optimiser.rows(actions)]
-        )
+        rows = self.optimiser.rows(actions)
+        held = self._history.held
+        if held is None or held.factors[-1] is not rows:
+            held = self._with(self.common, [*self.factors[:-1], rows])
+            self._history.held = held
+        return held
 
     def _least_row_sum(self) -> float:
         """That of the samples, less what a jump out of the domain adds: another action may not."""
@@ -221,16 +238,22 @@ class ContinuousProduct(Sampled):
         """Better actions, and whether a scan has found them."""
         optimiser = self.optimiser
         features = Features(optimiser.hamiltonian, value)
-        sizes = optimiser.sizes(features, actions)
-        if self.is_hasty and optimiser.can_step and not is_at_rest:
-            found = optimiser.step(features, actions, sizes)
+        heights, sizes = optimiser.measure(features, actions)
+        if self.is_hasty:
+            if optimiser.can_step:
+                found = optimiser.step(features, actions, heights, sizes)
+            else:
+                found = optimiser.search(features, actions, sizes, is_rough=True)
             killing = self.sampled.extent.most_slack * np.abs(value[optimiser.hamiltonian.nodes])
             scale = sizes + killing
-            is_large = found.gains > _SMALL_GAIN * (largest(scale) if self.in_norm else scale)
-            if is_large.any() and largest(found.gains) < np.inf:
+            small = _SMALL_GAIN_IN_NORM * largest(scale) if self.in_norm else _SMALL_GAIN * scale
+            # Large gains that leave the value as it is are those of a control that escapes.
+            may_escape = is_at_rest and (found.gains > _LARGE_GAIN * scale).any()
+            if (found.gains > small).any() and not (may_escape or (found.gains == np.inf).any()):
                 return found, False
-            actions = found.actions
-        return optimiser.search(features, actions, sizes), True
+            if not may_escape:
+                actions = found.actions
+        return optimiser.search(features, actions, sizes, is_rough=False), True
 
     def _with(self, common: Terms, factors: Sequence[Terms]) -> ControlProduct:
         sampled = self.sampled
@@ -275,7 +298,8 @@ GridProduct: TypeAlias = ControlProduct | ContinuousProduct
 
 def _chosen(choices: Sequence[Actions], numbers: Indices) -> Actions:
     """At each entry, the actions of the choice that has that number."""
-    combinations, points = (array.copy() for array in choices[0])
+    combinations = choices[0].combinations.copy()
+    points = choices[0].points.copy()
     for number in np.unique(numbers):
         np.copyto(combinations, choices[number].combinations, where=numbers == number)
         np.copyto(points, choices[number].points, where=numbers == number)

@@ -88,3 +88,13 @@ def stacked(factors: Sequence[Terms], size: int) -> Terms:
         )
         for part in parts
     }
+
+
+def strong_moves(terms: Terms, share: float) -> Terms:
+    """`terms`, without the weights that are less than this share of their row's."""
+    weights = {part: weight for part, weight in terms.items() if isinstance(part, int)}
+    least = share * sum(weights.values())
+    strong: Terms = {
+        part: np.where(weight >= least, weight, 0.0) for part, weight in weights.items()
+    }
+    return terms | strong

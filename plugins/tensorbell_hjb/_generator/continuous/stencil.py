@@ -71,23 +71,26 @@ class TrialStencil:
             [gather(sample, spacing, np.arange(grid.size)) for spacing in grid.spacings(axis)]
             for axis in range(len(grid.axes))
         ]
+        constraints = [side for side in generator.model.sides if side.kind == "state constraint"]
+        self._is_on_side = np.zeros(grid.size, np.bool_)
+        for side in constraints:
+            self._is_on_side.reshape(1, *grid.shape)[side.face] = True
         self._least_drift = [self._residue(item, "drift", references) for item in self._drift]
-        # For each variable with a state constraint, the direction that leaves at each node.
-        self._outward: dict[int, tb.Vector] = {}
-        self._least_volatility = {}
-        for side in generator.model.sides:
-            if side.kind == "state constraint":
-                outward = self._outward.setdefault(side.axis, np.zeros(grid.size))
-                outward.reshape(1, *grid.shape)[side.face] = side.outward
-                volatility = self._volatility[side.axis]
-                self._least_volatility[side.axis] = self._residue(
-                    volatility, "volatility", references
-                )
+        # For each variable with a state constraint, three rows: the direction that leaves at each
+        # node, and the drift and the volatility that are too small to count there.
+        self._limits: dict[int, tb.Vector] = {}
+        for side in constraints:
+            limits = self._limits.setdefault(side.axis, np.zeros((3, grid.size)))
+            limits[0].reshape(1, *grid.shape)[side.face] = side.outward
+        for axis, limits in self._limits.items():
+            limits[1] = self._least_drift[axis]
+            residue = self._residue(self._volatility[axis], "volatility", references)
+            limits[2] = np.where(limits[0], residue, np.inf)
 
     @property
     def switches(self) -> Sequence[Function]:
         """The coefficients at whose roots the weights have kinks, or the allowed actions end."""
-        return [*self._drift, *(self._volatility[axis] for axis in self._outward)]
+        return [*self._drift, *(self._volatility[axis] for axis in self._limits)]
 
     def parts(self, trial: Trial, closed: Mask | None, *, is_final: bool = False) -> Parts:
         """The weights, and a source of NaN where an action leaves, or enters a `closed` node.
@@ -107,7 +110,7 @@ class TrialStencil:
         arrays = [*drift, *volatility, *correlation.values()]
         trials = max([len(array) for array in arrays if array.ndim], default=1)
         shape = (trials, len(trial.nodes), *(1,) * len(drift))
-        for axis in self._outward:
+        for axis in self._limits:
             self._forbid_leaving(axis, drift[axis], volatility[axis], trial, shape, faults)
         if is_final or closed is not None:
             for axis, least in enumerate(self._least_drift):
@@ -167,16 +170,16 @@ class TrialStencil:
         shape: tuple[int, ...],
         faults: list[tb.Vector],
     ) -> None:
-        outward = self._outward[axis][trial.nodes]
-        (entries,) = outward.nonzero()
+        (entries,) = self._is_on_side[trial.nodes].nonzero()
         if not len(entries):
             return
-        nodes = trial.nodes[entries]
-        velocity = trial.shaped(outward[entries]) * select(drift, entries)
-        leaves = velocity > trial.shaped(self._least_drift[axis][nodes])
-        least_volatility = trial.shaped(self._least_volatility[axis][nodes])
-        leaves = leaves | (np.abs(select(volatility, entries)) > least_volatility)
-        if leaves.any():
+        outward, least_drift, least_volatility = trial.shaped(
+            self._limits[axis].take(trial.nodes[entries], axis=1)
+        )
+        leaves = outward * select(drift, entries) > least_drift
+        if volatility.ndim or volatility:
+            leaves = leaves | (np.abs(select(volatility, entries)) > least_volatility)
+        if np.count_nonzero(leaves):
             fault = np.zeros(shape)
             fault[:, entries] = np.where(leaves, np.nan, 0.0)
             faults.append(fault)
@@ -187,22 +190,15 @@ class TrialStencil:
         sizes = np.where(np.isfinite(sizes), sizes, 0.0)
         residue = np.zeros(self._sample.grid.size)
         if function.names.isdisjoint(self._generator.model.ranges):
-            residue[self._on_sides()] = _NEGLIGIBLE[kind] * largest(sizes)
+            residue[self._is_on_side] = _NEGLIGIBLE[kind] * largest(sizes)
         else:
             residue[references.nodes] = _ROUNDING * sizes.max(axis=0).ravel()
         return residue
 
-    def _on_sides(self) -> Indices:
-        """The nodes that have a state constraint."""
-        is_on_side = np.zeros((1, *self._sample.grid.shape), np.bool_)
-        for side in self._generator.model.sides:
-            is_on_side[side.face] |= side.kind == "state constraint"
-        return np.flatnonzero(is_on_side)
-
 
 def _finite(values: tb.Vector, faults: list[tb.Vector]) -> tb.Vector:
     """A coefficient for a scheme to read. Where it is not finite it is 0, and a fault is NaN."""
-    if not largest(values) < _HUGE:
+    if not (largest(values) if values.ndim else abs(values)) < _HUGE:
         is_finite = np.abs(values) < _HUGE
         faults.append(np.where(is_finite, 0.0, np.nan))
         values = np.where(is_finite, values, 0.0)

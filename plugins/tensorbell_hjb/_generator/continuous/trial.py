@@ -45,17 +45,19 @@ class Trial(Sampler):
 
     def shaped(self, rows: tb.Vector) -> tb.Vector:
         """An array of (trials, nodes), or of nodes, with the axes of a coefficient."""
-        return rows.reshape(-1, rows.shape[-1], *(1,) * len(self.grid.axes))
+        return rows.reshape((-1, rows.shape[-1], 1, 1, 1)[: len(self.grid.shape) + 1])
 
     def indices(self, axis: int) -> Indices:
         along = np.unravel_index(self.nodes, self.grid.shape)[axis]
         return along.reshape(1, -1, *(1,) * len(self.grid.axes))
 
     def __call__(self, function: Function) -> tb.Vector:
-        return function(self.scope)
+        if function.formula is None:
+            return function(self.scope)
+        return function.formula.evaluate(self.scope)  # a block of trials always fits in memory
 
     def payoff(self, function: Function, sense: tb.Sense) -> tb.Vector:
-        return function(self.scope)
+        return self(function)
 
     def require(
         self, values: tb.Vector, holds: Mask, key: str, remedy: str, fill: float = 0
