@@ -6,6 +6,8 @@ from ._generator.differences import finite_differences as finite_differences
 from ._grid.nodes import Cluster as Cluster
 from ._model.base import BaseDiffusion as BaseDiffusion
 from ._model.features import Feature as Feature
+from ._model.intervention_options import Impulse as Impulse
+from ._model.intervention_options import Push as Push
 from ._model.jump_options import Jump as Jump
 from ._model.jump_options import Random as Random
 from ._model.options import Control as Control
@@ -15,6 +17,7 @@ from ._model.options import Event as Event
 from ._model.options import Horizon as Horizon
 from ._model.options import PowerTerm as PowerTerm
 from ._model.options import Regimes as Regimes
+from ._results.interventions import Interventions as Interventions
 from ._results.solution import DiffusionSolution as DiffusionSolution
 from ._schemes.base import GridScheme as GridScheme
 from ._schemes.od_do import DO as DO

@@ -54,6 +54,10 @@ class Diffusion(BaseDiffusion):
     guess : coefficient, optional
         Where the iteration starts. If the reward reads `U`, give it the solution's sign, and at
         least its size.
+    impulses : sequence of Impulse, optional
+        Moves that one may make in no time, between regimes too.
+    singular : sequence of Push, optional
+        Directions in which one may push the state.
 
     Raises
     ------

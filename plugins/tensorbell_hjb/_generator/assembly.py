@@ -11,9 +11,11 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask, least
 from tensorbell_hjb._generator.continuous.hamiltonian import Hamiltonian, control_ends
 from tensorbell_hjb._generator.continuous.optimiser import Optimiser
-from tensorbell_hjb._generator.continuous.product import ContinuousProduct, GridProduct, with_fields
+from tensorbell_hjb._generator.continuous.product import Continuation, ContinuousProduct
 from tensorbell_hjb._generator.events import Events
 from tensorbell_hjb._generator.groups import Group, GroupedTerms
+from tensorbell_hjb._generator.interventions.instant import GridInterventions
+from tensorbell_hjb._generator.products import GridProduct, with_fields
 from tensorbell_hjb._generator.terms import Term
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
@@ -38,6 +40,7 @@ class Assembly:
         self.sampler = Sampler.of(model, grid)
         self._dirichlet_nodes = self.sampler.exempt.ravel().nonzero()[0]
         self.events = Events(model, grid)
+        self.interventions = GridInterventions(model, grid, self.sampler.exempt.ravel())
         self._evaluated: dict[Term, Terms] = {}
         self._built: GridProduct | None = None
         self._last_step: tuple[GridProduct, Mask | None, GridProduct] | None = None
@@ -78,7 +81,7 @@ class Assembly:
         obstacle = None
         if model.stopping is not None:
             obstacle = self._payoff(sample, "stopping")
-        if built is not None and not self._have_timed_terms():
+        if built is not None and not self._have_timed_terms() and not model.any_time:
             return with_fields(built, fixed_values=dirichlet_values, stopping=obstacle)
         finite = ControlProduct(
             size=self.grid.size,
@@ -90,10 +93,11 @@ class Assembly:
             exponent=None if "effort" in self.terms.choices else model.exponent,
             sense=model.sense,
         )
-        product: GridProduct = finite
+        continuation: Continuation = finite
         if self.terms.continuous is not None:
             optimiser = Optimiser(Hamiltonian(model, self.terms.continuous, sample), self._rugged)
-            product = ContinuousProduct.of(finite, optimiser)
+            continuation = ContinuousProduct.of(finite, optimiser)
+        product = self.interventions.beside(continuation, time)
         if model.horizon is None and not model.has_reaction:  # its rows alone cannot tell
             product = product.with_idling().finite_part(self._excluded)
         self._built = product

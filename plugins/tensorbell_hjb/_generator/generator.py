@@ -13,7 +13,13 @@ import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest, require_memory
 from tensorbell_hjb._generator.coefficients import Coefficients, Offset, Weights
 from tensorbell_hjb._generator.links import Arrivals
-from tensorbell_hjb._generator.sides import constrain, leaving_choices, reflect, wrap
+from tensorbell_hjb._generator.sides import (
+    constrain,
+    leaving_choices,
+    reflect,
+    require_way_back,
+    wrap,
+)
 from tensorbell_hjb._generator.weights import SpatialDiscretization, checked_weights
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
@@ -132,7 +138,9 @@ class Generator:
                 reflect(weights, source, side, sample)
             elif side.kind == "state constraint":
                 source[side.face][leaving_choices(side, coefficients)] = forbidden
-                constrain(weights, source, side, coefficients, sample)
+                if not self.model.any_time:  # an impulse or a push may be the way back
+                    require_way_back(source, side, coefficients, sample)
+                constrain(weights, source, side, sample)
         for side in self.model.sides:  # last, since the others take every step to be of one node
             if side.kind == "periodic":
                 wrap(weights, side, sample.grid)

@@ -6,7 +6,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._model.function import VALUE
 from tensorbell_hjb._model.slope import slope_of
 

@@ -89,17 +89,23 @@ def _diffusing_choices(side: Side, coefficients: Coefficients) -> Mask:
     return np.broadcast_to(diffuses, coefficients.shape)[side.face]
 
 
-def constrain(
-    weights: Weights, source: tb.Vector, side: Side, coefficients: Coefficients, sample: Sampler
-) -> None:
-    """Impose a state constraint, in place. An infinite `source` marks the forbidden choices.
-
-    A node at which all of them drift out has no way back, and is left to be infinite. But a side
-    that is all like that, or that noise always crosses, has been given the wrong condition.
-    """
+def constrain(weights: Weights, source: tb.Vector, side: Side, sample: Sampler) -> None:
+    """Impose a state constraint, in place. An infinite `source` marks the forbidden choices."""
     for offset, weight in weights.items():
         if offset[side.axis] == side.outward:
             weight[side.face] = 0
+    # The equation is not used where the side meets a Dirichlet one.
+    np.copyto(source[side.face], 0.0, where=sample.on(side).exempt)
+
+
+def require_way_back(
+    source: tb.Vector, side: Side, coefficients: Coefficients, sample: Sampler
+) -> None:
+    """Refuse a state constraint that the controls cannot keep.
+
+    A node at which all choices drift out has no way back, and is left to be infinite. But a side
+    that is all like that, or that noise always crosses, has been given the wrong condition.
+    """
     on_side = sample.on(side)
     is_wrong = np.asarray(np.isinf(source[side.face]).all(axis=0, keepdims=True))
     if not (is_wrong | on_side.exempt).all():
@@ -111,5 +117,3 @@ def constrain(
             "choice has volatility or drifts out. Give a value (Dirichlet) or a slope (Neumann) "
             "there, or add a choice that stays inside. An infinite value forbids reaching the side."
         )
-    # The equation is not used where the side meets a Dirichlet one.
-    np.copyto(source[side.face], 0.0, where=on_side.exempt)

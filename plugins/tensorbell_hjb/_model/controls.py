@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,20 +22,20 @@ class Range(NamedTuple):
 
 
 def read_controls(
-    model: Statement, state: set[str]
+    model: Statement, state: set[str], controls: Mapping[str, Control], table: str
 ) -> tuple[dict[str, tb.Vector], dict[str, Range]]:
     """The values of each listed control, and the range of each continuous one."""
     numbers = {name: v for name, v in model.parameters.items() if isinstance(v, float)}
     choices = {}
     ranges = {}
-    for name, control in model.controls.items():
-        key = f"model.controls.{name}"
+    for name, control in controls.items():
+        key = f"{table}.{name}"
         if control.values is not None or control.points is not None:
             choices[name] = _values(control, key, numbers, state)
             continue
         ranges[name] = Range(
-            _end(control.from_, f"{key}.from", -math.inf, model, state),
-            _end(control.to, f"{key}.to", math.inf, model, state),
+            _end(control.from_, f"{key}.from", -math.inf, controls, state),
+            _end(control.to, f"{key}.to", math.inf, controls, state),
         )
     return choices, ranges
 
@@ -65,12 +65,12 @@ def _values(control: Control, key: str, numbers: Mapping[str, float], state: set
 
 
 def _end(
-    given: object, key: str, open_end: float, model: Statement, state: set[str]
+    given: object, key: str, open_end: float, names: Collection[str], state: set[str]
 ) -> Function | None:
     if given is None:
         return None
-    function = Function.of(given, key, state.union(model.controls))
-    controls = function.names.intersection(model.controls)
+    function = Function.of(given, key, state.union(names))
+    controls = function.names.intersection(names)
     if controls and function.formula is None:  # it may only take **names
         return Function.of(given, key, state)
     if controls:

@@ -39,6 +39,8 @@ class Feature(Enum):
         method that is derived for one equation may not suit another.
     REACTION
         A `reward` that reads U. It asks nothing of the weights.
+    IMPULSES, SINGULAR
+        The model's keys of those names. They replace whole rows, and ask nothing of the weights.
     EVENTS
         The model's `events`. They act between time steps, and ask nothing of the weights.
     JUMPS
@@ -60,6 +62,8 @@ class Feature(Enum):
     POWER = "a power"
     EVENTS = "events"
     JUMPS = "jumps"
+    IMPULSES = "impulses"
+    SINGULAR = "singular control"
     REACTION = "a reward that reads U"
 
 
@@ -81,6 +85,8 @@ def required_features(model: ParsedModel) -> list[Feature]:
         (Feature.EFFORT, model.effort is not None),
         (Feature.POWER, model.power is not None),
         (Feature.REACTION, model.has_reaction),
+        (Feature.IMPULSES, any(not item.is_push for item in model.interventions)),
+        (Feature.SINGULAR, any(item.is_push for item in model.interventions)),
         (Feature.EVENTS, any(event.acts for event in model.events)),
         (Feature.JUMPS, bool(model.jumps)),
     )

@@ -15,6 +15,7 @@ from tensorbell_hjb._model.controls import read_controls
 from tensorbell_hjb._model.dates import implied_dates, merged_dates
 from tensorbell_hjb._model.events import ParsedEvent, read_events, value_name
 from tensorbell_hjb._model.function import VALUE, Function
+from tensorbell_hjb._model.interventions import Intervention, read_interventions
 from tensorbell_hjb._model.jumps import read_jumps
 from tensorbell_hjb._model.options import switching_rates
 from tensorbell_hjb._model.statement import Statement
@@ -44,6 +45,8 @@ class ParsedModel:
         The boundary conditions: for each variable the lower side, then the upper.
     events, jumps
         In the order given.
+    interventions, any_time
+        The impulses and then the pushes; and those of them that have no dates.
     value_name
         "U", or None if the user has given that name another meaning.
     has_reaction
@@ -79,13 +82,15 @@ class ParsedModel:
         state = {*model.domain, *model.parameters}
         if model.horizon:
             state.add("t")
-        self.choices, self.ranges = read_controls(model, state)
+        self.choices, self.ranges = read_controls(model, state, model.controls, "model.controls")
         self.rates = _rates(model)
         self.functions = _functions(model, state)
         self.sides = read_sides(model.boundary, list(model.domain), state)
         self.events = read_events(model, state)
         self.jumps = read_jumps(model, state.union(model.controls))
         self.functions |= {item.key: item for jump in self.jumps for item in jump.functions}
+        self.interventions = read_interventions(model, state)
+        self.any_time = [item for item in self.interventions if item.dates is None]
         self.value_name = value_name(model)
         self.has_reaction = self.value_name in self.functions["reward"].names
         if self.has_reaction and (model.effort or model.power):
@@ -109,18 +114,27 @@ class ParsedModel:
             implied = implied_dates(
                 self._timed_functions(), self.parameters, len(self.rates), length
             )
-            self._dates = merged_dates([*implied, *(event.dates for event in self.events)], length)
+            given = [event.dates for event in self.events]
+            # An instant before the horizon one may still intervene.
+            last = np.array([length])
+            given += [last if item.dates is None else item.dates for item in self.interventions]
+            self._dates = merged_dates([*implied, *given], length)
         return self._dates
 
     def events_on(self, time: float) -> tuple[ParsedEvent, ...]:
         """The events that act at a time, in the order in which they happen."""
         return tuple(event for event in self.events if event.acts and event.falls_on(time))
 
+    def impulses_on(self, time: float) -> list[Intervention]:
+        """The impulses that have this among their dates, in the order in which they are offered."""
+        return [item for item in self.interventions if item.falls_on(time)]
+
     def _timed_functions(self) -> list[Function]:
         """The coefficients, obstacle, boundary conditions and ends of controls that read t."""
         functions = [side.function for side in self.sides]
         functions += [end for ends in self.ranges.values() for end in ends if end is not None]
         functions += [item for key, item in self.functions.items() if key != "horizon.terminal"]
+        functions += [function for item in self.any_time for function in item.functions]
         return [function for function in functions if "t" in function.names]
 
 

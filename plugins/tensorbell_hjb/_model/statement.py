@@ -8,6 +8,7 @@ from attrs import field, frozen
 
 import tensorbell as tb
 from tensorbell_hjb._model.function import Coefficient
+from tensorbell_hjb._model.intervention_options import Impulse, Push
 from tensorbell_hjb._model.jump_options import Jump
 from tensorbell_hjb._model.options import Control, Effort, Event, Horizon, PowerTerm, Regimes
 
@@ -56,4 +57,10 @@ class Statement(tb.Options):
     )
     guess: Coefficient | None = tb.option(
         None, "Where the iteration starts; it picks the root if the reward reads U.", added=True
+    )
+    impulses: Sequence[Impulse] = tb.option(
+        (), "Moves that one may make in no time, for a reward; switching too.", added=True
+    )
+    singular: Sequence[Push] = tb.option(
+        (), "Directions in which one may push the state, for a reward for each unit.", added=True
     )

@@ -20,6 +20,7 @@ _TITLES = {
     "effort": "effort γ",
     "lambda": "control λ",
     "stop": "stop (1) or go on (0)",
+    "intervention": "intervention (0 for none)",
 }
 _CONTINUOUS = ("value", "effort")  # the other fields take listed values, and are drawn as steps
 _MOST_COLOURS = 12  # a field with more values gets a continuous colour bar
@@ -59,6 +60,8 @@ def draw_fields(
     is_infinite = np.isinf(fields["value"])
     for column, (name, field) in enumerate(fields.items()):
         title = _TITLES.get(name, f"control {name}")
+        if name.startswith("to."):
+            title = f"{name.removeprefix('to.')} after intervening"
         if time is not None:
             title += f" at t = {time:g}"
         is_continuous = name in _CONTINUOUS

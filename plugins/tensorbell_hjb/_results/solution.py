@@ -11,6 +11,7 @@ from attrs import evolve, field, frozen
 import tensorbell as tb
 from tensorbell.toolkit import Columns, Finding, Mask, Point, read_derivative
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.interventions.instant import Round
 from tensorbell_hjb._grid.landing import weighted_sum
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._results.figure import Stopping, draw_fields
@@ -19,6 +20,16 @@ from tensorbell_hjb._results.interpolation import (
     interpolate_at,
     interpolate_linearly,
     interpolate_onto,
+)
+from tensorbell_hjb._results.interventions import (
+    Interventions,
+    actions_of,
+    columns_of,
+    on_each_date,
+    panels_of,
+    read_policy,
+    sampled,
+    summary,
 )
 from tensorbell_hjb._results.kinks import contacts
 from tensorbell_hjb._results.points import ManyPoints, Places
@@ -48,6 +59,11 @@ class DiffusionSolution(tb.Solution):
         The time to which the arrays belong: 0, except within `steps`.
     steps : tuple of DiffusionSolution
         With `keep_steps`, a solution for each time before the horizon, from 0 on.
+    interventions : Interventions or None
+        The impulse or push at each node, if the model has any. Their controls are in `controls`.
+    interventions_on_dates : mapping of float to tuple of Interventions
+        With `keep_steps`, what is done on each date, in order: first with the interventions that
+        are open at any time, if there are any, and then with each impulse that has this date.
     is_extrapolated : bool
         Whether the value comes from a solve to a tolerance. Then `at` is `interpolate`.
     """
@@ -59,6 +75,17 @@ class DiffusionSolution(tb.Solution):
     time: float = 0.0
     steps: tuple[DiffusionSolution, ...] = ()
     is_extrapolated: bool = field(default=False, kw_only=True)
+    interventions: Interventions | None = field(default=None, kw_only=True)
+    interventions_on_dates: Mapping[float, tuple[Interventions, ...]] = field(
+        factory=dict, kw_only=True
+    )
+
+    @property
+    def continues(self) -> Mask:
+        """The continuation region: where one neither stops nor intervenes."""
+        if self.interventions is None:
+            return ~self.stopped
+        return ~self.stopped & ~self.interventions.taken
 
     def at(self, point: Point) -> float:
         """The value at a point, interpolated linearly between the nodes.
@@ -117,7 +144,8 @@ class DiffusionSolution(tb.Solution):
         -------
         dict of str to ndarray
             `value`, as `at` gives it; each control, which if it is listed is that of the nearest
-            node; and with stopping, `stopped`. Each has an entry for each point.
+            node; with stopping, `stopped`; and with impulses or pushes, `intervention` and `to.x`
+            and so on. Each has an entry for each point.
         """
         places = Places.of(self.model, self.grid, points)
         table: Columns = {"value": places.linear(self.value)}
@@ -134,6 +162,8 @@ class DiffusionSolution(tb.Solution):
             table["stopped"] = np.array(by_regime)[places.regime, np.arange(len(places.regime))]
         elif self.model.stopping is not None:
             table["stopped"] = places.nearest(self.stopped)
+        if self.interventions is not None:
+            table |= sampled(parsed_model(self.model), self.interventions, places)
         return table
 
     @overload
@@ -185,6 +215,9 @@ class DiffusionSolution(tb.Solution):
     def fields_at(self, points: Sequence[Point]) -> dict[str, object]:
         """`controls` by name, and with stopping `actions`, each "stop" or "continue".
 
+        With interventions an action may also be "impulse" or "push". Then `interventions` has the
+        key of each, and `to` has its target by variable.
+
         Parameters
         ----------
         points : sequence of points
@@ -194,12 +227,27 @@ class DiffusionSolution(tb.Solution):
         fields: dict[str, object] = {"controls": {name: table[name] for name in self.controls}}
         if self.model.stopping is not None:
             fields["actions"] = np.where(table["stopped"], "stop", "continue")
+        if self.interventions is not None:
+            model = parsed_model(self.model)
+            number = np.asarray(table["intervention"], np.intp)
+            keys = np.array([None, *(item.key for item in model.interventions)])
+            otherwise = np.asarray(fields.get("actions", "continue"))
+            fields["actions"] = np.where(number > 0, actions_of(model, number), otherwise)
+            fields["interventions"] = keys[number].ravel().tolist()
+            fields["to"] = {name: table[f"to.{name}"] for name in self.interventions.to}
         return fields
 
     def findings(self) -> dict[str, Finding]:
-        """`free_boundary`, for stopping in one variable; with regimes, a list for each."""
+        """`free_boundary`, for stopping in one variable; with regimes, a list for each.
+
+        With impulses or pushes, `intervention_regions` says where each is taken, and to where.
+        """
+        found = {}
+        if self.interventions is not None:
+            model = parsed_model(self.model)
+            found["intervention_regions"] = summary(model, self.grid, self.interventions, self.time)
         if not self._has_free_boundary:
-            return {}
+            return found
         (name,) = self.grid
         sets = _stopping_sets(self)
         heading = f"Free boundary at t = {self.time:g}" if self.model.horizon else "Free boundary"
@@ -209,7 +257,7 @@ class DiffusionSolution(tb.Solution):
             lines.append(f"{heading}{where}: {stops.describe(name)}.")
         boundaries = [stops.boundary for stops in sets]
         data = boundaries if self.model.regimes else boundaries[0]
-        return {"free_boundary": Finding(data, lines)}
+        return {"free_boundary": Finding(data, lines), **found}
 
     def interpolate(self, values: tb.Vector, point: Point) -> float:
         """An array at a point, interpolated to fourth order.
@@ -248,7 +296,7 @@ class DiffusionSolution(tb.Solution):
         if self.model.horizon is not None or len(self.grid) > 1:
             return 0.0
         (nodes,) = self.grid.values()
-        return float(contacts(nodes, self.value, self.stopped).errors.max(initial=0))
+        return float(contacts(nodes, self.value, ~self.continues).errors.max(initial=0))
 
     def corrected(self, correction: tb.Vector) -> Self:
         """The solution with an extrapolated value. Where one stops, the value is exact already.
@@ -283,7 +331,8 @@ class DiffusionSolution(tb.Solution):
         Returns
         -------
         dict of str to ndarray
-            The variables, `value` and the controls; `regime` and `stopped` where they apply.
+            The variables, `value` and the controls; where they apply, `regime`, `stopped`, and
+            `intervention` with `to.x` and so on.
         """
         axes: Columns = dict(self.grid)
         if self.model.regimes:
@@ -319,7 +368,9 @@ class DiffusionSolution(tb.Solution):
         """
         fields = {"value": self.value}
         for name, values in self.controls.items():
-            fields[name] = np.where(self.stopped, np.nan, values)
+            fields[name] = np.where(self.continues, values, np.nan)
+        if self.interventions is not None:
+            fields |= panels_of(parsed_model(self.model), self.interventions)
         stopping = None
         if self._has_free_boundary:
             payoff = payoff_on(parsed_model(self.model), self.grid, self.time)
@@ -340,6 +391,8 @@ class DiffusionSolution(tb.Solution):
         fields: Columns = {"value": self.value, **self.controls}
         if self.model.stopping is not None:
             fields["stopped"] = self.stopped.astype(np.int8)
+        if self.interventions is not None:
+            fields |= columns_of(self.interventions)
         return fields
 
 
@@ -354,8 +407,12 @@ def solution_on_grid(
     flat: tb.Solution,
     time: float = 0.0,
     steps: tuple[DiffusionSolution, ...] = (),
+    rounds: Mapping[float, Sequence[Round]] | None = None,
 ) -> DiffusionSolution:
-    """The engine's `flat` solution of an assembly's equation, in the model's terms."""
+    """The engine's `flat` solution of an assembly's equation, in the model's terms.
+
+    `rounds` has the interventions on dates.
+    """
     shape = assembly.grid.shape
     if not model.regimes:
         shape = shape[:-1]
@@ -365,6 +422,9 @@ def solution_on_grid(
         above = _shaped(bracket.above, shape)
         bracket = tb.Bracket(below, above, bracket.sharp, _shaped(bracket.scale, shape))
     controls = assembly.controls(flat.policy, flat.value, time)
+    interventions = read_policy(assembly, flat.policy, time, rounds or {})
+    if interventions is not None:
+        controls |= interventions.controls
     return DiffusionSolution(
         value=assembly.grid.with_exact_copies(flat.value.reshape(shape)),
         policy=flat.policy.reshape(*shape, flat.policy.shape[1]),
@@ -375,6 +435,8 @@ def solution_on_grid(
         stopped=assembly.stopped(flat.policy).reshape(shape),
         time=time,
         steps=steps,
+        interventions=interventions,
+        interventions_on_dates=on_each_date(assembly, rounds) if steps and rounds else {},
     )
 
 

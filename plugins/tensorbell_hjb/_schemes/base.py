@@ -32,6 +32,7 @@ from tensorbell_hjb._schemes.findings import (
 )
 from tensorbell_hjb._schemes.horizon import solve_in_time
 from tensorbell_hjb._schemes.infinite import infinite_region, restored, split, with_forced_stops
+from tensorbell_hjb._schemes.interventions import RoundsOnDates
 from tensorbell_hjb._schemes.kept import times_to_keep
 from tensorbell_hjb._schemes.memory import require_grid_memory
 from tensorbell_hjb._schemes.nested import NestedIteration
@@ -214,8 +215,9 @@ class GridScheme(tb.Options, ABC):
         grid = self._grid(parsed)
         efforts = self._efforts(model)
         nested = self._discretize(parsed, grid, efforts)
+        dates = RoundsOnDates(np.inf if self.keep_steps else 0.0)
         try:
-            flat, kept = self._run(model, nested, engine)
+            flat, kept = self._run(model, nested, engine, dates)
         except InfiniteValueError:
             raise
         except tb.NoSolutionError as error:
@@ -224,7 +226,7 @@ class GridScheme(tb.Options, ABC):
         note_infinite_values(engine, nested.assembly, flat.value)
         if parsed.exponent is not None:
             require_nonnegative(flat.value[np.isfinite(flat.value)])
-        solution = solution_on_grid(model, nested.assembly, flat, steps=kept)
+        solution = solution_on_grid(model, nested.assembly, flat, steps=kept, rounds=dates.rounds)
         for note in grid.notes.values():
             engine.note(note)
         note_controls(engine, parsed, solution, efforts)
@@ -397,7 +399,7 @@ class GridScheme(tb.Options, ABC):
         return NestedIteration(Assembly(model, grid, group_terms(terms, choices, model.ranges)))
 
     def _run(
-        self, model: BaseDiffusion, nested: NestedIteration, engine: tb.Engine
+        self, model: BaseDiffusion, nested: NestedIteration, engine: tb.Engine, dates: RoundsOnDates
     ) -> tuple[tb.Solution, tuple[DiffusionSolution, ...]]:
         """The engine's solution at t = 0, and the time steps that are kept, from 0 on."""
         earlier = engine.claim_start(model)
@@ -413,8 +415,11 @@ class GridScheme(tb.Options, ABC):
             engine.note("The start is not needed: each time step starts from the one after it.")
         stepping = STEPPINGS[self.stepping](nested.assembly.model, model.horizon.length, self.steps)
         kept_times = times_to_keep(nested.assembly.model, self.steps) if self.keep_steps else []
-        flat, kept = solve_in_time(nested, engine, stepping, kept_times)
-        steps = [solution_on_grid(model, nested.assembly, at, time) for time, at in kept.items()]
+        flat, kept = solve_in_time(nested, engine, stepping, kept_times, lambda run: dates)
+        steps = [
+            solution_on_grid(model, nested.assembly, at, time, rounds=dates.rounds)
+            for time, at in kept.items()
+        ]
         return flat, tuple(steps)
 
     def _require_features(self, model: ParsedModel, grid: Grid) -> None:

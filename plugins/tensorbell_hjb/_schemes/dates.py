@@ -7,7 +7,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._schemes.infinite import joined, split
 from tensorbell_hjb._schemes.observers import Level
 
@@ -15,20 +15,28 @@ from tensorbell_hjb._schemes.observers import Level
 def cross_date(assembly: Assembly, after: Level) -> Level:
     """The value just before a date, from the value just after it.
 
-    The date's events act first. Then one may stop, for the payoff of the date itself.
+    Going back, the date's events act first, and then its impulses. Before those one may stop, for
+    the payoff of the date itself, or intervene in the ways that are open at any time.
     """
     later = joined(after.value, after.infinite, assembly.model.sense)
     value = assembly.across_events(later, after.time).copy()
     error = _error_across(assembly, after._replace(value=later), value)
     product = assembly.policies(after.time)
     policy = after.policy
+    value, rounds = assembly.interventions.before_dated(value, after.time)
     stops = impose_payoffs(product, value)
+    for taken in rounds:
+        taken.decisions[stops] = 0
+    if assembly.model.any_time:
+        value, first = assembly.interventions.closure(value, after.time)
+        rounds.insert(0, first)
+        stops &= first.decisions[:, 0] == 0
     value, infinite = split(value)
     if policy is not None and product.stopping is not None:
         policy = policy.copy("F")
         still_stops = (policy[:, -1] != 0) & (np.abs(value - product.stopping) <= after.error)
         policy[:, -1] = stops | still_stops
-    return Level(after.time, value, policy, error, infinite)
+    return Level(after.time, value, policy, error, infinite, tuple(rounds))
 
 
 def _error_across(assembly: Assembly, after: Level, before: tb.Vector) -> float:

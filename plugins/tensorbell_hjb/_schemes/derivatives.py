@@ -8,12 +8,14 @@ import numpy as np
 from attrs import evolve, frozen
 
 import tensorbell as tb
+from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.reaction import linearized
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._schemes.infinite import split
+from tensorbell_hjb._schemes.interventions import rates_of_change
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.smoothness import require_smooth_change
 from tensorbell_hjb._schemes.steppers import Stepping
@@ -123,8 +125,8 @@ def _time_derivative(solution: DiffusionSolution, nested: NestedIteration) -> tb
     assembly = nested.assembly
     model = assembly.model
     assert model.horizon is not None
-    if model.events_on(0.0):
-        raise tb.InputError("An event acts at t = 0, so the value jumps there.")
+    if model.events_on(0.0) or model.impulses_on(0.0):
+        raise tb.InputError("An event or an impulse acts at t = 0, so the value jumps there.")
     next_date = min([date for date in model.dates() if date > 0], default=model.horizon.length)
     instant = min(_INSTANT * model.horizon.length, next_date / 4)
     # A formula may mean something else on the date 0 itself.
@@ -142,6 +144,8 @@ def _time_derivative(solution: DiffusionSolution, nested: NestedIteration) -> tb
         if jump > _SAME_PAYOFF * np.abs(value).max():
             raise tb.InputError("The payoff for stopping jumps at t = 0, and the value with it.")
         derivative[stops] = (soon.stopping[stops] - now.stopping[stops]) / instant
+    if isinstance(now, Intervening) and isinstance(soon, Intervening):
+        return rates_of_change(now, soon, policy, value, derivative, instant)
     return derivative
 
 

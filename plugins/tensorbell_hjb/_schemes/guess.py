@@ -9,7 +9,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import largest
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.products import GridProduct
 
 _LOG_LIMIT = 200  # keeps the level, and products with it, within the range of doubles
 

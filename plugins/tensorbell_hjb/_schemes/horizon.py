@@ -13,6 +13,7 @@ from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.reaction import Reaction
 from tensorbell_hjb._schemes.dates import impose_payoffs
 from tensorbell_hjb._schemes.infinite import joined, restored, split
+from tensorbell_hjb._schemes.interventions import with_best_controls
 from tensorbell_hjb._schemes.kept import Keeper
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Observer
@@ -95,11 +96,13 @@ def _combined(
         # In a tail extrapolation may undershoot the payoff, which is no reason to stop.
         stops = (finest.policy[:, -1] != 0) & np.isfinite(product.stopping)
         np.copyto(value, product.stopping, where=stops)
+    if assembly.model.any_time:  # extrapolation may have fallen below an intervention's value
+        value, _ = assembly.interventions.closure(value, finest.time)
     value, infinite = split(value)
     policy = finest.policy
     if product.factors and has_reward:
         finite = assembly.step_policies(finest.time, infinite)
-        policy = engine.prepare(finite).best(value, finite.allowed(policy)).policy
+        policy = with_best_controls(engine, finite, value, policy)
         if finite.settled is not None:  # an instant earlier these nodes would be infinite
             policy = np.where(finite.settled.infinite[:, None], finest.policy, policy)
     if product.stopping is not None:

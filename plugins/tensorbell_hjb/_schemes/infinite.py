@@ -10,8 +10,10 @@ from attrs import evolve
 import tensorbell as tb
 from tensorbell.toolkit import Mask, largest
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._generator.continuous.product import ContinuousProduct, GridProduct
+from tensorbell_hjb._generator.interventions.product import Intervening
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._model.payoffs import InfiniteValueError, worst
+from tensorbell_tensors import ControlProduct
 
 _LEAST_LOSS = 1e-7  # of the largest reward: a loop whose mean loss is less may break even
 
@@ -43,7 +45,10 @@ def with_forced_stops(product: GridProduct, policy: tb.Policy) -> tb.Policy:
     if product.settled is None or product.stopping is None:
         return policy
     policy = policy.copy("F")
-    policy[product.settled.stops, -1] = 1
+    stops = product.settled.stops
+    if isinstance(product, Intervening):
+        stops = stops & ~product.intervenes(policy)
+    policy[stops, -1] = 1
     return policy
 
 
@@ -69,7 +74,7 @@ def exclude_losing_loops(assembly: Assembly, engine: tb.Engine) -> None:
     if product.settled is None or not product.settled.undecided.any():
         return
     loops = product.settled.undecided
-    if isinstance(product, ContinuousProduct):
+    if not isinstance(product, ControlProduct):
         raise InfiniteValueError(
             f"There is no solution to be proved at {assembly.grid.describe(int(loops.argmax()))}: "
             "the process stays there for ever without a discount, and some continuous control "

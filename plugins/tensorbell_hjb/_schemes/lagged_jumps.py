@@ -15,9 +15,9 @@ from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest
-from tensorbell_hjb._generator.continuous.product import GridProduct
 from tensorbell_hjb._generator.groups import Group
 from tensorbell_hjb._generator.jumps import Inflow, JumpTerm
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._generator.terms import Term
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.step_kernels import KernelSteps

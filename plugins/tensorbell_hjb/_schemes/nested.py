@@ -8,7 +8,8 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._generator.continuous.product import GridProduct, with_fields
+from tensorbell_hjb._generator.interventions.product import Intervening
+from tensorbell_hjb._generator.products import GridProduct, with_fields
 from tensorbell_hjb._schemes.guess import initial_guess
 from tensorbell_hjb._schemes.infinite import exclude_losing_loops
 from tensorbell_hjb._schemes.start import GridStart
@@ -38,6 +39,8 @@ class NestedIteration:
     ----------
     assembly
         The equation on this grid.
+    has_obstacle
+        Whether one may stop or intervene at any time.
     has_slow_free_boundary
         Whether a stopping or switching point may move by only one node in each iteration.
     """
@@ -45,11 +48,12 @@ class NestedIteration:
     def __init__(self, assembly: Assembly) -> None:
         model = assembly.model
         self.assembly = assembly
+        self.has_obstacle = model.stopping is not None or bool(model.any_time)
         # An unbounded control seldom jumps from node to node, so that is assumed until it shows.
         is_unbounded = all(None in ends for ends in model.ranges.values())
         self._is_on_trial = bool(model.ranges) and is_unbounded and not model.choices
-        self._is_on_trial &= model.stopping is None
-        self.has_slow_free_boundary = model.stopping is not None or (
+        self._is_on_trial &= not self.has_obstacle
+        self.has_slow_free_boundary = self.has_obstacle or (
             bool(model.controls) and not self._is_on_trial and assembly.is_degenerate()
         )
         self._coarser: NestedIteration | None = None
@@ -107,6 +111,8 @@ class NestedIteration:
                 # One grid may have a column for going on for ever, which the other lacks.
                 if coarse.policy.shape[1] == policies.blank().shape[1]:
                     policy = policies.allowed(grid.policy_from(coarse_grid, coarse.policy))
+                    if isinstance(policies, Intervening):
+                        policy = policies.aimed_at(guess, policy)
                     if may_circle:
                         policy = policies.ending(policy)
         if guess is None:
@@ -149,7 +155,7 @@ class NestedIteration:
         guess[policies.fixed] = policies.fixed_values
         policy = start.policy_on(self.assembly, policies, guess, engine)
         may_circle = self._may_go_in_circles(policies)
-        if may_circle:
+        if may_circle or isinstance(policies, Intervening):
             policy = policies.ending(policy)
         patience = None
         if self.has_slow_free_boundary and max(grid.intervals) > _SLOW_BOUNDARY_INTERVALS:
@@ -205,7 +211,7 @@ class NestedIteration:
         grid = self.assembly.grid
         intervals = max(grid.intervals)
         if self.has_slow_free_boundary and intervals > _SLOW_BOUNDARY_INTERVALS:
-            return _SWITCHING_FACTOR if model.stopping is None else _STOPPING_FACTOR
+            return _STOPPING_FACTOR if self.has_obstacle else _SWITCHING_FACTOR
         is_linear = not model.controls and model.exponent is None and not model.has_reaction
         if is_linear or intervals <= _NONLINEAR_INTERVALS:
             return None

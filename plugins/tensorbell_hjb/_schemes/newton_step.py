@@ -14,7 +14,8 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import in_units_of, is_m_matrix, largest, least, multiply, plus_diagonal
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.interventions.product import Intervening
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._generator.reaction import Reaction
 
 _LINEAR_RTOL = 1e-6
@@ -53,6 +54,8 @@ class NewtonSteps:
         is_running = np.ones(len(value), np.bool_)
         if frozen.stopping is not None:
             is_running = policy[:, -1] == 0
+        if isinstance(frozen, Intervening):
+            is_running &= ~frozen.intervenes(policy)
         jacobian = plus_diagonal(held, np.where(is_running, -reaction.slope, 0.0))
         is_stable = is_m_matrix(jacobian, self._linear)
         if not residual.any():

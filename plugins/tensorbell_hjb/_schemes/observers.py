@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.interventions.instant import Round
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 from tensorbell_hjb._schemes.time_grid import TimeStep
 
@@ -22,6 +23,8 @@ class Level(NamedTuple):
         A bound on the distance from the exact solution of the steps so far; it may be infinite.
     infinite
         Where the value is infinite, if anywhere. `value` is 0 there.
+    rounds
+        Just before a date: the interventions that it holds, in the order in which they happen.
     """
 
     time: float
@@ -29,6 +32,7 @@ class Level(NamedTuple):
     policy: tb.Policy | None
     error: float
     infinite: Mask | None = None
+    rounds: tuple[Round, ...] = ()
 
 
 class Taken(NamedTuple):

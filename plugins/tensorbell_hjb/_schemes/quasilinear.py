@@ -14,7 +14,7 @@ from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW, largest
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._generator.reaction import Reaction
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._schemes.nested import NestedIteration

@@ -154,7 +154,7 @@ def _in_space(
     if len(counts) == 1:
         (nodes,) = solution.grid.values()
         if terminal is None:
-            places = contacts(nodes, solution.value, solution.stopped).places
+            places = contacts(nodes, solution.value, ~solution.continues).places
         elif scheme.cluster is None:  # a cluster keeps its own point on a node
             places = kinks(nodes, terminal)
         if places.size and scheme.cluster is not None:

@@ -98,6 +98,11 @@ def _calendar(model: ParsedModel) -> Sequence[object]:
     """The order of the dates and what happens on each, without their times."""
     assert model.horizon is not None
     return [
-        (date == 0, date == model.horizon.length, [event.key for event in model.events_on(date)])
+        (
+            date == 0,
+            date == model.horizon.length,
+            [event.key for event in model.events_on(date)],
+            [impulse.key for impulse in model.impulses_on(date)],
+        )
         for date in model.dates()
     ]

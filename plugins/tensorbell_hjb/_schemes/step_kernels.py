@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Protocol, runtime_checkable
 
 import tensorbell as tb
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 from tensorbell_tensors import ControlProduct
 

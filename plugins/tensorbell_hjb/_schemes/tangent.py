@@ -9,7 +9,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import multiply, plus_diagonal
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._generator.reaction import linearized
 from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.infinite import split

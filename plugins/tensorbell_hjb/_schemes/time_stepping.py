@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import tensorbell as tb
 from tensorbell.toolkit import largest
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.infinite import infinite_region, split, with_forced_stops
 from tensorbell_hjb._schemes.lagged_jumps import LaggedJumps, LocalEquation

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 import tensorbell as tb
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.interventions.product import Intervening
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._schemes.observers import Level, Taken
 
 _MARGIN = 2.0  # on what a run knows only to first order
@@ -43,6 +44,8 @@ class ValueRange:
             if product.stopping is not None:  # nobody takes a payoff on the bad side of the range
                 better = np.maximum if product.sense == "max" else np.minimum
                 self._include(better(product.stopping, 0.0))
+        if isinstance(product, Intervening):  # nothing bounds how often its rewards are paid
+            self._include(_MARGIN * taken.earlier.value)
         length = _MARGIN * taken.step.length
         (loss, gain), (loss_rate, gain_rate) = self._rewards, self._reward_rates
         self._rewards = (loss + length * loss_rate, gain + length * gain_rate)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 import tensorbell as tb
-from tensorbell_hjb._generator.continuous.product import GridProduct
+from tensorbell_hjb._generator.interventions.product import Intervening
+from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.step_kernels import KernelSteps
 from tensorbell_hjb._schemes.steppers import TimeDerivative
@@ -48,7 +49,7 @@ class WarmStart:
         else:
             solution = self._solve_from(start, self._nested.with_derivative(product, derivative))
         if self._nested.has_slow_free_boundary:
-            self._is_boundary_fast = self._has_many_switches(solution.policy)
+            self._is_boundary_fast = self._has_many_switches(product, solution.policy)
         self._last = solution
         return solution
 
@@ -80,7 +81,10 @@ class WarmStart:
             return product.allowed(start.policy)
         return start.policy
 
-    def _has_many_switches(self, policy: tb.Policy) -> bool:
+    def _has_many_switches(self, product: GridProduct, policy: tb.Policy) -> bool:
         if self._last is None:  # a free boundary is at its fastest near the horizon
             return True
-        return int(np.count_nonzero(policy != self._last.policy)) > self._many_switches
+        switches = policy != self._last.policy
+        if isinstance(product, Intervening):  # where a target moves, the region need not
+            switches = product.regions(policy) != product.regions(self._last.policy)
+        return int(np.count_nonzero(switches)) > self._many_switches

@@ -292,8 +292,8 @@ class ContinuousProduct(Sampled):
         return policy
 
 
-GridProduct: TypeAlias = ControlProduct | ContinuousProduct
-"""The Bellman equation on a grid."""
+Continuation: TypeAlias = ControlProduct | ContinuousProduct
+"""The Bellman equation on a grid, of going on or stopping."""
 
 
 def _chosen(choices: Sequence[Actions], numbers: Indices) -> Actions:
@@ -306,7 +306,7 @@ def _chosen(choices: Sequence[Actions], numbers: Indices) -> Actions:
     return Actions(combinations, points)
 
 
-def with_fields(product: GridProduct, **changes: object) -> GridProduct:
+def continuation_with(product: Continuation, **changes: object) -> Continuation:
     """A product of either kind, with other values for some of `ControlProduct`'s fields."""
     if isinstance(product, ContinuousProduct):
         return evolve(product, sampled=evolve(product.sampled, **changes))  # type: ignore[arg-type]

@@ -72,6 +72,8 @@ def require_reasons(hamiltonian: Hamiltonian, actions: Actions, is_forbidden: Ma
                 "for some action."
             )
 
+    if model.any_time:  # an impulse or a push may be the way back from a side
+        return
     grid = hamiltonian.grid
     places = np.unravel_index(hamiltonian.nodes, grid.shape)
     for side in model.sides:
