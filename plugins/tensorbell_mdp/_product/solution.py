@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _MOST_CURVES = 5
 
 
-@frozen(eq=False, repr=False, slots=False)
+@frozen(eq=False, repr=False, slots=False, getstate_setstate=True)  # or copies lose its fields
 class ProductSolution(tb.Solution):
     """The values and policy of a model from `MDP.from_product`.
 

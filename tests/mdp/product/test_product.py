@@ -93,6 +93,7 @@ def test_a_solution_is_a_start_and_is_saved_and_drawn(tmp_path):
     cold = tb.solve(model)
     assert tb.solve(model, start=pickle.loads(pickle.dumps(cold))).iterations < cold.iterations
     assert cold.at((2, 3)) == cold.at("2,3") == cold.value[2, 3]
+    assert cold.enclosure_at((2, 3)) == (cold.lower[2, 3], cold.upper[2, 3])
     assert "5 by 4 states" in repr(model)
     tb.plot(cold, tmp_path / "answer.svg")
     tb.save(cold, tmp_path / "answer.csv")
