@@ -24,3 +24,4 @@ from ._schemes.od_do import DO as DO
 from ._schemes.od_do import OD as OD
 from ._simulation.estimate import Estimate as Estimate
 from ._simulation.estimate import simulate as simulate
+from ._simulation.sample import sample_paths as sample_paths

@@ -2,6 +2,7 @@
 
 from attrs import frozen
 
+import tensorbell as tb
 from tensorbell_hjb._model.base import BaseDiffusion
 from tensorbell_hjb._schemes.od_do import OD
 
@@ -91,3 +92,11 @@ class Diffusion(BaseDiffusion):
             With its default options.
         """
         return OD()
+
+    def simulator(self) -> tb.Simulator:
+        """What the command `simulate` runs: `simulate` and `sample_paths`."""
+        from tensorbell_hjb._simulation.estimate import simulate  # late: most runs only solve
+        from tensorbell_hjb._simulation.sample import sample_paths
+
+        settings = ["discretization.keep_steps=true"]
+        return tb.Simulator(simulate, sample_paths, has_time_step=True, settings=settings)

@@ -13,6 +13,8 @@ from tensorbell_mdp._mdp import MDP
 from tensorbell_mdp._model.problem import DecisionProblem, Horizon
 from tensorbell_mdp._model.state_sets import Goal
 from tensorbell_mdp._reduce import Reduce
+from tensorbell_mdp._simulation.estimate import simulate
+from tensorbell_mdp._simulation.sample import sample_paths
 
 
 @frozen(slots=False)
@@ -64,3 +66,7 @@ class MDPFiles(tb.Options):
     def discretization(self) -> Reduce:
         """That of the loaded process."""
         return self.loaded.discretization()
+
+    def simulator(self) -> tb.Simulator:
+        """What the command `simulate` runs."""
+        return tb.Simulator(simulate, sample_paths)

@@ -68,7 +68,21 @@ def _solve(
     _note_dead_ends(problem, engine)
     criterion = criterion_of(problem)
     value = None if start is None else starting_value(start, problem.pairs)
-    return evolve(criterion(problem, engine, value), pairs=whole.pairs, problem=whole)
+    # Actions may share a name, so the criterion gets none, and answers with their places.
+    found = criterion(evolve(problem, pairs=evolve(problem.pairs, actions=None)), engine, value)
+    choices = np.asarray(found.policy if found.schedule is None else found.schedule, np.intp)
+    actions: tb.Policy = choices
+    if problem.pairs.actions is not None:
+        rows = np.where(choices < 0, -1, problem.pairs.starts[:-1] + choices)
+        actions = problem.pairs.actions_of(rows)
+        if problem is not whole:
+            assert problem.pairs.order is not None
+            choices = np.where(rows < 0, -1, problem.pairs.order[rows] - whole.pairs.starts[:-1])
+    schedule = None if found.schedule is None else actions
+    policy = actions if schedule is None else schedule[0]
+    return evolve(
+        found, policy=policy, schedule=schedule, pairs=whole.pairs, problem=whole, choices=choices
+    )
 
 
 def _note_dead_ends(problem: DecisionProblem, engine: tb.Engine) -> None:

@@ -12,7 +12,7 @@ import warnings
 import click
 
 from tensorbell._base.errors import InputError, PluginError, PluginWarning, TensorbellError
-from tensorbell._cli import catalogue, check, converge, solve, sweep
+from tensorbell._cli import catalogue, check, converge, simulate, solve, sweep
 from tensorbell._plugins.registry import default_registry
 from tensorbell.commands import echo_message
 
@@ -66,6 +66,7 @@ def _broken(name: str, error: PluginError) -> click.Command:
         converge.converge,
         check.check,
         sweep.sweep,
+        simulate.simulate,
         catalogue.example,
         catalogue.plugins,
     ],

@@ -94,6 +94,7 @@ class Model(Protocol[Solution_co]):
 
     If it has a method `locate(point)`, that is called to refuse a wrong point before any solve.
     If it has a method `variables()`, that names what its solutions are functions of, t included.
+    If it has a method `simulator()`, that gives the `Simulator` for the command `simulate`.
     """
 
     def discretization(self) -> Discretization[Self, Solution_co]:

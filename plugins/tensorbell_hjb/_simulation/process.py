@@ -15,7 +15,14 @@ from tensorbell_hjb._model.slope import slope_of
 from tensorbell_hjb._simulation.feedback import Feedback
 from tensorbell_hjb._simulation.jumps import Jumps
 from tensorbell_hjb._simulation.paths import Paths, just_after
-from tensorbell_hjb._simulation.sides import NO_EXIT, Move, domain_ends, move_within, on_side
+from tensorbell_hjb._simulation.sides import (
+    NO_EXIT,
+    Move,
+    domain_ends,
+    move_within,
+    on_side,
+    put_on_exit_sides,
+)
 from tensorbell_hjb._simulation.step_size import ENDLESS_STEP, StepSize
 
 _ROULETTE_WEIGHT = 0.05  # below this weight, half of the paths end and the others count double
@@ -84,6 +91,7 @@ class Process:
         self._add_boundary_gains(gains, paths, move, discount_factor)
         paths.earn(payoffs, gains)
         paths.weight = paths.weight * discount_factor
+        put_on_exit_sides(model, paths, move.exit_side)
 
         self._switch_regimes(paths, switching_rate * dt)
         is_inside = move.exit_side == NO_EXIT

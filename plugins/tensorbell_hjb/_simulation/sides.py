@@ -78,6 +78,14 @@ def move_within(
     return Move(np.clip(position, lower, upper), share, exit_side, local_times)
 
 
+def put_on_exit_sides(model: ParsedModel, paths: Paths, exit_side: Indices) -> None:
+    """A bridge may touch a side that its chord does not reach. The path ends on that side."""
+    lower, upper = domain_ends(model)
+    for number, side in enumerate(model.sides):
+        end = lower if side.outward < 0 else upper
+        paths.position[side.axis, exit_side == number] = end.item(side.axis)
+
+
 def land(
     model: ParsedModel, paths: Paths, to: Mapping[str, Function], scope: Scope | None = None
 ) -> tuple[Paths, tb.Vector, Mask]:

@@ -14,7 +14,7 @@ from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._model.solution import MDPSolution
 
-_BYTES_PER_ACTION = 24.0  # the schedule is held as a list, and then as an array
+_BYTES_PER_ACTION = 32.0  # the schedule is held as a list, as an array, and by name
 _MAX_TOTAL_REWARD = 1e305  # leaves room below overflow for the sums within an update
 _TIE = 8 * EPSILON  # a smaller gain, relative to the state's value, may be only rounding
 # A product that underflows is off by up to 2^-1075, and far fewer than 2^53 of them add up.

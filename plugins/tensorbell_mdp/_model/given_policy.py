@@ -41,7 +41,7 @@ def restricted_problem(problem: DecisionProblem, policy: object) -> DecisionProb
         starts=np.searchsorted(rows, pairs.starts),
         actions=pairs.every_action()[rows],
         ending=None if pairs.ending is None else pairs.ending[rows],
-        order=None,
+        order=rows,
         notes=notes,
     )
     return evolve(

@@ -99,7 +99,7 @@ class Pairs:
             return np.where(pairs < 0, -1, pairs - self.starts[:-1])
         if self.actions.dtype.kind in "iu":
             return np.where(pairs < 0, -1, self.actions[pairs].astype(np.int64))
-        return np.where(pairs < 0, "", self.actions[pairs].astype(np.str_))
+        return np.where(pairs < 0, "", self.actions[pairs].astype(np.str_, copy=False))
 
     def every_action(self) -> NDArray[Any]:
         """The action of each pair."""

@@ -11,7 +11,7 @@ from attrs import field, frozen
 from numpy.typing import NDArray
 
 import tensorbell as tb
-from tensorbell.toolkit import Columns, Point, row_states
+from tensorbell.toolkit import Columns, Indices, Point, row_states
 from tensorbell_mdp._model.figure import draw_solution
 from tensorbell_mdp._model.pairs import Pairs
 from tensorbell_mdp._model.problem import DecisionProblem
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@frozen(eq=False, repr=False, slots=False)
+@frozen(eq=False, repr=False, slots=False, getstate_setstate=True)  # or copies lose its fields
 class MDPSolution(tb.Solution):
     """The optimal values and policy of a decision process, as `tensorbell.solve` returns them.
 
@@ -37,6 +37,8 @@ class MDPSolution(tb.Solution):
         With a horizon, `schedule[k]` is the policy of decision k, counted from 0.
     problem : object
         The process and its objective.
+    choices : ndarray of int
+        The `schedule`, or else the `policy`, as each action's place among those of its state.
 
     Examples
     --------
@@ -67,6 +69,7 @@ class MDPSolution(tb.Solution):
     schedule: tb.Policy | None = None
     _later: tb.Vector | None = field(default=None, repr=False)  # after one step, if it differs
     problem: DecisionProblem | None = field(default=None, repr=False, kw_only=True)
+    choices: Indices | None = field(default=None, repr=False, kw_only=True)
 
     @cached_property
     def q_values(self) -> tb.Vector:

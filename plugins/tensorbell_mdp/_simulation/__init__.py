@@ -1,0 +1,1 @@
+"""Monte Carlo: the paths of a decision process under the policy of a solution."""
