@@ -25,6 +25,8 @@ from tensorbell_hjb._schemes.steppers import TimeDerivative
 _MOST_STEPS = 500  # and two for each node that a slow free boundary may have to cross
 _MOST_UNSTABLE_STEPS = 150  # each about doubles a value that is too small, or does more
 _MOST_ENGINE_SOLVES = 50
+# A time step promises accuracy in norm, but seeks it in each node for this many of them.
+_STRICT_SOLVES = 20
 _NEAR = 1e-6  # after a step of this relative size, the next is about its square
 _STALLED = 1e-12
 _SHARE_OF_RTOL = 0.25  # for the engine, and again for the distance from the tangent's point
@@ -102,15 +104,19 @@ class Quasilinear:
                     diagonal = step.diagonal
             else:
                 product = reaction.added_to(held)
-                solution = self._solve_tangent(product, policy, value, bound)
+                solution = self._solve_tangent(product, policy, value, bound, engine_solves)
+                solution = _moved_to(
+                    solution, reaction.kept_in_domain(solution.value, _TOWARDS_ZERO)
+                )
                 if not bound:
                     return Root(solution, product)
-                if self._is_settled(solution, reaction, diagonal):
-                    return Root(_widened(solution, value), product)
+                if self._is_settled(solution, reaction, diagonal, engine_solves):
+                    # The enclosure allows for one more step as long as the last.
+                    return Root(_widened(solution, np.abs(solution.value - value)), product)
                 engine_solves += 1
                 if engine_solves == _MOST_ENGINE_SOLVES:
                     break
-                value = reaction.kept_in_domain(solution.value, _TOWARDS_ZERO)
+                value = solution.value
                 policy = solution.policy
                 diagonal = None
             if 0 < largest(value) < UNDERFLOW:
@@ -143,18 +149,21 @@ class Quasilinear:
         return self.nested.with_derivative(product, self.derivative)
 
     def _solve_tangent(
-        self, product: GridProduct, policy: tb.Policy, value: tb.Vector, bound: bool
+        self, product: GridProduct, policy: tb.Policy, value: tb.Vector, bound: bool, earlier: int
     ) -> tb.Solution:
+        """A time step is solved in norm, unless that has not settled it in `earlier` solves."""
         return self.engine.solve(
             self._in_time(product),
             policy=policy,
             guess=value,
             rtol=_SHARE_OF_RTOL * self.rtol,
             bound=bound,
-            in_norm=self.derivative is not None or not bound,
+            in_norm=not bound or (self.derivative is not None and not earlier),
         )
 
-    def _is_settled(self, solution: tb.Solution, reaction: Reaction, diagonal: tb.Vector) -> bool:
+    def _is_settled(
+        self, solution: tb.Solution, reaction: Reaction, diagonal: tb.Vector, earlier: int
+    ) -> bool:
         """Whether the tangent's solution is where it touches, and the reward there agrees.
 
         The second test matters under a very steep reward, whose steps are small far from the root.
@@ -168,9 +177,13 @@ class Quasilinear:
         allowed = np.maximum(tolerance * scale, np.maximum(bracket.below, bracket.above))
         if not (np.abs(value - reaction.value) <= allowed + UNDERFLOW).all():
             return False
+        if self.derivative is not None and earlier < _STRICT_SOLVES:
+            scale = np.abs(value)
         terms = np.abs(reaction.reward) + np.abs(reaction.slope * value)
         negligible = tolerance * terms + _ROUNDING * diagonal * scale + UNDERFLOW
-        return bool((np.abs(reaction.remainder(value)) <= negligible).all())
+        # Beside a dead core no double is small enough to balance a root of U.
+        has_vanished = np.abs(value) <= np.minimum(np.abs(reaction.value), UNDERFLOW)
+        return bool(((np.abs(reaction.remainder(value)) <= negligible) | has_vanished).all())
 
 
 def trivial_root() -> tb.ConvergenceError:
@@ -190,13 +203,18 @@ def _require_progress(change: tb.Vector, value: tb.Vector, unstable_steps: int) 
         raise keeps_rising()
 
 
-def _widened(solution: tb.Solution, touching: tb.Vector) -> tb.Solution:
-    """The enclosure allows for one more step as long as the last."""
+def _moved_to(solution: tb.Solution, value: tb.Vector) -> tb.Solution:
+    """The solution with another value, and an enclosure that holds all that it did."""
+    if value is solution.value:
+        return solution
+    return _widened(evolve(solution, value=value), np.abs(value - solution.value))
+
+
+def _widened(solution: tb.Solution, distance: tb.Vector) -> tb.Solution:
     bracket = solution.bracket
     if bracket is None:
         return solution
-    last_step = np.abs(solution.value - touching)
-    wider = evolve(bracket, below=bracket.below + last_step, above=bracket.above + last_step)
+    wider = evolve(bracket, below=bracket.below + distance, above=bracket.above + distance)
     return evolve(solution, bracket=wider)
 
 

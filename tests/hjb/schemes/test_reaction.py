@@ -134,6 +134,23 @@ def test_a_horizon(reward, terminal, exact, rtol):
     assert solution.at(0.5) == pytest.approx(exact, rel=rtol, abs=1e-70)
 
 
+def test_small_values_are_right_in_long_time_steps_beside_large_ones():
+    keys = {"volatility": 0, "reward": "1e-80 / U"}
+    alone = solve(8, 2, horizon=Horizon(50, 1e-40), **keys)
+    beside = solve(8, 2, horizon=Horizon(50, "where(x > 0.3, 1e-40, 1)"), **keys)
+    assert beside.value[-1] == pytest.approx(alone.value[-1], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("horizon", [None, Horizon(1, 1)])
+def test_strong_absorption_leaves_a_dead_core(horizon):
+    """U'' = 192 sqrt(U) has the solution (1 - 4 x)⁴, up to where that is 0."""
+    keys = {"volatility": 2**0.5, "boundary": 1, "horizon": horizon}
+    solution = solve(100, horizon and 6, reward="-192 * sqrt(U)", **keys)
+    x = solution.grid["x"]
+    exact = np.maximum(1 - 4 * np.minimum(x, 1 - x), 0) ** 4
+    assert solution.value == pytest.approx(exact, abs=1e-3)
+
+
 def test_extrapolation_in_time_keeps_the_value_in_the_rewards_domain():
     solution = solve(8, 4, reward="-22 * U^(23 / 22)", horizon=Horizon(5, 1))
     assert solution.value.min() > 0
