@@ -218,9 +218,11 @@ class WideStencil:
 
     def rates(self) -> tuple[sparse.csr_array, Vector]:
         """All the weights off the diagonal as one matrix, and the row sums."""
-        band = self.band.tocsr()
-        weights = sparse.diags_array(band.diagonal()) - band + self.links
-        return _tidy(weights), self.slack
+        rows, lines = np.nonzero(self.band.weights.T)
+        columns = rows + np.array(self.band.offsets, np.intp)[lines]
+        starts = np.searchsorted(rows, np.arange(self.size + 1))
+        band = sparse.csr_array((self.band.weights[lines, rows], columns, starts), self.shape)
+        return _tidy(band + self.links), self.slack
 
     def tocsr(self) -> sparse.csr_array[np.float64]:
         """The assembled matrix."""
