@@ -16,7 +16,7 @@ from tensorbell.toolkit import Indices
 from tensorbell_hjb._generator.correlation.selling import decompose
 from tensorbell_hjb._grid.grid import Grid
 
-_CORRECTIONS = 3  # each removes most of what is left of the covariance's error
+_CORRECTIONS = 2  # each removes most of what is left of the covariance's error
 _SLIGHT_DISTORTION = 2e-3  # less is left on any smooth grid after the first correction
 _NOTED_DISTORTION = 0.02  # of a correlation, if that much is left after the corrections
 
@@ -33,6 +33,8 @@ _LEAST_BREADTH = 3
 # that nearly cancel, so a ridge leaves that part of it to the axes.
 _SINGULAR = 0.3
 _LEAST_RIDGE = 1e-13
+
+_PAIRS = {variables: np.triu_indices(variables, 1) for variables in (2, 3)}
 
 
 class Nodes(NamedTuple):
@@ -144,15 +146,14 @@ def directions_at(nodes: Nodes, grid: Grid) -> Directions:
 def _directions(nodes: Nodes, grid: Grid) -> tuple[Directions, tb.Vector]:
     """The decomposition in indices, and the covariance that it has on the grid without drift."""
     volatility = nodes.volatility
-    first, second = np.triu_indices(volatility.shape[1], 1)
+    first, second = _PAIRS[volatility.shape[1]]
     covariance = nodes.correlation * volatility[:, first] * volatility[:, second]
     breadth = np.ceil(_BREADTH_BY_ROOT * np.sqrt(grid.intervals)).astype(np.intp)
     offsets, weights, shares = decompose(
         volatility**2 / 2, covariance / 2, nodes.reach, np.maximum(breadth, _LEAST_BREADTH)
     )
 
-    ahead = _displacements(nodes, offsets, grid)
-    behind = _displacements(nodes, -offsets, grid)
+    ahead, behind = _displacements(nodes, offsets, grid)
     spans = ahead - behind
     bias = np.einsum("mt,mtv->mv", weights, ahead + behind)
     # The tilts of least `Σ tilt² / weight` that give a drift. On an even grid they are
@@ -177,7 +178,8 @@ def _directions(nodes: Nodes, grid: Grid) -> tuple[Directions, tb.Vector]:
 
 
 def _displacements(nodes: Nodes, offsets: Indices, grid: Grid) -> tb.Vector:
-    """Where the offsets lead. Beyond an end the nodes are mirrored, or periodic."""
+    """Where the offsets lead, ahead and behind. Beyond an end nodes are mirrored, or periodic."""
+    offsets = np.stack([offsets, -offsets])
     displacements = offsets.astype(np.float64)
     for axis, coordinates in enumerate(grid.axes.values()):
         if grid.is_even[axis]:
@@ -186,8 +188,8 @@ def _displacements(nodes: Nodes, offsets: Indices, grid: Grid) -> tb.Vector:
         mode: Literal["wrap", "symmetric"] = "wrap" if axis in grid.periodic else "symmetric"
         positions = np.append(0.0, np.pad(np.diff(coordinates), margin, mode).cumsum())
         own = margin + nodes.indices[:, [axis]]
-        distances = positions[own + offsets[:, :, axis]] - positions[own]
-        displacements[:, :, axis] = distances / nodes.spacing[:, [axis]]
+        distances = positions[own + offsets[..., axis]] - positions[own]
+        displacements[..., axis] = distances / nodes.spacing[:, [axis]]
     return displacements
 
 
@@ -203,7 +205,7 @@ def _distortion(moments: tb.Vector, posed: Nodes, shares: tb.Vector) -> tb.Vecto
 def _standardised(covariance: tb.Vector, signs: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
     """The volatilities, with these signs, and the correlations of covariance matrices."""
     volatility = np.copysign(np.sqrt(np.einsum("mvv->mv", covariance)), signs)
-    first, second = np.triu_indices(volatility.shape[1], 1)
+    first, second = _PAIRS[volatility.shape[1]]
     products = volatility[:, first] * volatility[:, second]
     return volatility, covariance[:, first, second] / _nonzero(products)
 
