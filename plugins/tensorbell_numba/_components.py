@@ -17,6 +17,7 @@ from tensorbell_tensors import ChoiceTable, ControlProduct, MarkovRows
 
 if TYPE_CHECKING:
     from tensorbell_numba._processes.process import CompiledProcess
+    from tensorbell_numba._time.grid_steps import GridSteps
     from tensorbell_numba._time.steps import CompiledSteps
 
 _COMPILER_MODULE = "tensorbell_numba._base.compile"
@@ -27,6 +28,7 @@ _MIN_TRANSITIONS = 100_000
 _MIN_UNDISCOUNTED = 10_000  # states
 
 _MAX_STEP_RESIDUALS = 400_000  # with more, the passes of a time step are shared among threads
+_MIN_GRID_WIDTH = 5  # a narrower band is solved exactly, at no more cost than an iteration
 _MAX_COMPILED_ENTRIES = 2**28  # the passes count in 32 bits, and need room for fill
 
 _MAX_DIRECT_STATES = 1000  # up to this size, `auto` leaves a matrix to the direct solvers
@@ -59,7 +61,7 @@ class Numba:
         tuple of float and Kernels
             A priority, of which the lowest is tried first, and these kernels.
         """
-        if type(policies) is ControlProduct and policies.extent.is_banded:
+        if type(policies) is ControlProduct and _has_kernels(policies):
             residuals = policies.size * (1 + sum(policies.extent.choices))
             is_large = residuals >= _MIN_PRODUCT_RESIDUALS
         elif type(policies) is ChoiceTable and isinstance(policies.tensor, MarkovRows):
@@ -99,7 +101,7 @@ class Numba:
             return CompiledTable(policies, policies.tensor)
         return policies
 
-    def implicit_steps(self, product: ControlProduct) -> "CompiledSteps | None":
+    def implicit_steps(self, product: ControlProduct) -> "CompiledSteps | GridSteps | None":
         """Compile the whole of each policy iteration in a time step.
 
         Parameters
@@ -110,14 +112,19 @@ class Numba:
         Returns
         -------
         object or None
-            The steps, as `tensorbell_hjb` calls them. None unless the equation is tridiagonal and
-            has no power, or if it is so large that threads gain more.
+            The steps, as `tensorbell_hjb` calls them. None if the equation has a power. In one
+            variable, None unless it is tridiagonal and too small for threads to gain more; in
+            several, None if it has controls.
 
         Raises
         ------
         InputError
             If Numba is not installed.
         """
+        if type(product) is ControlProduct and _is_uncontrolled_grid(product):
+            from tensorbell_numba._time.grid_steps import GridSteps
+
+            return GridSteps.of(product)
         is_line = type(product) is ControlProduct and product.extent.offsets == (-1, 1)
         if not is_line or not product.extent.is_banded or product.exponent is not None:
             return None
@@ -154,6 +161,17 @@ class Numba:
         if max(transitions.nnz, *transitions.shape) > _MAX_COMPILED_ENTRIES:
             return None
         return CompiledProcess(transitions, starts)
+
+
+def _has_kernels(product: ControlProduct) -> bool:
+    return product.extent.is_banded or _is_uncontrolled_grid(product)
+
+
+def _is_uncontrolled_grid(product: ControlProduct) -> bool:
+    """Whether it is linear but for stopping, in several variables. A ring's seam is not one."""
+    if product.factors or product.exponent is not None or product.settled is not None:
+        return False
+    return any(_MIN_GRID_WIDTH <= abs(step) <= product.size // 2 for step in product.extent.offsets)
 
 
 @functools.cache

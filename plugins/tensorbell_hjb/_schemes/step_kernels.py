@@ -19,12 +19,13 @@ class ImplicitSteps(Protocol):
     """Policy iteration on one product, with a time derivative added to its rows."""
 
     def iterate(
-        self, rate: float, history: tb.Vector, policy: tb.Policy, /
+        self, rate: float, history: tb.Vector, policy: tb.Policy, rtol: float, /
     ) -> Iterator[tuple[tb.Solution, int]]:
         """Iterate from an allowed `policy`. `rate` makes every row sum positive.
 
         Yields each value with its improved policy, and the number of nodes that have switched. The
         enclosure is uniform, and its `scale` is the value's norm. A failure ends the iteration.
+        A value with no switches need be no more accurate than `rtol`.
         """
 
 
@@ -63,7 +64,7 @@ class KernelSteps:
     ) -> tuple[tb.Solution | None, bool]:
         """The step's solution, if it is found in a few iterations, and whether it meets `rtol`."""
         assert self._steps is not None
-        iterates = self._steps.iterate(derivative.rate, derivative.history, policy)
+        iterates = self._steps.iterate(derivative.rate, derivative.history, policy, self._rtol)
         for solution, switches in itertools.islice(iterates, _MOST_ITERATIONS):
             assert solution.bracket is not None
             error, norm = float(solution.bracket.above), float(solution.bracket.scale)

@@ -54,7 +54,7 @@ class CompiledSteps:
         self._rows = np.empty((len(lines), product.size))
 
     def iterate(
-        self, rate: float, history: tb.Vector, policy: tb.Policy
+        self, rate: float, history: tb.Vector, policy: tb.Policy, rtol: float
     ) -> Iterator[tuple[tb.Solution, int]]:
         """As `tensorbell_hjb` asks: each iterate with its enclosure, and its number of switches."""
         extent = self._extent
