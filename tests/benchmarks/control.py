@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import american_put
+import heston
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_bvp
@@ -110,6 +111,7 @@ def main():
         units = in_dgtsv(lambda parts=parts: second(**parts), 2049, 100)
         report(f"Second example, `do`, M = 2048, K = 64, {name}", units, "dgtsv", most=400)
     american_put.main()
+    heston.main()
 
     model = tb.load(tb.Registry.installed().examples.get("paper-1")).model
     gridded = DO(intervals=1024, differences="upwind", effort_max=2, effort_intervals=32)
