@@ -97,7 +97,7 @@ class GridDifferentiator:
         tangent_engine = engines()  # with a linear solver of its own, which keeps its factorisation
         total = np.zeros(self.grid.size)
         for run in stepping.runs:
-            tangent = Tangent(solved, lower, upper, tangent_engine)
+            tangent = Tangent(solved, lower, upper, tangent_engine, time_stepping.kernel_steps)
             time_stepping.step_back(run, [tangent])
             total += run.weight * tangent.derivative
         # Where one stops, the value is the finest run's, and is not extrapolated.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from typing import Protocol, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
 import tensorbell as tb
 from tensorbell_hjb._generator.products import GridProduct
@@ -30,6 +30,25 @@ class ImplicitSteps(Protocol):
 
 
 @runtime_checkable
+class LinearizedSteps(Protocol):
+    """`ImplicitSteps` that also solve a step's linearized equation."""
+
+    def response(
+        self,
+        ends: tuple[Self, Self],
+        rate: float,
+        history_change: tb.Vector,
+        policy: tb.Policy,
+        value: tb.Vector,
+        /,
+    ) -> tb.Vector | None:
+        """To first order, how far a step's `value` moves from one nearby equation to the other.
+
+        The `policy` is held, and the history moves too. None if no finite answer is found.
+        """
+
+
+@runtime_checkable
 class StepKernels(Protocol):
     """`Kernels` that have their own implicit time steps."""
 
@@ -49,15 +68,19 @@ class KernelSteps:
 
     def covers(self, product: GridProduct, rate: float) -> bool:
         """Whether `solve` may be called, for the equation that is given here."""
+        return self.of(product) is not None and product.extent.least_slack + rate > 0
+
+    def of(self, product: GridProduct) -> ImplicitSteps | None:
+        """The kernels' steps for an equation, if they have any. The last are remembered."""
         if not isinstance(product, ControlProduct):
-            return False
+            return None
         if self._product is None:
             kernels = self._engine.kernels(product) if self._engine.is_automatic else None
             self._kernels = kernels if isinstance(kernels, StepKernels) else None
         if product is not self._product:
             self._product = product
             self._steps = self._kernels.implicit_steps(product) if self._kernels else None
-        return self._steps is not None and product.extent.least_slack + rate > 0
+        return self._steps
 
     def solve(
         self, derivative: TimeDerivative, policy: tb.Policy

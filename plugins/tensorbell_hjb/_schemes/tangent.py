@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Taken
+from tensorbell_hjb._schemes.step_kernels import KernelSteps, LinearizedSteps
 from tensorbell_hjb._schemes.steppers import TimeDerivative
 
 _RTOL = 1e-9  # of the residual, for an iterative linear solver
@@ -59,6 +60,11 @@ def _ends(nested: NestedIteration) -> tb.Vector:
     return np.unique([0.0, *model.dates(), model.horizon.length])
 
 
+def _product_at(end: Nearby, taken: Taken) -> GridProduct:
+    """What corresponds to the step's equation."""
+    return end.nested.assembly.step_policies(end.time(taken.step.sampled), taken.later.infinite)
+
+
 class _Rows(NamedTuple):
     """One policy's equations, as steps at the reference rate and with no history.
 
@@ -95,7 +101,12 @@ class Tangent:
     """
 
     def __init__(
-        self, solved: NestedIteration, lower: Nearby, upper: Nearby, engine: tb.Engine
+        self,
+        solved: NestedIteration,
+        lower: Nearby,
+        upper: Nearby,
+        engine: tb.Engine,
+        kernel_steps: KernelSteps,
     ) -> None:
         self._ends = (lower, upper)
         self._engine = engine
@@ -114,6 +125,10 @@ class Tangent:
         if self._is_time_dependent and lower.shift and upper.shift:
             # Each end is then evaluated in every step, and a one-sided difference saves one.
             self._step_ends = (self._at_solved, upper)
+        self._kernel_steps = kernel_steps
+        self._kernels_at_ends = [KernelSteps(engine, _RTOL) for _ in self._ends]
+        self._may_use_kernels = not model.has_reaction
+        self._steps: LinearizedSteps | None = None
         self._product: GridProduct | None = None
         self._posed_ends: list[tb.PolicySet] = []
         self._posed_marked: tb.PolicySet | None = None
@@ -126,7 +141,6 @@ class Tangent:
     def stepped(self, taken: Taken) -> None:
         rate, history, carried, _ = taken.derivative
         value = taken.earlier.value
-        rows = self._rows_of(taken)
         lower, upper = self._step_ends
         width = upper.shift - lower.shift
 
@@ -135,15 +149,8 @@ class Tangent:
         stretch = upper.stretch(taken.step.start) - lower.stretch(taken.step.start)
         if stretch:
             source += stretch / width * (rate * value - history)
-        source *= rows.timed
-        source += rows.loss(value) / width
-
-        matrix = self._jacobian(rows, rate, value)
-        if self._is_line:
-            self.derivative = self._engine.linear(matrix, source, _RTOL)
-        else:  # solved for the step's change, an iterative method starts near its answer
-            remainder = source - multiply(matrix, later)
-            self.derivative = later + self._engine.linear(matrix, remainder, _RTOL)
+        earlier = self._by_kernels(taken, source, width)
+        self.derivative = self._by_engine(taken, source, width) if earlier is None else earlier
         self._previous = later
 
     def crossed(self, after: Level, before: Level) -> None:
@@ -153,6 +160,39 @@ class Tangent:
             moved = Level(end.date(after.time), value, None, 0, after.infinite)
             values.append(cross_date(end.nested.assembly, moved).value)
         self.derivative = (values[1] - values[0]) / self._width
+
+    def _by_kernels(self, taken: Taken, source: tb.Vector, width: float) -> tb.Vector | None:
+        """The step's derivative, where `source` is that of its history; None if not covered."""
+        found: object = self._kernel_steps.of(taken.product) if self._may_use_kernels else None
+        if found is not self._steps:  # the test of a protocol is slow
+            self._steps = found if isinstance(found, LinearizedSteps) else None
+        steps = self._steps
+        if steps is None:
+            self._may_use_kernels = False
+            return None
+        lower, upper = (
+            kernels.of(_product_at(end, taken)) if end.shift else steps
+            for end, kernels in zip(self._step_ends, self._kernels_at_ends, strict=True)
+        )
+        if type(lower) is not type(steps) or type(upper) is not type(steps):
+            return None
+        _, value, policy, *_ = taken.earlier
+        assert policy is not None
+        ends = cast("tuple[LinearizedSteps, LinearizedSteps]", (lower, upper))
+        change = steps.response(ends, taken.derivative.rate, width * source, policy, value)
+        return None if change is None else change / width
+
+    def _by_engine(self, taken: Taken, source: tb.Vector, width: float) -> tb.Vector:
+        """The same for any equation."""
+        value = taken.earlier.value
+        rows = self._rows_of(taken)
+        source = source * rows.timed + rows.loss(value) / width
+        matrix = self._jacobian(rows, taken.derivative.rate, value)
+        if self._is_line:
+            return self._engine.linear(matrix, source, _RTOL)
+        # Solved for the step's change, an iterative method starts near its answer.
+        remainder = source - multiply(matrix, self.derivative)
+        return self.derivative + self._engine.linear(matrix, remainder, _RTOL)
 
     def _rows_of(self, taken: Taken) -> _Rows:
         policy = taken.earlier.policy
@@ -195,7 +235,7 @@ class Tangent:
                 assert taken.earlier.policy is not None
                 product = linearized(assembly, taken.earlier.policy, taken.earlier.value, time)
             elif end.shift:
-                product = assembly.step_policies(time, taken.later.infinite)
+                product = _product_at(end, taken)
             posed.append(end.nested.with_derivative(product, self._no_history))
         if not self._is_time_dependent:
             self._posed_ends = [self._engine.prepare(policies) for policies in posed]

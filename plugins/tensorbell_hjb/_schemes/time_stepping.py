@@ -39,7 +39,7 @@ class TimeStepping:
         self._total = sum(run.size for run in runs)
         self._runs = runs
         self._taken = 0
-        self._kernel_steps = KernelSteps(engine, self._rtol)
+        self.kernel_steps = KernelSteps(engine, self._rtol)
         self._local = None
         if LocalEquation.suits(nested):
             self._local = LocalEquation(nested, engine, self._rtol)
@@ -64,7 +64,7 @@ class TimeStepping:
         return level
 
     def _step_solver(self) -> WarmStart | LaggedJumps:
-        whole = WarmStart(self._nested, self._engine, self._kernel_steps, self._rtol)
+        whole = WarmStart(self._nested, self._engine, self.kernel_steps, self._rtol)
         return whole if self._local is None else LaggedJumps(self._local, whole)
 
     def _cross(self, after: Level, observers: Sequence[Observer]) -> Level:

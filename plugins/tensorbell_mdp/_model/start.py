@@ -1,6 +1,5 @@
 """A warm start for a decision process."""
 
-
 import tensorbell as tb
 from tensorbell_mdp._model.pairs import Pairs
 

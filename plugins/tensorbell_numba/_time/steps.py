@@ -31,6 +31,7 @@ from tensorbell_numba._policy_sets.product_data import (
 )
 from tensorbell_numba._policy_sets.product_improvement import improve
 from tensorbell_numba._time.projection import predict_stops
+from tensorbell_numba._time.response import respond, with_rate
 from tensorbell_tensors import ControlProduct
 
 _RESIDUAL_ROUNDINGS = 8  # as in the bound of `ControlProduct`
@@ -81,6 +82,34 @@ class CompiledSteps:
             yield tb.Solution(value, policy, tb.Bracket(error, error, scale=norm)), switches
             is_first = False
 
+    def response(
+        self,
+        ends: tuple[CompiledSteps, CompiledSteps],
+        rate: float,
+        history_change: tb.Vector,
+        policy: tb.Policy,
+        value: tb.Vector,
+    ) -> tb.Vector | None:
+        """As `tensorbell_hjb` asks: how far a step's value moves between two nearby equations."""
+        lower, upper = ends
+        change = np.empty(len(value))
+        is_found = respond(
+            *self.packed,
+            *lower.packed,
+            *upper.packed,
+            rate,
+            history_change,
+            cast(Indices, np.asfortranarray(policy).T),
+            value,
+            change,
+        )
+        return change if is_found else None
+
+    @property
+    def packed(self) -> tuple[PlainTuple, PlainTuple]:
+        """The terms, which end with the history and the rate, and the prescribed rows."""
+        return self._terms, self._prescribed
+
 
 @kernel
 def _iterate(
@@ -100,8 +129,8 @@ def _iterate(
     """
     size = len(value)
     PackedTerms(*terms).buffer[-1] = rate
-    stopping, stopping_scale, fixed, fixed_values, fixed_scale = prescribed
-    shifted = (stopping, stopping_scale + rate, fixed, fixed_values, fixed_scale + rate)
+    stopping, _, fixed, fixed_values, _ = prescribed
+    shifted = with_rate(prescribed, rate)
     if is_first and len(stopping):
         policy[STOPS, :] = 0
         assemble(0, size, terms, shifted, policy, rows)

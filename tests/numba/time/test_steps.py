@@ -61,3 +61,24 @@ def test_a_chosen_method_is_respected():
 def test_a_step_that_is_too_long_is_still_refused():
     with pytest.raises(tb.InputError, match=r"Raise discretization\.steps"):
         tb.solve(stated("growing"), discretization=OD(intervals=20, steps=1), kernels="numba")
+
+
+@pytest.mark.parametrize("stepping", ["extrapolated", "bdf2"])
+@pytest.mark.parametrize("volatility", ["p / 5", "p / 5 + t / 10"])
+def test_a_sensitivity_is_the_slope_of_the_general_paths_value(volatility, stepping):
+    def solved(p, kernels):
+        model = Diffusion(
+            domain={"x": (0, 1)},
+            volatility=volatility,
+            discount_rate="p / 3",
+            stopping="p * (0.5 - x)",
+            horizon=Horizon(1, "p * x^2"),
+            boundary={"lower": {"slope": "-p"}, "upper": "p"},
+            parameters={"p": p},
+            **STEERED,
+        )
+        scheme = OD(intervals=60, steps=7, stepping=stepping)
+        return tb.solve(model, discretization=scheme, kernels=kernels)
+
+    slope = (solved(1 + 1e-6, "numpy").value - solved(1 - 1e-6, "numpy").value) / 2e-6
+    assert solved(1, "numba").derivative("p") == pytest.approx(slope, abs=1e-4)
