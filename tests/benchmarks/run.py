@@ -8,7 +8,17 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-SUITES = ["control", "saving", "tensors", "decisions", "products", "qvbs", "grids", "sweeps"]
+SUITES = [
+    "control",
+    "saving",
+    "tensors",
+    "decisions",
+    "products",
+    "qvbs",
+    "grids",
+    "accuracy",
+    "sweeps",
+]
 
 
 def main():
