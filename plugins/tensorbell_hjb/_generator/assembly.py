@@ -20,6 +20,7 @@ from tensorbell_hjb._generator.terms import Term
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.function import VALUE
+from tensorbell_hjb._grid.targets import with_lost_targets
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import worst
 from tensorbell_tensors import ControlProduct, Terms
@@ -33,12 +34,13 @@ class Assembly:
     If "effort" is among the choices, it is one more control; if not, it is optimised into a power.
     """
 
-    def __init__(self, model: ParsedModel, grid: Grid, terms: GroupedTerms) -> None:
+    def __init__(self, model: ParsedModel, grid: Grid, terms: GroupedTerms, finer: Assembly | None = None) -> None:
         self.model = model
         self.grid = grid
         self.terms = terms
         self.sampler = Sampler.of(model, grid)
         self._dirichlet_nodes = self.sampler.exempt.ravel().nonzero()[0]
+        self._finer = None if finer is None else (finer.grid, finer.stationary_obstacle())
         self.events = Events(model, grid)
         self.interventions = GridInterventions(model, grid, self.sampler.exempt.ravel())
         self._evaluated: dict[Term, Terms] = {}
@@ -49,7 +51,7 @@ class Assembly:
 
     def coarsened(self, factor: int) -> Assembly:
         """The same equation on a grid with about `factor` times fewer intervals."""
-        return Assembly(self.model, self.grid.coarsened(factor), self.terms)
+        return Assembly(self.model, self.grid.coarsened(factor), self.terms, self)
 
     def with_terms(self, terms: GroupedTerms) -> Assembly:
         """Another equation on the same grid."""
@@ -78,8 +80,8 @@ class Assembly:
         if model.horizon:
             sample = sample.given({"t": time})
         dirichlet_values = self._dirichlet_values(sample)
-        obstacle = None
-        if model.stopping is not None:
+        obstacle = self.stationary_obstacle()
+        if model.stopping is not None and model.horizon:
             obstacle = self._payoff(sample, "stopping")
         if built is not None and not self._have_timed_terms() and not model.any_time:
             return with_fields(built, fixed_values=dirichlet_values, stopping=obstacle)
@@ -110,6 +112,17 @@ class Assembly:
             read.append(self.terms.continuous.names)
             read += [end.names for ends in self.model.ranges.values() for end in ends if end]
         return any("t" in names for names in read)
+
+    def stationary_obstacle(self) -> tb.Vector | None:
+        """The obstacle, if there is one and no horizon. It keeps a finer grid's targets."""
+        if self.model.stopping is None or self.model.horizon:
+            return None
+        obstacle = self._payoff(self.sampler, "stopping")
+        if self._finer is None:
+            return obstacle
+        grid, payoffs = self._finer
+        assert payoffs is not None
+        return with_lost_targets(self.grid, obstacle, grid, payoffs, self.model.sense)
 
     def step_policies(self, time: float, infinite: Mask | None) -> GridProduct:
         """The finite part of `policies(time)`, in a step from a value that is `infinite` there."""

@@ -120,6 +120,24 @@ class Grid:
             array = _resample(array, axis, count)
         return array.ravel()
 
+    def extremes_from(self, other: Grid, values: tb.Vector, extreme: np.ufunc) -> tb.Vector:
+        """At each node, the least or greatest of `values` on the nodes of `other` round it."""
+        array = values.reshape(other.shape)
+        for axis, count in enumerate(self.intervals):
+            below, rest = np.divmod(np.arange(count + 1) * other.intervals[axis], count)
+            array = extreme(array.take(below, axis), array.take(below + (rest > 0), axis))
+        return array.ravel()
+
+    def nearest_in(self, other: Grid, nodes: Indices) -> Indices:
+        """The nodes of a coarser version that are nearest to some of this grid's."""
+        *indices, regime = np.unravel_index(nodes, self.shape)
+        nearest = []
+        for axis, index in enumerate(indices):
+            count = other.intervals[axis]
+            place = np.rint(index * count / self.intervals[axis]).astype(np.intp)
+            nearest.append(place % count if axis in self.periodic else place)
+        return np.asarray(np.ravel_multi_index((*nearest, regime), other.shape))
+
     def policy_from(self, other: Grid, policy: tb.Policy) -> tb.Policy:
         """The choices of the nearest nodes of a coarser version; inner nodes take inner ones."""
         array = policy.T.reshape(policy.shape[1], *other.shape)

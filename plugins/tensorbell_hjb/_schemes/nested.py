@@ -14,6 +14,7 @@ from tensorbell_hjb._schemes.guess import initial_guess
 from tensorbell_hjb._schemes.infinite import exclude_losing_loops
 from tensorbell_hjb._schemes.start import GridStart
 from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_hjb._schemes.transfer import stationary_policy, value_from
 
 # A slow free boundary takes an iteration for each node that it crosses, so coarsen gently.
 _SLOW_BOUNDARY_INTERVALS = 128
@@ -107,14 +108,17 @@ class NestedIteration:
                         infinite = coarse_grid.values_from(grid, infinite.astype(np.float64)) > 0
                     restricted = TimeDerivative(derivative.rate, history, infinite=infinite)
                 coarse = coarser.solve(engine, time, restricted, rtol, bound=False, start=start)
-                guess = grid.values_from(coarse_grid, coarse.value)
+                posed = coarser.policies(time, restricted)
+                guess = value_from(grid, coarse_grid, posed, coarse.value)
                 # One grid may have a column for going on for ever, which the other lacks.
-                if coarse.policy.shape[1] == policies.blank().shape[1]:
+                has_same_columns = coarse.policy.shape[1] == policies.blank().shape[1]
+                is_plain = derivative is None and not isinstance(policies, Intervening)
+                if has_same_columns and is_plain:
+                    policy = stationary_policy(engine, self.assembly, coarser.assembly, coarse, guess)
+                elif has_same_columns:
                     policy = policies.allowed(grid.policy_from(coarse_grid, coarse.policy))
                     if isinstance(policies, Intervening):
                         policy = policies.aimed_at(guess, policy)
-                    if may_circle:
-                        policy = policies.ending(policy)
         if guess is None:
             guess = self._guess(policies, derivative)
         guess[policies.fixed] = policies.fixed_values
