@@ -4,5 +4,6 @@ from ._linear.lu import DenseLU as DenseLU
 from ._linear.lu import SparseLU as SparseLU
 from ._linear.multigrid import Multigrid as Multigrid
 from ._linear.splitting import Splitting as Splitting
+from ._linear.topological import Topological as Topological
 from ._nonlinear.fixed_point import FixedPoint as FixedPoint
 from ._nonlinear.newton import Newton as Newton

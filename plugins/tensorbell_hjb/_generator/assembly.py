@@ -19,8 +19,8 @@ from tensorbell_hjb._generator.products import GridProduct, with_fields
 from tensorbell_hjb._generator.terms import Term
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
-from tensorbell_hjb._model.function import VALUE
 from tensorbell_hjb._grid.targets import with_lost_targets
+from tensorbell_hjb._model.function import VALUE
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import worst
 from tensorbell_tensors import ControlProduct, Terms
@@ -34,7 +34,9 @@ class Assembly:
     If "effort" is among the choices, it is one more control; if not, it is optimised into a power.
     """
 
-    def __init__(self, model: ParsedModel, grid: Grid, terms: GroupedTerms, finer: Assembly | None = None) -> None:
+    def __init__(
+        self, model: ParsedModel, grid: Grid, terms: GroupedTerms, finer: Assembly | None = None
+    ) -> None:
         self.model = model
         self.grid = grid
         self.terms = terms

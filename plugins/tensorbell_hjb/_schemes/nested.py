@@ -114,7 +114,9 @@ class NestedIteration:
                 has_same_columns = coarse.policy.shape[1] == policies.blank().shape[1]
                 is_plain = derivative is None and not isinstance(policies, Intervening)
                 if has_same_columns and is_plain:
-                    policy = stationary_policy(engine, self.assembly, coarser.assembly, coarse, guess)
+                    policy = stationary_policy(
+                        engine, self.assembly, coarser.assembly, coarse, guess
+                    )
                 elif has_same_columns:
                     policy = policies.allowed(grid.policy_from(coarse_grid, coarse.policy))
                     if isinstance(policies, Intervening):

@@ -15,7 +15,9 @@ from tensorbell_solvers._linear.singular import SINGULAR, superlu, without_zeros
 
 
 @frozen
-class _Exact:
+class ExactFactor:
+    """A `Factor` whose solves need no tolerance."""
+
     backsolve: Callable[[tb.Vector], object]
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
@@ -58,7 +60,7 @@ class DenseLU:
         factors, pivots, info = lapack.dgetrf(array.T)
         if info:
             raise tb.LinearSolveError(SINGULAR)
-        return _Exact(lambda rhs: lapack.dgetrs(factors, pivots, rhs, trans=1)[0])
+        return ExactFactor(lambda rhs: lapack.dgetrs(factors, pivots, rhs, trans=1)[0])
 
 
 @frozen
@@ -103,8 +105,8 @@ class SparseLU(tb.Options):
                 f'{self.max_front:,}. Use linear_solver.name = "krylov".'
             )
         if isinstance(matrix, tb.Stencil | tb.WideStencil):
-            return _Exact(superlu(tidy, "MMD_AT_PLUS_A").solve)
-        return _Exact(superlu(tidy, "COLAMD").solve)
+            return ExactFactor(superlu(tidy, "MMD_AT_PLUS_A").solve)
+        return ExactFactor(superlu(tidy, "COLAMD").solve)
 
 
 def _front(matrix: sparse.csr_array) -> int:

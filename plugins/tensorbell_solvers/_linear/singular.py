@@ -39,11 +39,26 @@ def without_zeros(matrix: sparse.csr_array) -> sparse.csr_array:
     return tidy
 
 
-def superlu(matrix: sparse.csr_array, ordering: Literal["COLAMD", "MMD_AT_PLUS_A"]) -> SuperLU:
-    """The LU factors of a matrix without stored zeros. Nothing else calls SuperLU."""
+def superlu(
+    matrix: sparse.csr_array,
+    ordering: Literal["COLAMD", "MMD_AT_PLUS_A", "NATURAL"],
+    *,
+    is_thin: bool = False,
+) -> SuperLU:
+    """The LU factors of a matrix without stored zeros. Nothing else calls SuperLU.
+
+    With `is_thin` the factors have no dense blocks, and padding them into some would only cost.
+    """
+    block = 1 if is_thin else None
     require_nonsingular(matrix)
     try:
         # An M-matrix needs no pivoting, and without it a grid keeps its symmetric pattern.
-        return splu(matrix.tocsc(), permc_spec=ordering, diag_pivot_thresh=0.0)
+        return splu(
+            matrix.tocsc(),
+            permc_spec=ordering,
+            diag_pivot_thresh=0.0,
+            relax=block,
+            panel_size=block,
+        )
     except RuntimeError:
         raise tb.LinearSolveError(SINGULAR) from None

@@ -1,0 +1,104 @@
+"""Stencils without diffusion, which are triangular, or nearly so, in topological order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+import tensorbell as tb
+from tensorbell.toolkit import Indices, as_csr, components
+from tensorbell_solvers._linear.krylov import Iteration, positive_diagonal
+from tensorbell_solvers._linear.lu import ExactFactor
+from tensorbell_solvers._linear.singular import superlu, without_zeros
+
+_PRIORITY = 25  # after a narrow band, and before multigrid
+_SMALL_COMPONENT = 64  # states: so few fill in little, whatever their order
+_MOST_PLANAR_DIRECTIONS = 2  # with more variables than this, the factors of a large one fill in
+_MOST_ITERATIONS = 300
+_EXIT_SHARE = 0.5  # of the diagonal: a row with a larger sum hardly depends on any other
+
+
+@frozen
+class Topological(tb.Options):
+    """Substitution in topological order: two or three variables with drift and no volatility."""
+
+    one_way_only: bool = tb.option(False, "Give up if a node has weight on opposite neighbours.")
+
+    def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
+        """Offer `auto` a priority for a stencil in which no node has weight on opposite neighbours.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        """
+        if _is_one_way(matrix):
+            yield _PRIORITY, Topological(one_way_only=True)
+
+    def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
+        """Order the strongly connected components, and eliminate or iterate within large ones.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        previous : Factor or None
+            Not used.
+        """
+        if self.one_way_only and not _is_one_way(matrix):
+            raise tb.LinearSolveError('The matrix has diffusion. Use linear_solver.name = "auto".')
+        tidy = without_zeros(as_csr(matrix))
+        labels = components(tidy)  # SciPy numbers each after those that it leads to
+        if np.bincount(labels).max() <= _SMALL_COMPONENT:
+            order = np.argsort(labels, kind="stable")
+            return ExactFactor(_in_order(tidy[order][:, order], order))
+        if _has_few_directions(tidy):
+            return ExactFactor(superlu(tidy, "MMD_AT_PLUS_A", is_thin=True).solve)
+        order = _nearest_to_exits_first(tidy)
+        order = order[np.argsort(labels[order], kind="stable")]
+        gauss_seidel = _in_order(sparse.csr_array(sparse.tril(tidy[order][:, order])), order)
+        return Iteration(tidy, positive_diagonal(tidy), _MOST_ITERATIONS, gauss_seidel)
+
+
+def _is_one_way(matrix: tb.Matrix) -> bool:
+    if not isinstance(matrix, tb.Stencil):
+        return False
+    weights = dict(zip(matrix.offsets, matrix.weights, strict=True))
+    pairs = [offset for offset in weights if offset > 0 and -offset in weights]
+    return not any(np.minimum(weights[offset], weights[-offset]).any() for offset in pairs)
+
+
+def _has_few_directions(matrix: sparse.csr_array) -> bool:
+    """Whether no row has more neighbours than the drift of two variables gives it."""
+    return bool(np.diff(matrix.indptr).max() <= 1 + _MOST_PLANAR_DIRECTIONS)
+
+
+def _in_order(ordered: sparse.csr_array, order: Indices) -> Callable[[tb.Vector], tb.Vector]:
+    """The solve with a matrix, given with its rows and columns in an order that needs no fill."""
+    factors = superlu(ordered, "NATURAL", is_thin=True)
+
+    def solve(rhs: tb.Vector) -> tb.Vector:
+        solution = np.empty(len(order))
+        solution[order] = factors.solve(rhs[order])
+        return solution
+
+    return solve
+
+
+def _nearest_to_exits_first(matrix: sparse.csr_array) -> Indices:
+    """All states, by their distance from an exit, and last those that lead to none."""
+    size = matrix.shape[0]
+    is_exit = matrix @ np.ones(size) > _EXIT_SHARE * matrix.diagonal()
+    # A search along reversed edges, from an extra vertex that leads to every exit.
+    backward = sparse.csr_array(matrix.T)
+    columns = np.append(backward.indices, np.flatnonzero(is_exit)).astype(np.int32)
+    starts = np.append(backward.indptr, len(columns)).astype(np.int32)
+    rooted = sparse.csr_array((np.ones(len(columns)), columns, starts), (size + 1, size + 1))
+    reached = breadth_first_order(rooted, size, return_predecessors=False)[1:]
+    rank = np.full(size, size)
+    rank[reached] = np.arange(len(reached))
+    return np.argsort(rank, kind="stable")
