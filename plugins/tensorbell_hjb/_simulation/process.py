@@ -9,6 +9,7 @@ from attrs import evolve, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
+from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 from tensorbell_hjb._model.function import VALUE, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.slope import slope_of
@@ -122,10 +123,17 @@ class Process:
         A rate that is sampled there has the right mean over the step, however narrow its peaks.
         """
         share = self.random.random(len(paths))
-        on_chord = paths.position + share * (arrival - paths.position)
+        lower, upper = domain_ends(self.model)
+        periodic = periodic_axes(self.model.sides)
+        chord = arrival - paths.position
+        for axis in periodic:  # a step across the seam is a short one
+            half_turn = (upper.item(axis) - lower.item(axis)) / 2
+            chord[axis] = wrapped(chord[axis], -half_turn, half_turn)
+        on_chord = paths.position + share * chord
         deviation = volatility * np.sqrt(share * (1 - share) * elapsed)
         position = on_chord + deviation * self._noise(scope, len(paths))
-        lower, upper = domain_ends(self.model)
+        for axis in periodic:
+            position[axis] = wrapped(position[axis], lower.item(axis), upper.item(axis))
         position = np.where((lower < position) & (position < upper), position, on_chord)
         return evolve(paths, position=position, time=paths.time + share * elapsed)
 
