@@ -40,6 +40,7 @@ nav:
   - Problem files: problem-files.md
   - Control problems: control.md
   - A reward that reads U: reaction.md
+  - Forbidden actions and infinite values: infinite.md
   - Dates and events: events.md
   - Accuracy: accuracy.md
   - Checking by simulation: simulation.md
@@ -52,6 +53,7 @@ nav:
       - The paper's tables: examples/paper.md
       - Merton's problem: examples/merton.md
       - Recursive utility: examples/recursive-utility.md
+      - Round an obstacle: examples/obstacle.md
       - Regime switching: examples/regimes.md
       - American put: examples/american-put.md
       - A call with a dividend: examples/dividend.md

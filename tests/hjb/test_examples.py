@@ -98,3 +98,10 @@ def test_recursive_utility_against_a_collocation_of_its_logarithm():
     assert found.success
     exact = math.exp(found.sol(0)[0])
     assert tb.solve(example("recursive-utility")).at(0) == pytest.approx(exact, rel=1e-4)
+
+
+def test_obstacle_against_two_tangents_and_an_arc():
+    exact = 2 * math.sqrt(0.8**2 - 0.3**2) + 2 * 0.3 * math.asin(0.3 / 0.8)
+    found = tb.solve(example("obstacle"), discretization={"intervals": 20})
+    assert 0 < found.at((0.8, 0)) - exact < 0.25
+    assert found.at((0, 0)) == math.inf
