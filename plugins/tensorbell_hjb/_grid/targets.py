@@ -25,10 +25,16 @@ def with_lost_targets(
     return kept
 
 
-def is_plainly_worse(
-    fine: Grid, obstacle: tb.Vector, coarse: Grid, value: tb.Vector, sense: tb.Sense
+def corrected_stops(
+    stops: Mask, fine: Grid, obstacle: tb.Vector, coarse: Grid, value: tb.Vector, sense: tb.Sense
 ) -> Mask:
-    """Where the fine `obstacle` is worse than the coarse `value` at every corner of the cell."""
-    if sense == "max":
-        return obstacle < fine.extremes_from(coarse, value, np.minimum)
-    return obstacle > fine.extremes_from(coarse, value, np.maximum)
+    """The `stops` of the nearest coarse nodes, but for where the coarse `value` plainly decides.
+
+    It does where the fine `obstacle` is worse than it is at all corners of the cell, or as good as
+    it is at the best one.
+    """
+    sign = 1 if sense == "max" else -1
+    payoff = sign * obstacle
+    lowest = fine.extremes_from(coarse, sign * value, np.minimum)
+    highest = fine.extremes_from(coarse, sign * value, np.maximum)
+    return (stops & (payoff >= lowest)) | ((payoff >= highest) & (payoff > lowest))

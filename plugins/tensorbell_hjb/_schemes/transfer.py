@@ -15,7 +15,7 @@ import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.continuous.product import GridProduct, with_fields
 from tensorbell_hjb._grid.grid import Grid
-from tensorbell_hjb._grid.targets import is_plainly_worse
+from tensorbell_hjb._grid.targets import corrected_stops
 from tensorbell_hjb._model.payoffs import worst
 from tensorbell_hjb._schemes.infinite import infinite_region
 
@@ -45,8 +45,10 @@ def stationary_policy(
         policy = _with_no_other_stops(engine, policies, policy)
     elif policies.stopping is not None and coarse_obstacle is not None:
         value = np.where(solution.policy[:, -1] != 0, coarse_obstacle, solution.value)
-        in_vain = is_plainly_worse(fine.grid, policies.stopping, coarse.grid, value, policies.sense)
-        policy[in_vain, -1] = 0
+        policy[:, -1] = corrected_stops(
+            policy[:, -1] != 0, fine.grid, policies.stopping, coarse.grid, value, policies.sense
+        )
+        policy[policies.fixed, -1] = 0
     return policies.ending(policy)
 
 

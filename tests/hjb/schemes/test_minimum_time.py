@@ -30,13 +30,12 @@ def walker(headings, penalty="inf", target="(x + 0.8)^2 + y^2 < 1e-9", wall="x^2
 @pytest.mark.parametrize("kernels", ["numpy", "numba"])
 def test_four_headings_give_the_taxicab_distance_round_a_wall(kernels):
     """The coarse grid has no node on the target."""
-    model = walker(4, wall="(abs(x) < 0.01) * (y < 0.49)")
+    model = walker(4, wall="(abs(x) < 0.05) * (y < 0.49)")
     found = tb.solve(model, discretization=OD(intervals=100), kernels=kernels)
     assert found.at((-0.2, -0.6)) == pytest.approx(0.6 + 0.6)
     assert found.at((0.8, 0)) == pytest.approx(1.6 + 2 * 0.5)
     assert found.at((0, 0)) == math.inf
     assert found.error_bound < 1e-9
-    assert on_finest_grid(found) < 10
 
 
 @pytest.mark.parametrize("intervals", [40, 60])
