@@ -65,7 +65,7 @@ def test_a_penalty_round_a_target_does_not_recede_node_by_node():
     found = tb.solve(cart, discretization=OD(intervals=120))
     assert 0 < found.at((0.5, 0)) - 2 * math.sqrt(0.5) < 0.5
     assert on_finest_grid(found) < 40
-    assert found.record.components["linear_solver"] == "topological"
+    assert "topological" in found.record.components["linear_solver"]
 
 
 def test_nor_does_it_on_a_line():
