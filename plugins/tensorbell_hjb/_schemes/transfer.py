@@ -13,7 +13,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._generator.continuous.product import GridProduct, with_fields
+from tensorbell_hjb._generator.products import GridProduct, with_fields
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.targets import corrected_stops
 from tensorbell_hjb._model.payoffs import worst
