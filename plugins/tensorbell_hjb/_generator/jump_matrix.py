@@ -22,10 +22,7 @@ from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import worst
 from tensorbell_tensors import Moves, Terms
 
-# A density gets this power of the intervals as its number of bins, by the number of densities.
-# The rule's error is of fourth order in a bin's width, so it falls at least as the grid's does.
-_BINS_POWER_OF_ONE = 2 / 3
-_BINS_POWER_OF_SEVERAL = 1 / 2
+_BINS_FACTOR = 1.5
 _BLOCK_OUTCOMES = 1 << 15  # are landed at once, so that their arrays stay in the cache
 _SHARE_ROUNDING = 1e-10  # a landing point that gives a node less is meant to be on the next
 _BYTES_PER_ENTRY = 64.0  # of the matrix, with its copies in a solve
@@ -47,17 +44,13 @@ class GridJump:
         self.jump = jump
         self.grid = grid
         self._nodes = Points.nodes(grid)
-        intervals = dict(zip(grid.axes, grid.intervals, strict=True))
-        moved = [count for name, count in intervals.items() if name in jump.to]
-        densities = sum(isinstance(variable, Density) for variable in jump.random)
-        power = _BINS_POWER_OF_ONE if densities == 1 else _BINS_POWER_OF_SEVERAL
-        bins = math.ceil(max(moved or grid.intervals) ** power)
+        bins = _count_bins(model, jump, grid)
         self._laws = [Law(variable, bins) for variable in jump.random]
         self._outcomes = math.prod(
             2 * bins if isinstance(variable, Density) else len(variable.values)
             for variable in jump.random
         )
-        self._corners = 2 ** len(moved)
+        self._corners = 2 ** len(jump.to.keys() & grid.axes)
 
     def outcomes(self, node: Indices, scope: Scope) -> Iterator[tuple[Indices, Outcomes]]:
         """Blocks of a list of nodes, over which the arrays in `scope` run, with their outcomes."""
@@ -197,6 +190,21 @@ class JumpMatrix:
             )
         total = np.bincount(row, probability * values, self.leaving.size)
         return np.asarray(total, np.float64).reshape(self.leaving.shape)
+
+
+def _count_bins(model: ParsedModel, jump: ParsedJump, grid: Grid) -> int:
+    """The bins of each density. They grow with the grid, so that refining shows their error too.
+
+    That error is of fourth order in a bin's width where the value is smooth, so the square root
+    of the intervals matches the grid's second order. Without volatility kinks last, and need more.
+    """
+    moved = [name for name in grid.axes if name in jump.to] or list(grid.axes)
+    intervals = max(len(grid.axes[name]) - 1 for name in moved)
+    densities = sum(isinstance(variable, Density) for variable in jump.random)
+    if densities > 1:  # their outcomes multiply
+        return math.ceil(intervals ** (1 / densities))
+    is_smoothed = all(model.functions[f"volatility.{name}"].number != 0 for name in moved)
+    return math.ceil(_BINS_FACTOR * intervals ** (1 / 2 if is_smoothed else 2 / 3))
 
 
 def _mean_weights(weights: sparse.csr_array, outcomes: Outcomes, node: Indices) -> sparse.csr_array:

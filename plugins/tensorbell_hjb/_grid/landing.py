@@ -73,9 +73,11 @@ class Landing:
         """
         nodes, shares = _corners(grid, self.inside)
         shares[:, self.is_known] = 0
-        corner, target = np.nonzero(shares)
-        entries = (shares[corner, target], (target, nodes[corner, target]))
-        return sparse.csr_array(entries, shape=(len(self.inside), grid.size))
+        starts = np.arange(0, nodes.size + 1, len(nodes))
+        entries = (shares.T.ravel(), nodes.T.ravel(), starts)
+        weights = sparse.csr_array(entries, shape=(len(self.inside), grid.size))
+        weights.eliminate_zeros()
+        return weights
 
 
 def interpolate(grid: Grid, value: tb.Vector, points: Points) -> tb.Vector:

@@ -131,10 +131,8 @@ class LaggedJumps:
 
     def _predicted(self, time: float) -> tb.Vector:
         """The sources of the last steps, extrapolated by Lagrange's formula."""
-        _, last = self._sources[-1]
-        predicted = np.zeros_like(last)
-        for own_time, source in self._sources:
-            others = [other for other, _ in self._sources if other != own_time]
-            predicted += source * math.prod((time - t) / (own_time - t) for t in others)
+        times, sources = zip(*self._sources, strict=True)
+        weights = [math.prod([(time - t) / (own - t) for t in times if t != own]) for own in times]
+        predicted = np.dot(weights, sources)
         # Where a value is too small to count in the norm, its sign must still be right.
-        return np.where(predicted * np.sign(last) > 0, predicted, last)
+        return np.where(predicted * sources[-1] > 0, predicted, sources[-1])
