@@ -81,9 +81,13 @@ def require_reasons(hamiltonian: Hamiltonian, actions: Actions, is_forbidden: Ma
         is_stuck = is_on_side & is_forbidden
         if side.kind != "state constraint" or not is_stuck.any():
             continue
-        volatility = model.functions[f"volatility.{list(grid.axes)[side.axis]}"]
+        variable = list(grid.axes)[side.axis]
+        volatility = model.functions[f"volatility.{variable}"]
+        noise = trial(volatility).ravel()
+        drift = trial(model.functions[f"drift.{variable}"]).ravel()
+        # An action that stays inside is forbidden by its reward or its jumps, not by the side.
+        is_stuck[entries] &= (noise != 0) | (side.outward * drift > 0)
         if not np.array_equal(is_stuck, is_on_side):
-            noise = np.broadcast_to(trial(volatility).ravel(), len(entries))
             is_stuck[entries] &= (noise != 0) & volatility.names.isdisjoint(model.controls)
         if is_stuck.any():
             raise tb.InputError(
