@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from scipy.special import factorial, ndtr
 
 import tensorbell as tb
 
@@ -81,3 +82,14 @@ COMMAND = [
     "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
     "from tensorbell._cli.main import main; main()",
 ]
+
+
+def merton_series(rate=0.1, mean=-0.9, length=0.25):
+    """The put of the example with jumps, at the money: a Black-Scholes price for each count."""
+    count = np.arange(40)
+    growth = (0.05 - rate * np.expm1(mean + 0.10125)) * length + count * (mean + 0.10125)
+    deviation = np.sqrt(0.15**2 * length + count * 0.45**2)
+    d = growth / deviation + deviation / 2
+    puts = 100 * (ndtr(deviation - d) - np.exp(growth) * ndtr(-d))
+    chances = np.exp(-rate * length) * (rate * length) ** count / factorial(count)
+    return np.exp(-0.05 * length) * chances @ puts
