@@ -42,6 +42,7 @@ nav:
   - A reward that reads U: reaction.md
   - Forbidden actions and infinite values: infinite.md
   - Dates and events: events.md
+  - Jumps: jumps.md
   - Accuracy: accuracy.md
   - Checking by simulation: simulation.md
   - Derivatives and free boundaries: derivatives.md
@@ -56,6 +57,7 @@ nav:
       - Round an obstacle: examples/obstacle.md
       - Regime switching: examples/regimes.md
       - American put: examples/american-put.md
+      - Merton's jumps: examples/merton-jumps.md
       - A call with a dividend: examples/dividend.md
       - Uncertain volatility: examples/uncertain-volatility.md
       - A singular problem: examples/singular.md

@@ -9,7 +9,8 @@ from scipy.linalg import expm, solve_continuous_are
 from scipy.stats import norm
 
 import tensorbell as tb
-from oracles import example, orders
+from oracles import example, merton_series, orders
+from tensorbell_hjb import simulate
 
 
 def test_merton_against_a_riccati_equation():
@@ -105,3 +106,9 @@ def test_obstacle_against_two_tangents_and_an_arc():
     found = tb.solve(example("obstacle"), discretization={"intervals": 20})
     assert 0 < found.at((0.8, 0)) - exact < 0.25
     assert found.at((0, 0)) == math.inf
+
+
+def test_mertons_jumps_against_his_series_and_a_simulation():
+    found = tb.solve(example("merton-jumps"))
+    assert found.at(100) == pytest.approx(merton_series(), abs=3e-4)
+    assert simulate(found, 100, paths=4000, step=0.02).agrees
