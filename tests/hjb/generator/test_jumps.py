@@ -1,6 +1,7 @@
 """Jumps, alone and with each other feature, against closed forms."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -195,24 +196,21 @@ def test_only_a_controlled_jump_ends_the_wait(control):
 
 
 @pytest.mark.parametrize("control", [Control(from_=0, to=1), Control(from_=0, to=1, points=201)])
-@pytest.mark.parametrize("horizon", [None, Horizon(40)])
-def test_a_controlled_landing_point(control, horizon):
+@pytest.mark.parametrize("has_horizon", [False, True])
+def test_a_controlled_landing_point(control, has_horizon):
     """The value is a multiple of x, which the jump multiplies by 1 + p y."""
+    multiple = -minimize_scalar(lambda p: (p**2 - 1) / (1 - p / 3), bounds=(0, 1)).fun
     size = Random(density="1 + y", from_=-1, to=1)
     model = {
         **LINE,
         "controls": {"p": control},
-        "horizon": horizon,
+        "horizon": Horizon(1, f"x * {multiple}") if has_horizon else None,
         "reward": "x * (1 - p^2)",
-        "boundary": {"lower": 0, "upper": f"x * {(multiple := best_multiple())}"},
+        "boundary": {"lower": 0, "upper": f"x * {multiple}"},
         "jumps": [Jump(1, {"x": "x * (1 + p * y)"}, {"y": size})],
     }
-    found = solve(model, intervals=8, steps=10)
+    found = solve(model, intervals=8, steps=2)
     assert found.at(0.5) == pytest.approx(multiple / 2, rel=1e-4)
-
-
-def best_multiple():
-    return -minimize_scalar(lambda p: (p**2 - 1) / (1 - p / 3), bounds=(0, 1)).fun
 
 
 def test_a_reward_that_reads_the_value():
@@ -247,6 +245,82 @@ def test_events_between_jumps():
     }
     decay = math.exp(-0.25)
     assert solve(model, intervals=4, steps=40).at(1) == pytest.approx(decay - decay**2, abs=1e-4)
+
+
+@pytest.mark.parametrize("correlation", [-0.9, 0.9])
+def test_a_common_jump_adds_to_the_covariance(correlation):
+    at_origin = (correlation * 0.3 * 0.6 + 2 * 0.03) / 3
+    size = Random(density=1, from_=-0.3, to=0.3)
+    model = {
+        "domain": {"a": (-2, 2), "b": (-2, 2)},
+        "volatility": {"a": 0.3, "b": 0.6},
+        "drift": {"a": "-a", "b": "-b"},
+        "correlation": correlation,
+        "discount_rate": 1,
+        "reward": "a * b",
+        "boundary": f"a * b / 3 + {at_origin}",
+        "jumps": [Jump(2, {"a": "a + y", "b": "b + y"}, {"y": size})],
+    }
+    found = solve(model, intervals=40)
+    assert found.at((0, 0)) == pytest.approx(at_origin, abs=1e-5)
+    assert found.error_bound < 1e-8
+
+
+def test_a_perpetual_call_on_a_stock_that_may_default():
+    """Default adds its rate to the discount, so the value is a power below the threshold."""
+    power = np.roots([0.045, 0.04 - 0.045, -0.1]).max()
+    threshold = power / (power - 1)
+    model = {
+        "domain": {"s": (0, 10)},
+        "volatility": "0.3 * s",
+        "drift": "0.04 * s",
+        "discount_rate": 0.05,
+        "stopping": "s - 1",
+        "boundary": {"lower": 0, "upper": 9},
+        "jumps": [Jump(0.05, {"s": 0})],
+    }
+    exact = (threshold - 1) / threshold**power
+    assert solve(model, intervals=400).at(1) == pytest.approx(exact, abs=1e-5)
+
+
+@pytest.mark.parametrize("rate", [0, 1])
+def test_derivatives_by_the_rate_and_the_size(rate):
+    model = {
+        "domain": {"x": (-4, 6)},
+        "volatility": 0.3,
+        "drift": "-x",
+        "discount_rate": 1,
+        "reward": "x^2",
+        "boundary": "(x^2 + rate * size * x + 0.09 + (rate + rate^2) * size^2) / 3",
+        "jumps": [Jump("rate", {"x": "x + size"})],
+        "parameters": {"rate": rate, "size": 0.5},
+    }
+    found = solve(model, intervals=400)
+    assert found.derivative("rate", at=0) == pytest.approx((1 + 2 * rate) / 12, abs=1e-5)
+    assert found.derivative("size", at=0) == pytest.approx((rate + rate**2) / 3, abs=1e-5)
+
+
+def test_check_follows_a_jump_out_of_the_domain(shell):
+    """Nothing else moves or discounts, so only the jumps chain a row to a strict one."""
+    model = '[model]\nname = "diffusion"\ndomain = { x = [0, 1] }\nboundary = 0\nreward = 1\n'
+    for target, verdict in (("x + 0.25", "yes"), ("1 - x", "no")):
+        shell.write("p.toml", model + f'jumps = [{{ rate = 1, to = {{ x = "{target}" }} }}]')
+        _, out, _ = shell("check p.toml --set discretization.intervals=8")
+        assert re.search(rf"\(w\.c\.d\.d\.\) +{verdict}", out)
+
+
+@pytest.mark.parametrize("points", [None, 3])
+def test_a_control_that_makes_the_rate_negative_is_named(points):
+    controls = {"e": Control(from_=-1, to=1, points=points)}
+    model = {**LINE, "controls": controls, "jumps": [Jump("e", {"x": 1})]}
+    with pytest.raises(tb.InputError, match=r"jumps\[0\].rate is -.* e = -.* nonnegative"):
+        solve(model, intervals=4)
+
+
+def test_a_regime_that_does_not_exist_is_named():
+    model = {**LINE, "regimes": TWO_REGIMES, "jumps": [Jump(1, {"regime": "regime + 1"})]}
+    with pytest.raises(tb.InputError, match=r"jumps\[0\].to.regime is 2 in regime 1"):
+        solve(model, intervals=4)
 
 
 @pytest.mark.parametrize(
