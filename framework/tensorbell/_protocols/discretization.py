@@ -72,6 +72,8 @@ class Restrictable(Protocol[Model_contra]):
     """Optional for a `Discretization`: it takes a given policy in the model's own terms.
 
     Without it, `evaluate` imposes the policy on each equation that the discretization poses.
+    A discretization may instead have `restricted_model(model, policy)`, which returns a model with
+    no other choice. That model is then solved as any other, on finer grids too.
     """
 
     def restricted(

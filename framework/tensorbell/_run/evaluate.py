@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from tensorbell._algebra.equation import Equation
 from tensorbell._base.arrays import Policy, Sense, Vector
@@ -38,7 +38,8 @@ def evaluate(problem: Problem[S] | Model[S], policy: object, **options: Any) -> 
     policy : array_like, mapping or Solution
         What a solution's `policy` holds, or the solution itself. For a decision process also
         actions by the names of states, and with a horizon a policy for each decision. For a
-        diffusion, a number, formula, function or array for each control, by its name.
+        diffusion, a number, formula, function or array for each control, by its name, and
+        for "effort" and "stop" if the model has those.
     **options
         The keywords of `solve`.
 
@@ -65,13 +66,16 @@ def evaluate(problem: Problem[S] | Model[S], policy: object, **options: Any) -> 
     """
     problem = as_problem(problem)
     registry = options.get("registry") or default_registry()
-    scheme = scheme_of(problem, registry, options.pop("discretization", None))
+    scheme = scheme_of(problem, registry, options.get("discretization"))
+    if hasattr(scheme, "restricted_model"):
+        model = scheme.restricted_model(problem.model, policy)
+        return solve(evolve(problem, model=model), **options)
     restricted: Any
     if isinstance(scheme, Restrictable):
         restricted = scheme.restricted(problem.model, policy)
     else:
         restricted = GivenPolicy(scheme, checked_policy(policy, scheme.pose(problem.model)))
-    return solve(problem, discretization=restricted, **options)
+    return solve(problem, **options | {"discretization": restricted})
 
 
 @frozen(eq=False)

@@ -30,6 +30,7 @@ from tensorbell_hjb._schemes.findings import (
     note_infinite_values,
     require_nonnegative,
 )
+from tensorbell_hjb._schemes.given_policy import restricted_model
 from tensorbell_hjb._schemes.horizon import solve_in_time
 from tensorbell_hjb._schemes.infinite import infinite_region, restored, split, with_forced_stops
 from tensorbell_hjb._schemes.interventions import RoundsOnDates
@@ -234,6 +235,19 @@ class GridScheme(tb.Options, ABC):
         if has_time_options and model.horizon is None:
             engine.note("The time steps are not used: without a model.horizon there is no time.")
         return solution
+
+    def restricted_model(self, model: BaseDiffusion, policy: object) -> BaseDiffusion:
+        """The model with no choice but that of one policy, which `tensorbell.evaluate` solves.
+
+        Parameters
+        ----------
+        model : Diffusion
+        policy : object
+            As `tensorbell.evaluate` takes it. Arrays lie on this scheme's grid.
+        """
+        parsed = self._parsed(model)
+        nested = self._discretize(parsed, self._grid(parsed), self._efforts(model))
+        return restricted_model(model, policy, nested.assembly, self.steps)
 
     def resolution(self, model: BaseDiffusion) -> dict[str, int]:
         """The counts that `refined` doubles.
