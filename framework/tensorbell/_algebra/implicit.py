@@ -79,6 +79,19 @@ class ImplicitMatrix:
             array[:, column] = self._product(unit)
         return array
 
+    def transposed(self) -> ImplicitMatrix:
+        """The transpose, which only a subclass can know.
+
+        Raises
+        ------
+        LinearSolveError
+            Always, in this class.
+        """
+        raise LinearSolveError(
+            "The Jacobian is known only by its products, so it has no transpose. Return a dense "
+            "or sparse Jacobian."
+        )
+
     def _estimate_diagonal(self, states: Indices) -> Vector:
         """The estimator of Bekas, Kokiopoulou and Saad."""
         random = np.random.default_rng(0)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from tensorbell._algebra.implicit import ImplicitMatrix
 from tensorbell._algebra.matrix import LinearSolve, Matrix, as_csr
 from tensorbell._base.arrays import Policy, Vector
 from tensorbell._base.errors import InputError
@@ -112,6 +113,8 @@ class Linearization:
     def _transposed(self) -> Matrix:
         if isinstance(self.jacobian, np.ndarray):
             return np.ascontiguousarray(self.jacobian.T)
+        if isinstance(self.jacobian, ImplicitMatrix):
+            return self.jacobian.transposed()
         return sparse.csr_array(as_csr(self.jacobian).T)
 
 

@@ -118,6 +118,15 @@ class _PolicyRows(tb.ImplicitMatrix):
     def jacobian(self, x: tb.Vector) -> tb.ImplicitMatrix:
         return self
 
+    def transposed(self) -> tb.ImplicitMatrix:
+        return tb.ImplicitMatrix(self._apply_transposed, self.shape)
+
+    def _apply_transposed(self, mass: tb.Vector) -> tb.Vector:
+        form = self._form
+        chosen = np.bincount(self._places, self._moves * mass, self.size)
+        arriving = form.shocks.T @ chosen.reshape(form.shape[::-1])
+        return np.asarray(mass - form.discount * arriving.T.ravel())
+
     def diagonal(self, states: Indices | None = None) -> tb.Vector:
         staying = self._stays * self._form.shocks.diagonal()
         return np.asarray(1 - self._form.discount * staying.ravel(), np.float64)

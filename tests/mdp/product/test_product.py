@@ -81,6 +81,17 @@ def test_a_given_policy_and_its_chain():
         tb.evaluate(MDP.from_product(rewards, shocks, discount_factor=0.9), stay)
 
 
+@pytest.mark.parametrize("width", [4, 130])  # the larger has no matrix even for one policy
+def test_the_linearization_is_that_of_the_chain(width):
+    model = MDP.from_product(*arrays(6, 16, width, forbidden=0), discount_factor=0.9)
+    for solution in (tb.solve(model), tb.evaluate(model, 3)):
+        jacobian = sparse.eye(16 * width) - 0.9 * solution.chain()
+        rhs = np.linspace(1, 2, 16 * width)
+        linearization = solution.linearization()
+        assert jacobian @ linearization.solve(rhs) == pytest.approx(rhs)
+        assert jacobian.T @ linearization.solve_transposed(rhs) == pytest.approx(rhs)
+
+
 def test_terminal_values_have_the_shape_of_the_states():
     rewards, shocks = arrays(4, forbidden=0)
     terminal = np.arange(20.0).reshape(5, 4)
