@@ -48,7 +48,9 @@ nav:
   - Derivatives and free boundaries: derivatives.md
   - Tensor equations: tensors.md
   - Decision processes: decisions.md
+  - Product form: product-form.md
   - Sweeps: sweeps.md
+  - Given policies and Q-values: policies.md
   - Warm starts: starts.md
   - Examples:
       - The paper's tables: examples/paper.md
