@@ -13,13 +13,16 @@ from tensorbell._algebra.graph import (
     walks,
 )
 from tensorbell._algebra.logarithms import log_solution
+from tensorbell._algebra.markov_chain import MarkovChain
 from tensorbell._algebra.matrix import as_csr, multiply, plus_diagonal
 from tensorbell._algebra.operator import cheap_entries, jacobian_of, probed_diagonal
 from tensorbell._algebra.positivity import is_m_matrix, no_solution, positive_direction
+from tensorbell._algebra.recurrence import first_greatest, gth_stationary, recurrent_classes
 from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._algebra.rows import best_rows, row_states
 from tensorbell._algebra.selection import OperatorRows, restrict
 from tensorbell._algebra.sparse import entries_of, ranges
+from tensorbell._algebra.stationary import power_method
 from tensorbell._algebra.stencil import overlap, spans_a_grid, weighted_differences
 from tensorbell._algebra.support import support
 from tensorbell._algebra.units import binary_exponents, in_units_of, rescaled, shifted
@@ -56,6 +59,7 @@ __all__ = [
     "Indices",
     "LineSwitch",
     "Lines",
+    "MarkovChain",
     "Mask",
     "OperatorRows",
     "Point",
@@ -70,9 +74,11 @@ __all__ = [
     "dense_array",
     "entries_of",
     "find_crossings",
+    "first_greatest",
     "graph_of",
     "gth_error",
     "gth_solve",
+    "gth_stationary",
     "gth_visits",
     "has_safeguards",
     "in_units_of",
@@ -92,12 +98,14 @@ __all__ = [
     "plus_diagonal",
     "positive_direction",
     "power_floor",
+    "power_method",
     "probed_diagonal",
     "ranges",
     "read_derivative",
     "read_text",
     "reading",
     "real_array",
+    "recurrent_classes",
     "replacing",
     "require_cubical",
     "require_memory",

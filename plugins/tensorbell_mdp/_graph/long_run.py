@@ -10,10 +10,7 @@ import numpy as np
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Mask, components, gth_solve, gth_visits, row_states
-
-# Almost any chain settles long before so rare an end, and its times still fit a double.
-_RARE_END = 1e-150
+from tensorbell.toolkit import Indices, Mask, gth_solve, gth_stationary, recurrent_classes
 
 
 class Stationary(NamedTuple):
@@ -41,16 +38,6 @@ class Stationary(NamedTuple):
         return np.bincount(self.classes, self.masses * values[self.states]).astype(np.float64)
 
 
-def recurrent_classes(chain: sparse.csr_array) -> tuple[Indices, Indices]:
-    """The recurrent states, and the class of each, counted from 0."""
-    labels = components(chain)
-    origins = labels[row_states(chain.indptr.astype(np.intp))]
-    is_left = np.zeros(len(labels), np.bool_)
-    is_left[origins[origins != labels[chain.indices]]] = True
-    states = np.flatnonzero(~is_left[labels])
-    return states, np.unique(labels[states], return_inverse=True)[1]
-
-
 def stationary(chain: sparse.csr_array) -> Stationary:
     """The share of time in each state between two visits to its class's reference state.
 
@@ -61,14 +48,7 @@ def stationary(chain: sparse.csr_array) -> Stationary:
         more rarely than a double can express.
     """
     states, classes = recurrent_classes(chain)
-    recurrent = chain[states][:, states]
-    # Relative to a rare reference state the others' times could overflow, so find a common one.
-    estimate = gth_visits(recurrent, np.full(len(states), _RARE_END), np.ones(len(states)))
-    references = first_greatest(estimate, classes)
-    start = np.zeros(len(states))
-    start[references] = 1
-    times = gth_visits(*_ending_at(recurrent, start > 0), start)
-    masses = times / np.bincount(classes, times)[classes]
+    masses, references = gth_stationary(chain[states][:, states], classes)
     return Stationary(states, classes, masses, states[references])
 
 
@@ -80,17 +60,6 @@ def total_until(chain: sparse.csr_array, rewards: tb.Vector, targets: Mask) -> t
     totals = gth_solve(*_ending_at(chain, targets), rewards)
     totals[targets] = 0
     return totals
-
-
-def first_greatest(values: tb.Vector, groups: Indices) -> Indices:
-    """Where each group's greatest value first stands. Groups count from 0, and NaN is least."""
-    values = np.where(np.isnan(values), -np.inf, values)
-    greatest = np.full(int(groups.max()) + 1, -np.inf)
-    np.maximum.at(greatest, groups, values)
-    candidates = np.flatnonzero(values == greatest[groups])
-    first = np.full(len(greatest), len(values))
-    np.minimum.at(first, groups[candidates], candidates)
-    return first
 
 
 def _ending_at(chain: sparse.csr_array, targets: Mask) -> tuple[sparse.csr_array, tb.Vector]:

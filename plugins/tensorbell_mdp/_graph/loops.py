@@ -14,10 +14,9 @@ import numpy as np
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Mask
+from tensorbell.toolkit import Indices, Mask, recurrent_classes
 from tensorbell_mdp._graph.analysis import Graph
 from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
-from tensorbell_mdp._graph.long_run import recurrent_classes
 from tensorbell_mdp._graph.mean_payoff import (
     GainBounds,
     damped_policy_iteration,

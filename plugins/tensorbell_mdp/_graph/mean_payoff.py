@@ -18,14 +18,14 @@ from tensorbell.toolkit import (
     EPSILON,
     Indices,
     Mask,
+    first_greatest,
     gth_error,
+    recurrent_classes,
     steer,
     walks,
 )
 from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
 from tensorbell_mdp._graph.long_run import (
-    first_greatest,
-    recurrent_classes,
     stationary,
     total_until,
 )
