@@ -11,6 +11,7 @@ from pathlib import Path
 SUITES = [
     "control",
     "saving",
+    "distributions",
     "jumps",
     "tensors",
     "decisions",
