@@ -38,6 +38,7 @@ from ._protocols import Comparison as Comparison
 from ._protocols import Differentiable as Differentiable
 from ._protocols import Differentiator as Differentiator
 from ._protocols import Discretization as Discretization
+from ._protocols import Distribution as Distribution
 from ._protocols import Engine as Engine
 from ._protocols import Evaluation as Evaluation
 from ._protocols import Factor as Factor

@@ -12,7 +12,7 @@ import warnings
 import click
 
 from tensorbell._base.errors import InputError, PluginError, PluginWarning, TensorbellError
-from tensorbell._cli import catalogue, check, converge, simulate, solve, sweep
+from tensorbell._cli import catalogue, check, converge, distribution, simulate, solve, sweep
 from tensorbell._plugins.registry import default_registry
 from tensorbell.commands import echo_message
 
@@ -64,6 +64,7 @@ def _broken(name: str, error: PluginError) -> click.Command:
     commands=[
         solve.solve,
         converge.converge,
+        distribution.distribution,
         check.check,
         sweep.sweep,
         simulate.simulate,

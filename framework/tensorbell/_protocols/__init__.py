@@ -8,6 +8,7 @@ from tensorbell._protocols.bidder import Bidder
 from tensorbell._protocols.bracket import Bracket
 from tensorbell._protocols.differentiable import Differentiable, Differentiator, Variation
 from tensorbell._protocols.discretization import Discretization, Model, Refinable, Restrictable
+from tensorbell._protocols.distribution import Distribution
 from tensorbell._protocols.engine import Engine, Request, Settings
 from tensorbell._protocols.equation_solver import Evaluation, TensorEquationSolver
 from tensorbell._protocols.kernels import Kernels
@@ -31,6 +32,7 @@ __all__ = [
     "Differentiable",
     "Differentiator",
     "Discretization",
+    "Distribution",
     "Engine",
     "Evaluation",
     "Factor",

@@ -16,6 +16,7 @@ from tensorbell._base.digits import Enclosure, supported_digits
 from tensorbell._base.errors import InputError
 from tensorbell._protocols.bracket import Bracket
 from tensorbell._protocols.derivative_names import read_derivative
+from tensorbell._protocols.distribution import Distribution
 from tensorbell._protocols.error_estimate import Point as Point
 from tensorbell._protocols.linearization import Linearization
 from tensorbell._protocols.record import Record, Step
@@ -216,6 +217,24 @@ class Solution:
             If the value does not solve one Bellman equation, as with a horizon.
         """
         return self.record.sensitivities.linearization()
+
+    def distribution(self, start: Point | None = None) -> Distribution:
+        """The stationary distribution of a decision process or a diffusion under `policy`.
+
+        Parameters
+        ----------
+        start : Point, optional
+            Where the process starts, as for `at`. It is needed only if the answer depends on it.
+
+        Raises
+        ------
+        InputError
+            If the model has no process, if that may end or has a horizon, or if a start is needed.
+        """
+        raise InputError(
+            "This model describes no process that moves between its states, so it has no "
+            "stationary distribution. A decision process or a diffusion has one."
+        )
 
     def findings(self) -> dict[str, Finding]:
         """What a model reports that belongs to no one point, by its name in JSON. Here, nothing."""

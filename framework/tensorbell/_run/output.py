@@ -12,6 +12,7 @@ import numpy as np
 
 from tensorbell._base.errors import InputError, missing_extra
 from tensorbell._io.files import FORMAT_VERSION, replacing, require_writable, write_rows
+from tensorbell._protocols.distribution import Distribution
 from tensorbell._protocols.solution import Solution
 
 if TYPE_CHECKING:
@@ -28,13 +29,13 @@ class Drawable(Protocol):
     def draw(self, figure: Figure, /) -> None: ...
 
 
-def save(solution: Solution, path: str | Path) -> None:
+def save(solution: Solution | Distribution, path: str | Path) -> None:
     """Write a solution to a file, whole or not at all.
 
     Parameters
     ----------
-    solution : Solution
-        What `solve` returned.
+    solution : Solution or Distribution
+        What `solve` returned. Of a distribution, either kind of file gets the columns.
     path : str or Path
         A `.csv` file gets the columns. An `.npz` file gets the arrays, the enclosure as
         `lower_bound` and `upper_bound`, and the record as JSON.
@@ -53,31 +54,34 @@ def save(solution: Solution, path: str | Path) -> None:
     >>> np.load("answer.npz")["value"]
     array([3.])
     """
-    if not isinstance(solution, Solution):
+    if not isinstance(solution, Solution | Distribution):
         raise InputError(f"Only a solution can be saved, not a {type(solution).__name__}.")
     path = Path(path)
     require_writable(path, TABLES)
-    solution.record.require_not_input(path)
+    if isinstance(solution, Solution):
+        solution.record.require_not_input(path)
     if path.suffix.lower() == ".npz":
         _save_archive(solution, path)
     else:
         _save_table(solution, path)
 
 
-def _save_archive(solution: Solution, path: Path) -> None:
-    arrays: dict[str, Any] = solution.arrays()
-    ours: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "record": as_json(summary(solution)),
-        "lower_bound": solution.lower,
-        "upper_bound": solution.upper,
-    }
+def _save_archive(solution: Solution | Distribution, path: Path) -> None:
+    arrays: dict[str, Any]
+    ours: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    if isinstance(solution, Distribution):
+        arrays = solution.columns()
+    else:
+        arrays = solution.arrays()
+        ours["record"] = as_json(summary(solution))
+        ours["lower_bound"] = solution.lower
+        ours["upper_bound"] = solution.upper
     _require_free(ours, arrays, path)
     with replacing(path) as draft, draft.open("wb") as archive:
         np.savez(archive, **(arrays | ours))
 
 
-def _save_table(solution: Solution, path: Path) -> None:
+def _save_table(solution: Solution | Distribution, path: Path) -> None:
     columns = solution.columns()
     _require_free(["format_version"], columns, path)
     flat = [column.ravel() for column in columns.values()]
@@ -101,7 +105,7 @@ def plot(subject: Drawable, path: str | Path) -> None:
 
     Parameters
     ----------
-    subject : Solution, Diagnosis, Convergence or Sweep
+    subject : Solution, Distribution, Diagnosis, Convergence or Sweep
         Or any object with a method `draw(figure)`.
     path : str or Path
         A `.png`, `.svg` or `.pdf` file.

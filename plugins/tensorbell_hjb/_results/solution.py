@@ -14,6 +14,7 @@ from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.interventions.instant import Round
 from tensorbell_hjb._grid.landing import weighted_sum
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
+from tensorbell_hjb._results.distribution import HAS_HORIZON, ControlledProcess
 from tensorbell_hjb._results.figure import Stopping, draw_fields
 from tensorbell_hjb._results.free_boundary import StoppingSet, payoff_on, stopping_sets
 from tensorbell_hjb._results.interpolation import (
@@ -192,6 +193,35 @@ class DiffusionSolution(tb.Solution):
             return interpolate_onto(values, axes, axes, orders)
         coordinates, regime = self.model.locate(at)
         return interpolate_at(values, axes, coordinates, orders).item(regime)
+
+    def distribution(self, start: Point | None = None) -> tb.Distribution:
+        """The long-run share of time at each node, under the optimal controls.
+
+        Its means may read the variables, the controls, the parameters, `regime` and `U`. It has
+        the grid's error, which is not estimated.
+
+        Parameters
+        ----------
+        start : point, optional
+            Where the process starts, as for `at`. It is needed only if the answer depends on it.
+
+        Raises
+        ------
+        tensorbell.InputError
+            If the process may end or has a horizon, or if a start is needed.
+        """
+        if self.model.horizon is not None:
+            raise tb.InputError(HAS_HORIZON)
+        process = ControlledProcess(
+            model=parsed_model(self.model),
+            axes=self.grid,
+            value=self.value,
+            controls=self.controls,
+            stopped=self.stopped,
+            intervenes=~self.continues & ~self.stopped,
+            linearization=self.linearization(),
+        )
+        return process.distribution(None if start is None else self.model.locate(start))
 
     def free_boundary(self, regime: int = 0) -> tb.Vector:
         """The rising points at which one starts or ceases to stop, located between the nodes.

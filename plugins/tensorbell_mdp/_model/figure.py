@@ -51,6 +51,16 @@ def draw_solution(
     _name_states(axes, len(value), names)
 
 
+def draw_masses(figure: Figure, mass: tb.Vector, names: Sequence[str] | None) -> None:
+    """Draw a distribution over the states."""
+    axes = figure.add_subplot(ylabel="mass")
+    if len(mass) <= _MOST_NAMES:
+        axes.bar(np.arange(len(mass)), mass)
+    else:
+        axes.plot(mass, drawstyle="steps-mid")
+    _name_states(axes, len(mass), names)
+
+
 def as_label(name: object) -> str:
     """A user's name, shortened, and with nothing in it that Matplotlib would typeset."""
     text = str(name)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 import tensorbell as tb
 from tensorbell.toolkit import Columns, Indices, Point, row_states
+from tensorbell_mdp._model.distribution import HAS_HORIZON, distribution_of
 from tensorbell_mdp._model.figure import draw_solution
 from tensorbell_mdp._model.pairs import Pairs
 from tensorbell_mdp._model.problem import DecisionProblem
@@ -135,6 +136,28 @@ class MDPSolution(tb.Solution):
         """
         action: str | int = self.policy[self._pairs.number(state)].item()
         return action
+
+    def distribution(self, start: Point | None = None) -> tb.Distribution:
+        """The long-run share of steps in each state, under `policy`.
+
+        Its means may read `reward`, `value`, each label, and `state` and `action` if those are
+        numbers.
+
+        Parameters
+        ----------
+        start : str or int, optional
+            The first state. It is needed only if the answer depends on it.
+
+        Raises
+        ------
+        InputError
+            If the process may end or has a horizon, or if a start is needed.
+        """
+        if self.problem is None:
+            raise tb.InputError("Only a solution that `solve` returns has a distribution.")
+        if self.problem.horizon is not None:
+            raise tb.InputError(HAS_HORIZON)
+        return distribution_of(self.problem, self.value, self.policy, start)
 
     def fields_at(self, points: Sequence[Point]) -> dict[str, object]:
         """What `solve --json` reports beside the values.

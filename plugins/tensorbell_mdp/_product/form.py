@@ -172,11 +172,16 @@ class ProductForm:
             f"and y from 0 to {self.shape[1] - 1}."
         )
 
+    @property
+    def fast_shocks(self) -> tb.Vector | sparse.csr_array:
+        """`shocks`, as a dense array if that multiplies faster."""
+        if self.shocks.nnz > _DENSE * self.shape[1] ** 2:
+            return self.shocks.toarray()
+        return self.shocks
+
     @cached_property
     def _discounted_shocks(self) -> tb.Vector | sparse.csr_array:
-        if self.shocks.nnz > _DENSE * self.shape[1] ** 2:
-            return self.discount * self.shocks.toarray()
-        return self.discount * self.shocks
+        return self.discount * self.fast_shocks
 
     @cached_property
     def _rough_shocks(self) -> NDArray[np.float32]:

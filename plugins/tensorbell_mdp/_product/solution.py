@@ -12,6 +12,8 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Columns, Point
+from tensorbell_mdp._model.distribution import HAS_HORIZON
+from tensorbell_mdp._product.distribution import distribution_of
 from tensorbell_mdp._product.form import ProductForm
 
 if TYPE_CHECKING:
@@ -90,6 +92,25 @@ class ProductSolution(tb.Solution):
             As for `at`.
         """
         return int(self.policy.item(self.form.number(state)))
+
+    def distribution(self, start: Point | None = None) -> tb.Distribution:
+        """The long-run share of steps in each state, under `policy`.
+
+        Its means may read `x`, `y`, `action`, `reward` and `value`.
+
+        Parameters
+        ----------
+        start : pair of int, or str, optional
+            The first state, as for `at`. It is needed only if the answer depends on it.
+
+        Raises
+        ------
+        InputError
+            If the process has a horizon, or if a start is needed.
+        """
+        if self.schedule is not None:
+            raise tb.InputError(HAS_HORIZON)
+        return distribution_of(self.form, self.value, self.policy.astype(np.intp), start)
 
     def fields_at(self, points: Sequence[Point]) -> dict[str, object]:
         """The `actions` in these states, or in all.
