@@ -283,6 +283,34 @@ def test_a_perpetual_call_on_a_stock_that_may_default():
     assert solve(model, intervals=400).at(1) == pytest.approx(exact, abs=1e-5)
 
 
+@pytest.mark.parametrize("cost", [0, 0.2])
+def test_an_insurers_dividends_against_the_scale_function(cost):
+    """They are singular control without a fixed cost, and impulses with one."""
+    roots = np.roots(np.polyadd(np.polymul([0.125, 1.5, -1.1], [1, 1]), [1]))
+    residues = 1 / (0.25 * roots + 1.5 - (1 + roots) ** -2)
+    x = np.linspace(0, 12, 601)
+    scale = np.exp(np.outer(x, roots)) @ residues
+    low, high = np.triu_indices(len(x), 1)
+    multiple = ((x[high] - x[low] - cost) / (scale[high] - scale[low])).max()
+    claims = Random(density="exp(-y)", from_=0, to=30)
+    model = {
+        "domain": {"x": (0, 12)},
+        "volatility": 0.5,
+        "drift": 1.5,
+        "discount_rate": 0.1,
+        "boundary": {"lower": 0, "upper": {"slope": 1}},
+        "jumps": [Jump(1, {"x": "x - y"}, {"y": claims})],
+    }
+    if cost:
+        payment = {"z": Control(from_=0, to="x")}
+        model["impulses"] = [{"controls": payment, "to": {"x": "x - z"}, "reward": f"z - {cost}"}]
+    else:
+        model["singular"] = [{"direction": {"x": -1}, "reward": 1}]
+    found = solve(model, intervals=600)
+    assert found.at(1) == pytest.approx(multiple * np.interp(1, x, scale), rel=1e-3)
+    assert found.error_bound < 1e-8
+
+
 @pytest.mark.parametrize("rate", [0, 1])
 def test_derivatives_by_the_rate_and_the_size(rate):
     model = {
