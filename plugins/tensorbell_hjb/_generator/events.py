@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -18,18 +18,27 @@ from tensorbell_hjb._model.events import ParsedEvent
 from tensorbell_hjb._model.function import Function, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
 
+_MOST_KEPT = 100_000  # points beside jumps, over all dates, beyond which the search starts afresh
+
+_Interpolation = Callable[[Grid, tb.Vector, Points], tb.Vector]
+
 
 class Events:
     """A model's events on one grid.
 
     `across` depends on nothing but its arguments and the model, and is continuous in both. So
     its linearization is a difference along a change in the value and the parameters together.
+    `interpolation` reads the value where a move lands.
     """
 
-    def __init__(self, model: ParsedModel, grid: Grid) -> None:
+    def __init__(
+        self, model: ParsedModel, grid: Grid, interpolation: _Interpolation = interpolate
+    ) -> None:
+        self._interpolation = interpolation
         self._model = model
         self._grid = grid
-        self._averagings: dict[tuple[ParsedEvent, ...], Averaging] = {}
+        self._averagings: dict[tuple[tuple[ParsedEvent, ...], float | None], Averaging] = {}
+        self._kept_points = 0
 
     @cached_property
     def _nodes(self) -> Points:
@@ -40,7 +49,10 @@ class Events:
         terminal = self._model.functions["horizon.terminal"]
         if not terminal.may_jump:
             return at_nodes
-        return self._averaged(at_nodes, _Chain(self._model, self._grid, length, (), [terminal]))
+        chain = _Chain(
+            self._model, self._grid, self._nodes, self._interpolation, length, (), [terminal]
+        )
+        return self._averaged(at_nodes, chain)
 
     def across(self, value: tb.Vector, time: float) -> tb.Vector:
         """The flat value just before `time`, without the obstacle and the Dirichlet values.
@@ -52,7 +64,7 @@ class Events:
         events = model.events_on(time)
         if not events:
             return value
-        chain = _Chain(model, self._grid, time, events, value)
+        chain = _Chain(model, self._grid, self._nodes, self._interpolation, time, events, value)
         if model.horizon and time == model.horizon.length:
             keys = ("horizon.terminal", "stopping")
             payoffs = [model.functions[key] for key in keys if key in model.functions]
@@ -73,15 +85,23 @@ class Events:
                 return averaging.apply(at_nodes, chain.value)
             except (tb.InputError, LookupError):  # a table, which has values only at the nodes
                 return at_nodes
-        switches = chain.switches()
-        is_fixed = isinstance(chain.later, np.ndarray) and chain.has_fixed_jumps()
-        if is_fixed and chain.events in self._averagings:
-            averaging = self._averagings[chain.events]
-        else:
-            averaging = Averaging.of(self._model, self._grid, FormulaJumps(switches))
-        if is_fixed:
-            self._averagings[chain.events] = averaging
-        return averaging.apply(at_nodes, chain.value)
+        return self._averaging(chain).apply(at_nodes, chain.value)
+
+    def _averaging(self, chain: _Chain) -> Averaging:
+        """Jumps that the value does not move are found once: for each date, or for all."""
+        names = chain.names_that_place_jumps()
+        can_be_kept = isinstance(chain.later, np.ndarray) and self._model.value_name not in names
+        key = (chain.events, chain.time if "t" in names else None)
+        if can_be_kept and key in self._averagings:
+            return self._averagings[key]
+        averaging = Averaging.of(self._model, self._grid, FormulaJumps(chain.switches()))
+        if can_be_kept:
+            if self._kept_points > _MOST_KEPT:
+                self._averagings.clear()
+                self._kept_points = 0
+            self._averagings[key] = averaging
+            self._kept_points += len(averaging.points)
+        return averaging
 
 
 @frozen(eq=False)
@@ -94,6 +114,8 @@ class _Chain:
 
     model: ParsedModel
     grid: Grid
+    nodes: Points
+    interpolation: _Interpolation
     time: float
     events: tuple[ParsedEvent, ...]
     later: tb.Vector | Sequence[Function]
@@ -125,15 +147,16 @@ class _Chain:
             for switch in function.formula.switches
         ]
 
-    def has_fixed_jumps(self) -> bool:
-        """Whether its jumps lie in the same places on every date, whatever the value."""
+    def names_that_place_jumps(self) -> set[str]:
+        """All that the places of its jumps depend on."""
         read = [switch.switch.names for switch in self.switches()]
         read += [function.names for event in self.events for function in event.to.values()]
-        return all(names.isdisjoint({"t", self.model.value_name}) for names in read)
+        return set().union(*read)
 
     def _later(self, points: Points) -> tb.Vector:
         if isinstance(self.later, np.ndarray):
-            return interpolate(self.grid, self.later, points)
+            is_on_nodes = points is self.nodes
+            return self.later if is_on_nodes else self.interpolation(self.grid, self.later, points)
         scope = points.scope(self.model, self.time)
         payoffs = np.array([np.broadcast_to(payoff(scope), len(points)) for payoff in self.later])
         return np.asarray(payoffs.max(axis=0) if self.model.sense == "max" else payoffs.min(axis=0))

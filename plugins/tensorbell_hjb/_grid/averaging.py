@@ -32,7 +32,7 @@ class Averaging:
     @classmethod
     def of(cls, model: ParsedModel, grid: Grid, finder: JumpFinder) -> Averaging:
         """The averaging, at a grid's nodes, of the function whose jumps the `finder` finds."""
-        return _Planner(model, grid, finder).plan(Points.nodes(grid), _moving_axes(model))
+        return _Planner(model, grid, finder).plan(Points.nodes(grid), moving_axes(model))
 
     @classmethod
     def joined(cls, parts: Sequence[Averaging]) -> Averaging:
@@ -56,7 +56,7 @@ class Averaging:
         return np.where(np.isfinite(at_nodes), bounded, at_nodes)
 
 
-def _moving_axes(model: ParsedModel) -> list[int]:
+def moving_axes(model: ParsedModel) -> list[int]:
     """A variable with no volatility and no drift, such as a counter, stays on its node."""
     return [
         axis

@@ -89,6 +89,24 @@ def interpolate(grid: Grid, value: tb.Vector, points: Points) -> tb.Vector:
     return weighted_sum(shares, value[nodes])
 
 
+def interpolate_smoothly(grid: Grid, value: tb.Vector, points: Points) -> tb.Vector:
+    """As `interpolate`, in one variable, but with a slope that is of second order everywhere.
+
+    It is Hermite's cubic, held between the values at the two ends of its cell.
+    """
+    if not np.isfinite(value).all():
+        return interpolate(grid, value, points)
+    (nodes,) = grid.axes.values()
+    ends, shares = _corners(grid, points)
+    slopes = np.gradient(value.reshape(len(nodes), -1), nodes, axis=0).ravel()[ends]
+    values = value[ends]
+    spacing = np.diff(nodes)[ends[0] // grid.strides[0]]
+    excess = spacing * slopes - (values[1] - values[0])
+    bulge = shares[0] * shares[1] * (shares[0] * excess[0] - shares[1] * excess[1])
+    cubic: tb.Vector = (shares * values).sum(axis=0) + bulge
+    return cubic.clip(values.min(axis=0), values.max(axis=0))
+
+
 def weighted_sum(shares: tb.Vector, values: tb.Vector) -> tb.Vector:
     """The sum along the first axis. A value that is not finite counts only with a true weight."""
     counts = np.isfinite(values) | (shares > WEIGHT_ROUNDING)

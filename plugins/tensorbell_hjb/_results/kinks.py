@@ -15,6 +15,7 @@ from tensorbell.toolkit import Mask
 
 _SPIKE = 10  # a kink turns the slope so many times more than the nodes round it do
 _ROUNDING = 1e-9  # of the largest slope
+_OVERSHOOT = 0.25  # of a cell: so far outside it, curvature may put the meeting of two lines
 
 
 class Contacts(NamedTuple):
@@ -37,6 +38,35 @@ def kinks(nodes: tb.Vector, values: tb.Vector) -> tb.Vector:
     centres = (turns[window] * window).sum(axis=1) / turns[window].sum(axis=1)
     places: tb.Vector = (centres - 3) / (len(nodes) - 1)
     return places
+
+
+@np.errstate(invalid="ignore", divide="ignore")  # where the values are straight, there is no kink
+def averaged_at_kinks(nodes: tb.Vector, values: tb.Vector, derivative: tb.Vector) -> tb.Vector:
+    """The `derivative` of flat `values` by a parameter, averaged where it jumps at a kink.
+
+    Sampled at the nodes, such a jump would act as if it lay in the middle of its cell, which is an
+    error of first order. So it is averaged against the hat functions of the cell's two nodes.
+    """
+    averaged = derivative.reshape(len(nodes), -1).copy()
+    rises = np.diff(averaged, axis=0)
+    sizes = np.abs(rises)
+    cells, regimes = np.nonzero(sizes[1:-1] > _SPIKE * np.maximum(sizes[:-2], sizes[2:]))
+    if len(cells) == 0:
+        return derivative
+    around = cells + np.arange(4)[:, None]  # the nodes of each cell and of its two neighbours
+    spacings = np.diff(nodes[around], axis=0)
+    below, within, above = (
+        np.diff(values.reshape(averaged.shape)[around, regimes], axis=0) / spacings
+    )
+    place = (above - within) / (above - below)  # where the lines from the two sides meet
+    is_kink = np.abs(place - 0.5) <= 0.5 + _OVERSHOOT
+    place = np.where(is_kink, place, 0).clip(0, 1)
+
+    trend = (rises[cells, regimes] + rises[cells + 2, regimes]) / 2
+    mass = np.where(is_kink, rises[cells + 1, regimes] - trend, 0) * spacings[1]
+    averaged[cells + 1, regimes] += mass * (1 - place) ** 2 / (spacings[0] + spacings[1])
+    averaged[cells + 2, regimes] -= mass * place**2 / (spacings[1] + spacings[2])
+    return averaged.ravel()
 
 
 @np.errstate(invalid="ignore")  # beside an infinite value, none is found

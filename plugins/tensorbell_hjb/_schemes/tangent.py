@@ -9,8 +9,12 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import multiply, plus_diagonal
+from tensorbell_hjb._generator.events import Events
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._generator.reaction import linearized
+from tensorbell_hjb._grid.averaging import moving_axes
+from tensorbell_hjb._grid.landing import interpolate_smoothly
+from tensorbell_hjb._results.kinks import averaged_at_kinks
 from tensorbell_hjb._schemes.dates import cross_date
 from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.nested import NestedIteration
@@ -31,6 +35,10 @@ class Nearby:
     def __init__(self, nested: NestedIteration, shift: float, solved: NestedIteration) -> None:
         self.nested = nested
         self.shift = shift
+        assembly = nested.assembly
+        if assembly is not solved.assembly and _moving_nodes(nested) is not None:
+            # Linear interpolation has the slope of its cell's middle, wherever a move lands.
+            assembly.events = Events(assembly.model, assembly.grid, interpolate_smoothly)
         self._solved_ends = _ends(solved)
         self._ends = _ends(nested)
         self._moves = self._ends - self._solved_ends
@@ -58,6 +66,12 @@ def _ends(nested: NestedIteration) -> tb.Vector:
     model = nested.assembly.model
     assert model.horizon is not None
     return np.unique([0.0, *model.dates(), model.horizon.length])
+
+
+def _moving_nodes(nested: NestedIteration) -> tb.Vector | None:
+    """The nodes of the only variable, if the state moves between them."""
+    axes = list(nested.assembly.grid.axes.values())
+    return axes[0] if len(axes) == 1 and moving_axes(nested.assembly.model) else None
 
 
 def _product_at(end: Nearby, taken: Taken) -> GridProduct:
@@ -135,7 +149,8 @@ class Tangent:
         self._rows: _Rows | None = None
         self._last_matrix: tuple[float, tb.Matrix] | None = None
         at_lower, at_upper = (split(end.nested.assembly.terminal())[0] for end in self._ends)
-        self.derivative = (at_upper - at_lower) / self._width
+        self._moving_nodes = _moving_nodes(solved)
+        self.derivative = self._difference(at_lower, at_upper)
         self._previous = self.derivative
 
     def stepped(self, taken: Taken) -> None:
@@ -159,7 +174,16 @@ class Tangent:
             value = after.value + end.shift * self.derivative
             moved = Level(end.date(after.time), value, None, 0, after.infinite)
             values.append(cross_date(end.nested.assembly, moved).value)
-        self.derivative = (values[1] - values[0]) / self._width
+        self.derivative = self._difference(*values, is_last=after.time == 0)
+
+    def _difference(
+        self, lower: tb.Vector, upper: tb.Vector, *, is_last: bool = False
+    ) -> tb.Vector:
+        """The derivative, from the values at the two ends. It is averaged if motion follows."""
+        derivative = (upper - lower) / self._width
+        if self._moving_nodes is None or is_last:
+            return derivative
+        return averaged_at_kinks(self._moving_nodes, lower, derivative)
 
     def _by_kernels(self, taken: Taken, source: tb.Vector, width: float) -> tb.Vector | None:
         """The step's derivative, where `source` is that of its history; None if not covered."""

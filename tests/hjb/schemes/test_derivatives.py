@@ -109,7 +109,7 @@ WHERE_IT_ENTERS = {
     "effort in time": TIMED | {"effort": {"gain": "p", "cost": 1}, "boundary": 1},
     "obstacle in time": TIMED | {"stopping": "p * x * (1 - t)"},
     "coefficient in time": TIMED | {"volatility": "1 + p * t", "boundary": "p * t"},
-    "event": TIMED | {"events": [{"at": [0.2], "to": {"x": "p * x"}, "value": "U * (1 + p)"}]},
+    "event": TIMED | {"events": [{"at": [0.2], "value": "U * (1 + p * x)"}]},
 }
 
 
@@ -120,6 +120,21 @@ def test_a_sensitivity_is_that_of_bumped_solves(model):
     bumped = (upper.value - lower.value) / 2e-4
     assert np.abs(bumped).max() > 1e-3
     assert middle.derivative("p") == pytest.approx(bumped, abs=2e-5)
+
+
+@pytest.mark.parametrize("strike", [100, 100.1, 103.37])
+def test_a_kink_that_moves_between_the_nodes(strike):
+    solution = solve(PUT, {"K": strike, "T": 1, "sigma": 0.25, "r": 0.05}, steps=60)
+    d = (np.log(100 / strike) + 0.05) / 0.25 - 0.25 / 2
+    assert solution.derivative("K", at=100) == pytest.approx(np.exp(-0.05) * norm.cdf(-d), rel=1e-4)
+
+
+def test_a_move_that_lands_between_the_nodes():
+    line = {"domain": {"x": [-4, 4]}, "boundary": 0, "volatility": 0.1}
+    shifted = {"horizon": {"length": 1, "terminal": "x^2"}}  # U = (x + p)² + 0.01
+    shifted |= {"events": [{"at": [0.5], "to": {"x": "x + p"}}]}
+    solution = solve(line | shifted, {"p": 0.41}, intervals=80, steps=4)
+    assert solution.derivative("p", at=0) == pytest.approx(0.82, abs=1e-6)
 
 
 def test_a_side_that_moves():
@@ -200,7 +215,7 @@ def test_a_solution_pickles_after_it_was_differentiated():
         (UNIT | {"reward": lambda x, p: x > p / 3}, "p", "moves a jump of model.reward"),
         (UNIT | {"reward": "sign(p - 0.5)"}, "p", "changes branch"),
         (TIMED | {"reward": "(t < p) + (t < 0.5)"}, "p", "moves a date away"),
-        (TIMED | {"events": [{"at": [0], "value": "U + 1"}]}, "t", "event acts at t = 0"),
+        (TIMED | {"events": [{"at": [0], "value": "U + 1"}]}, "t", "acts at t = 0"),
     ],
 )
 def test_what_cannot_be_differentiated_is_refused(model, name, reason):
