@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import statistics
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -21,11 +22,12 @@ _FEWEST_INTERVALS = 2
 _LEAST_RATIO = 1.4  # of two steps, for their difference to tell more than chance does
 _SPACE_FACTORS = (2, 4)
 # A time step costs much the same on any small grid, so there must be far fewer of them.
-_TIME_FACTORS = ((4, 8), (3, 6), (2, 4), (2,))
+_TIME_FACTORS = ((5, 10), (4, 8), (3, 6), (2, 4), (2,))
 _FEWEST_STEPS = 8  # at which the errors in space are still those of many steps
 _FIRST_GRIDS = 3  # below the user's own, so that two estimates are ready by then
 _LEAST_SHARE = 0.75  # of a coarse count: how far it may fall to put kinks in like places
 _MOST_CANDIDATES = 200
+_STEP_CANDIDATES = 10
 _COST_OF_FALLING = 0.05  # in cells of mismatch, for a count that falls to nothing
 
 
@@ -189,6 +191,23 @@ def _fewest(scheme: Scheme, model: BaseDiffusion) -> float:
     return max(min(period.count for period in stepping.runs[0].periods), 1)
 
 
+def _whole_count(scheme: Scheme, model: BaseDiffusion, factor: int) -> int:
+    """About `steps / factor`, such that few periods end with a short step, which is wasted."""
+    assert model.horizon is not None
+    lay_out = partial(STEPPINGS[scheme.stepping], parsed_model(model), model.horizon.length)
+
+    def taken_for_each(steps: int) -> float:
+        run = lay_out(steps).runs[0]
+        return run.size / sum(period.count for period in run.periods)
+
+    most = math.ceil(scheme.steps / factor)
+    if not parsed_model(model).dates():
+        return most
+    return min(
+        range(most, math.ceil(_LEAST_SHARE * most) - 1, -1)[:_STEP_CANDIDATES], key=taken_for_each
+    )
+
+
 def _enough_steps(scheme: Scheme, model: BaseDiffusion, fewest: float) -> int:
     """The scheme's steps, doubled until there are `fewest` between any two dates."""
     steps = scheme.steps
@@ -202,11 +221,8 @@ def _longer_steps(scheme: Scheme, model: BaseDiffusion) -> tb.Comparison | None:
     for factors in _TIME_FACTORS:
         if factors[0] > 2 and scheme.steps < factors[-1] * _FEWEST_STEPS:
             continue
-        schemes = [scheme]
-        for factor in factors:
-            schemes.append(
-                with_options(scheme, steps=math.ceil(scheme.steps / factor), keep_steps=False)
-            )
+        counts = [_whole_count(scheme, model, factor) for factor in factors]
+        schemes = [scheme, *(with_options(scheme, steps=n, keep_steps=False) for n in counts)]
         lengths = [1 / _fewest(each, model) for each in schemes]
         if min(np.divide(lengths[1:], lengths[:-1])) >= _LEAST_RATIO:
             return tb.Comparison(schemes, lengths)
