@@ -57,6 +57,8 @@ def error_of_first(differences: Sequence[Vector], steps: Sequence[float]) -> Err
         return np.asarray(near / (ratios[1] ** order - 1))
 
     pessimistic = np.abs(error_at(1))
+    if ratios[1] == 0:  # the second has no such error, so no order is needed
+        return Error(-near, MARGIN * pessimistic)
     if len(differences) == 1:
         return Error(np.zeros_like(near), (1 + MARGIN) * pessimistic)
 

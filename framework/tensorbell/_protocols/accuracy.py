@@ -21,7 +21,8 @@ class Comparison(NamedTuple):
         Two or three. The first has the step whose error is wanted, though its steps of other
         kinds may be longer. An object that stands in several comparisons is solved once.
     steps : sequence of float
-        The length of each one's step, in any unit. Three must rise.
+        The length of each one's step, in any unit. Three must rise. Of two, the second may be 0,
+        for a scheme that does not have this error at all.
     """
 
     schemes: Sequence[Discretization[Any, Solution]]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Set
 from typing import ClassVar, Literal, Self
 
-from attrs import evolve, frozen
+from attrs import evolve, fields, frozen
 
 import tensorbell as tb
 from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour
@@ -154,7 +154,11 @@ class DO(OD):
         return evolve(OD.refined(self, model), effort_intervals=2 * self.effort_intervals)
 
     def comparisons(self, model: BaseDiffusion, solution: DiffusionSolution) -> list[tb.Comparison]:
-        """Those of `GridScheme.comparisons`, and one of the efforts, on the coarsest grid.
+        """Those of `GridScheme.comparisons`, and one of the efforts.
+
+        The error of gridded effort changes erratically from grid to grid, and from node to node.
+        So it is measured against `OD` on the same nodes, which then shows the error in space too.
+        A subclass has no such twin, and is compared with fewer efforts on the coarsest grid.
 
         Parameters
         ----------
@@ -162,11 +166,19 @@ class DO(OD):
         solution : DiffusionSolution
         """
         found = OD.comparisons(self, model, solution)
-        if model.effort:
-            coarsest = found[-1].schemes[-1]
+        if not model.effort:
+            return found
+        *others, (schemes, steps) = found
+        if type(self) is not DO:
+            coarsest = schemes[-1]
             assert isinstance(coarsest, DO)
-            found.append(by_halving(coarsest, "effort_intervals"))
-        return found
+            return [*found, by_halving(coarsest, "effort_intervals")]
+        twins = [
+            OD(**{option.name: getattr(scheme, option.name) for option in fields(OD)})
+            for scheme in schemes
+        ]
+        in_effort = tb.Comparison([schemes[0], twins[0]], [1, 0])
+        return [*others, tb.Comparison(twins, steps), in_effort]
 
     def first_grids(self, model: BaseDiffusion) -> list[Self]:
         """Those of `GridScheme.first_grids`, with the efforts halved in step.

@@ -88,6 +88,14 @@ def test_the_estimate_is_near_the_true_error(model, grid, exact, point):
     assert 0.5 <= solution.discretization_error_at(point) / error <= 10
 
 
+def test_the_error_of_gridded_effort_is_known_at_every_node():
+    model = evolve(EFFORT, effort=Effort(1, "1 + x"), boundary="constrained")
+    solution = tb.solve(model, discretization={"name": "do", "effort_max": 2, "intervals": 30})
+    errors = abs(solution.value - (1 + solution.grid["x"]) ** -0.5)
+    assert np.all(errors <= solution.discretization_error + 1e-9)
+    assert np.all(solution.discretization_error <= 2 * errors + 1e-6)
+
+
 def test_the_estimate_waits_until_it_is_read_and_takes_fewer_nodes():
     sizes = []
 
