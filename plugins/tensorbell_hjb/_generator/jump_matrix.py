@@ -22,7 +22,7 @@ from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import worst
 from tensorbell_tensors import Moves, Terms
 
-_BINS_FACTOR = 1.5
+_BINS_FACTOR = 1.5  # the bins of one density, over that power of the intervals which they follow
 _BLOCK_OUTCOMES = 1 << 15  # are landed at once, so that their arrays stay in the cache
 _SHARE_ROUNDING = 1e-10  # a landing point that gives a node less is meant to be on the next
 _BYTES_PER_ENTRY = 64.0  # of the matrix, with its copies in a solve
@@ -202,9 +202,10 @@ def _count_bins(model: ParsedModel, jump: ParsedJump, grid: Grid) -> int:
     intervals = max(len(grid.axes[name]) - 1 for name in moved)
     densities = sum(isinstance(variable, Density) for variable in jump.random)
     if densities > 1:  # their outcomes multiply
-        return math.ceil(intervals ** (1 / densities))
+        return math.ceil(math.pow(intervals, 1 / densities))
     is_smoothed = all(model.functions[f"volatility.{name}"].number != 0 for name in moved)
-    return math.ceil(_BINS_FACTOR * intervals ** (1 / 2 if is_smoothed else 2 / 3))
+    power = 1 / 2 if is_smoothed else 2 / 3
+    return math.ceil(_BINS_FACTOR * math.pow(intervals, power))
 
 
 def _mean_weights(weights: sparse.csr_array, outcomes: Outcomes, node: Indices) -> sparse.csr_array:

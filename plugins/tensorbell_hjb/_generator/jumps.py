@@ -99,7 +99,7 @@ class JumpTerm:
         choices = max(map(len, scope.values()), default=1)
         wanted = has_rate & ~sample.exempt.reshape(1, -1)
         if choices == 1:
-            wanted = wanted.any(axis=0, keepdims=True)
+            wanted = np.asarray(wanted.any(axis=0, keepdims=True))
         wanted = np.broadcast_to(wanted, (choices, grid.size))
         if grid in self._matrices:
             earlier, matrix = self._matrices[grid]

@@ -60,7 +60,7 @@ class Law:
         index = np.cumsum(atoms.mass).searchsorted(line + random.random(count))
         first = atoms.line.searchsorted(line)
         last = atoms.line.searchsorted(line, side="right") - 1
-        return atoms.position[index.clip(first, last)]
+        return np.asarray(atoms.position[index.clip(first, last)])
 
     def _atoms(self, scope: Scope, count: int) -> tuple[Indices, Atoms]:
         """The line of each state, and the lines' outcomes, whose probabilities are positive."""

@@ -133,6 +133,7 @@ class LaggedJumps:
         """The sources of the last steps, extrapolated by Lagrange's formula."""
         times, sources = zip(*self._sources, strict=True)
         weights = [math.prod([(time - t) / (own - t) for t in times if t != own]) for own in times]
-        predicted = np.dot(weights, sources)
+        predicted: tb.Vector = np.dot(weights, sources)
         # Where a value is too small to count in the norm, its sign must still be right.
-        return np.where(predicted * sources[-1] > 0, predicted, sources[-1])
+        last: tb.Vector = sources[-1]
+        return np.where(predicted * np.sign(last) > 0, predicted, last)

@@ -28,7 +28,7 @@ class FixedLanding:
         """`E[U(to)] - U` at every node of the grid."""
         matrix = self.matrix
         loss = matrix.moves.differences(value) + matrix.leaving * value
-        return np.asarray(matrix.constant(self.time) - loss)[0]
+        return np.asarray((matrix.constant(self.time) - loss)[0])
 
     def terms(self, rate: tb.Vector) -> Terms:
         """What a rate at every node of the grid adds to the rows."""
