@@ -14,6 +14,7 @@ from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution
+from tensorbell_hjb._schemes.envelope import following
 from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.interventions import rates_of_change
 from tensorbell_hjb._schemes.nested import NestedIteration
@@ -68,8 +69,9 @@ class GridDifferentiator:
                     "The process can be caught on a loop with both gains and losses, which the "
                     "linearization cannot leave out. Forbid that region with an infinite reward."
                 )
-            at_nodes = linearization().response(self._stationary(lower), self._stationary(upper))
-            at_nodes /= width
+            linear = linearization()
+            nearby = (following(self._stationary(end), linear.value) for end in (lower, upper))
+            at_nodes = linear.response(*nearby) / width
         else:
             ends = [(lower, -variation.below), (upper, variation.above)]
             at_nodes = self._through_time(self.stepping, ends, engines)

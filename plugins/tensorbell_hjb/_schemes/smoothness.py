@@ -65,9 +65,13 @@ def _moves_jump(
 
 
 def _evaluate(function: Function, model: ParsedModel, points: Points) -> tb.Vector:
-    """At t = 0, and with the last value of each control."""
+    """At t = 0, and with the last value of a listed control, and any of a continuous one."""
     controls = {name: values[-1] for name, values in model.choices.items()}
-    return np.broadcast_to(function(points.scope(model, 0.0) | controls), len(points))
+    scope = points.scope(model, 0.0)
+    for name, ends in model.ranges.items():
+        inside = [end(scope) + step for end, step in zip(ends, (1, -1), strict=True) if end]
+        controls[name] = np.mean(np.broadcast_arrays(*inside), axis=0) if inside else 1.0
+    return np.broadcast_to(function(scope | controls), len(points))
 
 
 def _require_same_branches(model: ParsedModel, other: ParsedModel) -> None:

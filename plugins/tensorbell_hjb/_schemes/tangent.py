@@ -16,6 +16,7 @@ from tensorbell_hjb._grid.averaging import moving_axes
 from tensorbell_hjb._grid.landing import interpolate_smoothly
 from tensorbell_hjb._results.kinks import averaged_at_kinks
 from tensorbell_hjb._schemes.dates import cross_date
+from tensorbell_hjb._schemes.envelope import following
 from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Taken
@@ -229,7 +230,8 @@ class Tangent:
         is_same_policy = last is not None and np.array_equal(policy, last.policy)
         if last and is_same_policy and not self._is_time_dependent:
             return last
-        lower, upper = (policies.equation(policy) for policies in self._pose_ends(taken))
+        ends = (following(policies, taken.earlier.value) for policies in self._pose_ends(taken))
+        lower, upper = (policies.equation(policy) for policies in ends)
         if not np.isfinite(lower.rhs + upper.rhs).all():
             raise tb.InputError("A change of it forbids an optimal action.")
         if last and is_same_policy:  # then one of the ends is the solved equation
