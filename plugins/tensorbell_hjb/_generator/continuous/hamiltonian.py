@@ -99,6 +99,13 @@ class Hamiltonian:
         other._closed = closed if closed.any() else None  # noqa: SLF001
         return other
 
+    def motion_only(self) -> Hamiltonian:
+        """The generator alone, which forbids no action but those that leave the domain."""
+        other = copy.copy(self)
+        other._terms = []  # noqa: SLF001 (of this class)
+        other._jumps = []  # noqa: SLF001
+        return other
+
     def trial(self, combinations: Indices, entries: Indices | None = None) -> Trial:
         """The scope at some entries, or at all, with these combinations of the listed controls."""
         trial = self._trial if entries is None else self._trial.subset(entries)

@@ -26,8 +26,12 @@ from tensorbell_tensors import ControlProduct, Extent, Terms
 _SMALL_GAIN = 2e-11
 _SMALL_GAIN_IN_NORM = 1e-13
 _LARGE_GAIN = 1e-7
+_LARGE_GROWTH = 2.0  # of a control's largest size, in one step
 _STRONG_MOVES = (0.25, 0.9)  # as shares of a row's weights: of the present action, and of a sample
 _SAME_VALUE = 1e-9  # relative: an iteration that changes the value less has come to rest
+# The same in each node, if the changes shrink. On a fine grid rounding would otherwise come first.
+_SETTLING_VALUE = 1e-6
+_SETTLING_RATIO = 0.5
 
 
 @frozen(eq=False)
@@ -37,11 +41,12 @@ class _Searched(tb.Best):
 
 @define(eq=False)
 class _History:
-    """The last value at which a policy was improved, that policy, and the last finite product."""
+    """The last value and policy to be improved, the last finite product, and the value's change."""
 
     value: tb.Vector | None = None
     policy: tb.Policy | None = None
     held: ControlProduct | None = None
+    change: float = 0.0
 
     def is_at_rest(self, value: tb.Vector, policy: tb.Policy) -> bool:
         """Whether the policy has changed since the last call, and the value hardly."""
@@ -49,7 +54,13 @@ class _History:
         self.value, self.policy = value, policy
         if last_value is None or last_policy is None:
             return False
-        is_same = largest(value - last_value) <= _SAME_VALUE * largest(value)
+        changes = np.abs(value - last_value)
+        last_change = self.change
+        self.change = largest(changes)
+        allowed: tb.Vector | float = _SAME_VALUE * largest(value)
+        if self.change <= _SETTLING_RATIO * last_change:
+            allowed = np.maximum(allowed, _SETTLING_VALUE * np.abs(value))
+        is_same = bool((changes <= allowed).all())
         return is_same and not np.array_equal(policy, last_policy)
 
 
@@ -170,6 +181,8 @@ class ContinuousProduct(Sampled):
         tensorbell.SolveError
             If such steps lead nowhere: the value has come to rest, or grows without bound.
         """
+        if len(self.fixed) == self.size:  # nothing is left to choose
+            return _Searched(policy, self.equation(policy).residual(value))
         is_at_rest = self._history.is_at_rest(value, policy)
         found, is_searched = self._improved(value, self.actions(policy), is_at_rest)
         require_maximum(self.optimiser.hamiltonian, found, is_at_rest=is_at_rest)
@@ -209,6 +222,16 @@ class ContinuousProduct(Sampled):
             np.copyto(points, given, where=np.isfinite(given))
         return self.allowed(self._policy(self._listed(blank, self.sampled), actions))
 
+    @np.errstate(all="ignore")
+    def adjusted(self, value: tb.Vector, policy: tb.Policy) -> tb.Policy:
+        """The policy of a nearby equation, with this one's best continuous controls at `value`."""
+        optimiser = self.optimiser
+        actions, _ = optimiser.allowed(self.actions(policy))
+        features = Features(optimiser.hamiltonian, value)
+        _, sizes = optimiser.measure(features, actions)
+        found = optimiser.search(features, actions, sizes, is_rough=False)
+        return self._policy(self._listed(policy, self.sampled), found.actions)
+
     def holding(self, actions: Actions) -> ControlProduct:
         """The finite policy set in which the last factor has only these actions."""
         rows = self.optimiser.rows(actions)
@@ -247,8 +270,10 @@ class ContinuousProduct(Sampled):
             killing = self.sampled.extent.most_slack * np.abs(value[optimiser.hamiltonian.nodes])
             scale = sizes + killing
             small = _SMALL_GAIN_IN_NORM * largest(scale) if self.in_norm else _SMALL_GAIN * scale
-            # Large gains that leave the value as it is are those of a control that escapes.
-            may_escape = is_at_rest and (found.gains > _LARGE_GAIN * scale).any()
+            # Large gains or moves that leave the value as it is are those of an escaping control.
+            may_escape = is_at_rest and (
+                (found.gains > _LARGE_GAIN * scale).any() or _has_grown(actions, found.actions)
+            )
             if (found.gains > small).any() and not (may_escape or (found.gains == np.inf).any()):
                 return found, False
             if not may_escape:
@@ -294,6 +319,11 @@ class ContinuousProduct(Sampled):
 
 Continuation: TypeAlias = ControlProduct | ContinuousProduct
 """The Bellman equation on a grid, of going on or stopping."""
+
+
+def _has_grown(before: Actions, after: Actions) -> bool:
+    rows = zip(before.points, after.points, strict=True)
+    return any(largest(new) > _LARGE_GROWTH * largest(old) for old, new in rows)
 
 
 def _chosen(choices: Sequence[Actions], numbers: Indices) -> Actions:

@@ -7,7 +7,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Mask, largest
 from tensorbell_hjb._generator.continuous.hamiltonian import Actions, Hamiltonian
-from tensorbell_hjb._generator.continuous.optimiser import Found
+from tensorbell_hjb._generator.continuous.optimiser import Found, Optimiser
 from tensorbell_hjb._model.payoffs import worst
 
 _FARTHEST = 1e60  # a control that the iteration takes beyond this is on its way to infinity
@@ -35,7 +35,8 @@ def require_maximum(hamiltonian: Hamiltonian, found: Found, *, is_at_rest: bool)
         raise tb.SolveError(
             f"The Hamiltonian has no {extreme} over the control {name} at "
             f"{_describe(hamiltonian, entry)}: it keeps improving as {name} goes to {limit}. "
-            f"Give model.controls.{name} a `{end}`, or a cost that outgrows what it gains."
+            f"Give model.controls.{name} a `{end}`, or a cost that outgrows what it gains. If "
+            "it is meant to move the state at once, state it in model.singular."
         )
     entries = np.flatnonzero(found.is_infinite)
     if len(entries):
@@ -74,19 +75,17 @@ def require_reasons(hamiltonian: Hamiltonian, actions: Actions, is_forbidden: Ma
 
     if model.any_time:  # an impulse or a push may be the way back from a side
         return
+    # Where the actions that stay inside are forbidden for another reason, the value is infinite.
+    _, must_leave = Optimiser(hamiltonian.motion_only(), set()).start()
     grid = hamiltonian.grid
     places = np.unravel_index(hamiltonian.nodes, grid.shape)
     for side in model.sides:
         is_on_side = places[side.axis] == (side.outward > 0) * grid.intervals[side.axis]
-        is_stuck = is_on_side & is_forbidden
+        is_stuck = is_on_side & is_forbidden & must_leave
         if side.kind != "state constraint" or not is_stuck.any():
             continue
-        variable = list(grid.axes)[side.axis]
-        volatility = model.functions[f"volatility.{variable}"]
+        volatility = model.functions[f"volatility.{list(grid.axes)[side.axis]}"]
         noise = trial(volatility).ravel()
-        drift = trial(model.functions[f"drift.{variable}"]).ravel()
-        # An action that stays inside is forbidden by its reward or its jumps, not by the side.
-        is_stuck[entries] &= (noise != 0) | (side.outward * drift > 0)
         if not np.array_equal(is_stuck, is_on_side):
             is_stuck[entries] &= (noise != 0) & volatility.names.isdisjoint(model.controls)
         if is_stuck.any():
