@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -49,8 +49,12 @@ def draw_fields(
     fields: Mapping[str, tb.Vector],
     time: float | None = None,
     stopping: Stopping | None = None,
+    continuous: Collection[str] = (),
 ) -> None:
-    """A column of panels for each field, the value first. Arrays have a last axis for regimes."""
+    """A column of panels for each field, the value first. Arrays have a last axis for regimes.
+
+    `continuous` names the controls that are drawn as the value is.
+    """
     regimes = fields["value"].shape[-1]
     is_line = len(grid) == 1
     rows = 1 if is_line else regimes
@@ -64,7 +68,7 @@ def draw_fields(
             title = f"{name.removeprefix('to.')} after intervening"
         if time is not None:
             title += f" at t = {time:g}"
-        is_continuous = name in _CONTINUOUS
+        is_continuous = name in _CONTINUOUS or name in continuous
         if is_line:
             _draw_curves(panels[0, column], grid, field, title, is_continuous)
             continue

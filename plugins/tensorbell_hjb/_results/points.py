@@ -18,6 +18,9 @@ from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 
 ManyPoints: TypeAlias = Iterable[Point] | Mapping[str, ArrayLike]
 
+_JUMP = 4.0  # a change over a cell that is this many times those of both its neighbours
+_CONTROL_ROUNDING = 1e-6  # relative: a peak is flat, so its place has half the digits of its height
+
 
 @frozen(eq=False)
 class Places:
@@ -50,6 +53,22 @@ class Places:
         """The entries of the nearest nodes."""
         nodes = [cell + (share > 0.5) for cell, share in zip(self.below, self.shares, strict=True)]
         return self._take(values, nodes)
+
+    def piecewise(self, values: tb.Vector) -> tb.Vector:
+        """Interpolation, but the nearest node's entry beside a jump or a NaN."""
+        is_beside_jump = np.zeros(values.shape, np.bool_)
+        for axis in range(len(self.below)):
+            changes = np.abs(np.diff(np.moveaxis(values, axis, 0), axis=0))
+            padded = np.zeros((len(changes) + 2, *changes.shape[1:]))
+            padded[1:-1] = changes
+            neighbouring = np.fmax(padded[:-2], padded[2:])
+            rounding = _CONTROL_ROUNDING * np.abs(np.moveaxis(values, axis, 0)[1:])
+            jumps = ~(changes <= _JUMP * neighbouring + rounding)
+            marks = np.moveaxis(is_beside_jump, axis, 0)
+            marks[:-1] |= jumps
+            marks[1:] |= jumps
+        is_near = self.linear(is_beside_jump.astype(np.float64)) > 0
+        return np.where(is_near, self.nearest(values), self.linear(values))
 
     def linear(self, values: tb.Vector) -> tb.Vector:
         """Multilinear interpolation, in which only nodes of positive weight count."""

@@ -156,8 +156,10 @@ class DiffusionSolution(tb.Solution):
             table["value"] = np.array(
                 [interpolate_at(self.value, axes, x).item(k) for x, k in rows]
             )
+        readers = dict.fromkeys(parsed_model(self.model).ranges, places.piecewise)
+        readers["effort"] = places.linear
         for name, values in self.controls.items():
-            table[name] = places.linear(values) if name == "effort" else places.nearest(values)
+            table[name] = readers[name](values) if name in readers else places.nearest(values)
         if self._has_free_boundary:
             by_regime = [stops.contains(places.coordinates[0]) for stops in _stopping_sets(self)]
             table["stopped"] = np.array(by_regime)[places.regime, np.arange(len(places.regime))]
@@ -411,7 +413,8 @@ class DiffusionSolution(tb.Solution):
         if not self.model.regimes:
             fields = {name: values[..., np.newaxis] for name, values in fields.items()}
         time = self.time if self.model.horizon else None
-        draw_fields(figure, self.grid, fields, time, stopping)
+        continuous = parsed_model(self.model).ranges
+        draw_fields(figure, self.grid, fields, time, stopping, continuous)
 
     @property
     def _has_free_boundary(self) -> bool:

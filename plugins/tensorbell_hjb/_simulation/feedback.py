@@ -75,6 +75,7 @@ class Feedback:
         step = np.searchsorted(self._times, paths.time, side="right") - 1
         index = step * self._values.shape[1] + self._node(paths)
         decisions = {name: table.take(index) for name, table in self._tables.items()}
+        self._keep_in_range(decisions, paths)
         decisions["value"] = self._values.take(index)
         decisions["stop"] = self._stops.take(index).astype(np.float64)
         return decisions
@@ -117,6 +118,13 @@ class Feedback:
         table = self._values[step].reshape(*map(len, self._axes), self._regimes)
         by_regime = interpn(self._axes, table, paths.position.T, bounds_error=False)
         return np.asarray(by_regime[np.arange(len(paths)), paths.regime])
+
+    def _keep_in_range(self, controls: dict[str, tb.Vector], paths: Paths) -> None:
+        """A continuous control's ends are those at the path's own place, not at the node."""
+        for name, ends in self._model.ranges.items():
+            for end, limit in zip(ends, (np.fmax, np.fmin), strict=True):
+                if end is not None and end.names:
+                    controls[name] = limit(controls[name], end(paths.scope(self._model)))
 
     def _node(self, paths: Paths) -> Indices:
         index = np.zeros(len(paths), np.intp)
