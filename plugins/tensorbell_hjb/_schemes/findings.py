@@ -75,7 +75,10 @@ def note_infinite_values(engine: tb.Engine, assembly: Assembly, value: tb.Vector
 def note_controls(
     engine: tb.Engine, model: ParsedModel, solution: DiffusionSolution, efforts: tb.Vector | None
 ) -> None:
-    """Note each gridded control whose range may be too narrow, and each that is not used."""
+    """Note what the search for continuous controls assumes, narrow grids and unused controls."""
+    searched = [name for name in model.ranges if name not in model.unused_controls]
+    if searched:
+        engine.note(_search_assumption(searched))
     for name, control in model.controls.items():
         if control.points is not None and name not in model.unused_controls:
             values = model.choices[name]
@@ -85,6 +88,16 @@ def note_controls(
         _note_end(engine, solution, "effort", efforts[-1], "discretization.effort_max")
     for name in model.unused_controls:
         engine.note(f"No coefficient reads the control {name}. Use it in one, or remove it.")
+
+
+def _search_assumption(names: Sequence[str]) -> str:
+    assumption = (
+        f"The error bound assumes that the search found the best {' and '.join(names)} at each "
+        "node. It can miss a narrow peak of the Hamiltonian"
+    )
+    if len(names) > 1:
+        return f"{assumption}, or one that only a large change of several controls reaches."
+    return f"{assumption}."
 
 
 def _note_end(

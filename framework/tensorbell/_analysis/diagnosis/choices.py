@@ -47,7 +47,9 @@ class Choices:
         """Rows are decoupled, so the k-th choices of all states make one policy."""
         if not isinstance(policies, Finite):
             raise InputError(
-                "The choices of this model cannot be listed. Diagnose one policy's tensor: "
+                "The choices of this model cannot be listed, as those of a continuous control "
+                "cannot, and a diagnosis goes through them all. List some, for instance by giving "
+                "each control `points`, or diagnose one policy's tensor: "
                 "diagnose(policies.equation(policy).tensor)."
             )
         first, counts = policies.first(), policies.counts()
