@@ -207,8 +207,8 @@ class NestedIteration:
     def _coarsened(self, factor: int) -> NestedIteration:
         if self._coarser is None:
             self._coarser = NestedIteration(self.assembly.coarsened(factor))
-            if self.has_slow_free_boundary and self._coarser._is_on_trial:
-                self._coarser._expect_slow_boundary()
+            if self.has_slow_free_boundary and self._coarser._is_on_trial:  # noqa: SLF001
+                self._coarser._expect_slow_boundary()  # noqa: SLF001 (of this class)
         return self._coarser
 
     def _coarsening_factor(self) -> int | None:

@@ -23,7 +23,7 @@ _STEP_SHARES = np.array([[1.0], [0.5], [0.125]])
 
 
 class Summit(NamedTuple):
-    """The best point of each entry, its height and its gain; and for each argument, `Maxima.escapes`."""
+    """The best point of each entry, its height and gain, and each argument's `Maxima.escapes`."""
 
     points: tb.Vector
     heights: tb.Vector
