@@ -39,6 +39,7 @@ nav:
   - Quick start: index.md
   - Problem files: problem-files.md
   - Control problems: control.md
+  - Continuous controls: continuous.md
   - A reward that reads U: reaction.md
   - Forbidden actions and infinite values: infinite.md
   - Dates and events: events.md
@@ -55,6 +56,8 @@ nav:
   - Examples:
       - The paper's tables: examples/paper.md
       - Merton's problem: examples/merton.md
+      - Saving: examples/saving.md
+      - Consumption and a portfolio: examples/portfolio.md
       - Recursive utility: examples/recursive-utility.md
       - Round an obstacle: examples/obstacle.md
       - Regime switching: examples/regimes.md

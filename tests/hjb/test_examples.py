@@ -112,3 +112,29 @@ def test_mertons_jumps_against_his_series_and_a_simulation():
     found = tb.solve(example("merton-jumps"))
     assert found.at(100) == pytest.approx(merton_series(), abs=3e-4)
     assert simulate(found, 100, paths=4000, step=0.02).agrees
+
+
+def test_saving_against_the_upwind_method_with_the_first_order_condition():
+    wealth, spacing = np.linspace(-0.15, 5, 101, retstep=True)
+    resources = np.array([[0.1], [0.2]]) + 0.03 * wealth
+    losses = np.kron([[1.25, -1.2], [-1.5, 1.55]], np.eye(101))
+    value = -20 / resources
+    for _ in range(15):
+        wanted = (np.diff(value) / spacing) ** -0.5
+        forward = np.hstack([wanted, resources[:, -1:]])
+        backward = np.hstack([resources[:, :1], wanted])
+        consumption = np.where(forward < resources, forward, np.maximum(backward, resources))
+        drift = (resources - consumption).ravel() / spacing
+        moves = np.diag(drift[:-1].clip(min=0), 1) - np.diag(drift[1:].clip(max=0), -1)
+        matrix = losses + np.diag(np.abs(drift)) - moves
+        value = np.linalg.solve(matrix, -1 / consumption.ravel()).reshape(2, -1)
+    found = tb.solve(example("saving", discretization__intervals=100))
+    assert found.value == pytest.approx(value.T, rel=1e-10)
+    assert found.controls["c"] == pytest.approx(consumption.T, rel=1e-5)
+
+
+def test_portfolio_against_mertons_closed_form():
+    found = tb.solve(example("portfolio")).sample([2])
+    assert found["value"] == pytest.approx(-(0.04**-3) / 8, rel=1e-4)
+    assert found["c"] == pytest.approx(0.04 * 2, rel=1e-4)
+    assert found["k"] == pytest.approx(0.06 / (3 * 0.2**2) * 2, rel=1e-4)
