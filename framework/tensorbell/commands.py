@@ -14,7 +14,6 @@ import click
 
 from tensorbell._base.errors import InputError, shortened
 from tensorbell._base.tables import LINE_WIDTH, table_lines
-from tensorbell._plugins.registry import default_registry
 
 if TYPE_CHECKING:
     from tensorbell._protocols import Solution, Step
@@ -85,15 +84,6 @@ def plot_option(command: F) -> F:
     return click.option("--plot", type=Path, metavar="FILE", callback=check, help=help)(command)
 
 
-def problem_path(file: str) -> Path:
-    """The file of this name, or else the bundled example."""
-    path = Path(file)
-    examples = default_registry().examples
-    if not path.is_file() and examples.has(file):
-        return examples.get(file)
-    return path
-
-
 def split_setting(setting: str, flag: str) -> tuple[str, str]:
     """The key and the text of the value in `key=value`, which was given to `flag`."""
     key, equals, value = setting.partition("=")
@@ -131,7 +121,7 @@ def open_problem(file: str, settings: Iterable[str]) -> Problem[Solution]:
     """
     from tensorbell._run.problem import load
 
-    return load(problem_path(file), overrides_of(settings))
+    return load(file, overrides_of(settings))
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import click
 
 import tensorbell as tb
 from tensorbell import commands
+from tensorbell._plugins.examples import problem_path
 
 
 @click.command()
@@ -23,7 +24,7 @@ def check(
     """Diagnose a tensor file or a problem, without solving it."""
     from tensorbell._analysis.diagnosis.report import fields
 
-    is_problem = commands.problem_path(file).suffix.lower() in (".toml", "")
+    is_problem = problem_path(file).suffix.lower() in (".toml", "")
     if settings and not is_problem:
         raise tb.InputError(f"--set changes a problem file, but {file} is a tensor. Leave it out.")
     with commands.show_progress() as progress:

@@ -13,6 +13,7 @@ import tensorbell as tb
 from tensorbell import commands
 from tensorbell._base.digits import supported_digits
 from tensorbell._base.errors import missing_extra
+from tensorbell._plugins.examples import problem_path
 
 _CONNECT_SECONDS = 10
 _RANGE_DIGITS = 15  # so that a step of 0.1 gives 0.3, not 0.30000000000000004
@@ -64,7 +65,7 @@ def sweep(
         )
     vary = {key: _values(text) for key, text in pairs}
     with ExitStack() as stack:
-        path = commands.problem_path(file)
+        path = problem_path(file)
         overrides = commands.overrides_of(settings)
         executor = stack.enter_context(_dask(scheduler)) if scheduler else None
         found = tb.sweep(

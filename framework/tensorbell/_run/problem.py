@@ -16,6 +16,7 @@ from tensorbell._config.compiler import PASTED
 from tensorbell._config.forms import Forms, fields_of
 from tensorbell._config.options import Reader
 from tensorbell._io.files import read_text
+from tensorbell._plugins.examples import problem_path
 from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._protocols import Model
 from tensorbell._protocols.record import GIVEN_AS_OBJECT
@@ -90,12 +91,12 @@ def load(
     Parameters
     ----------
     source : str, Path or mapping
-        A TOML problem file, whose paths start at its folder; or the same tables as a mapping,
-        such as a solution's `record.configuration`.
+        A TOML problem file, whose paths start at its folder; the name of a bundled example, unless
+        a file has that name; or the tables as a mapping, such as `record.configuration`.
     overrides : mapping, optional
         Values that replace the source's, by dotted key: `{"parameters.rate": 0.05}`.
     registry : Registry, optional
-        Where to find the model; by default among the installed plugins.
+        Where to find the model and the examples; by default among the installed plugins.
 
     Returns
     -------
@@ -128,8 +129,9 @@ def load(
     """
     if isinstance(source, Mapping):
         return build(with_overrides(source, overrides or {}), Reader(), registry)
-    tables = with_overrides(read_tables(Path(source)), overrides or {})
-    return build(tables, Reader(Path(source).parent), registry)
+    path = problem_path(source, registry)
+    tables = with_overrides(read_tables(path), overrides or {})
+    return build(tables, Reader(path.parent), registry)
 
 
 def read_tables(path: Path) -> dict[str, object]:

@@ -14,6 +14,7 @@ from attrs import frozen
 
 from tensorbell._base.errors import InputError
 from tensorbell._config.options import table_of
+from tensorbell._plugins.examples import problem_path
 from tensorbell._plugins.registry import default_registry
 from tensorbell._protocols import Model
 from tensorbell._protocols.solution import Solution
@@ -69,7 +70,7 @@ def statement_of(source: object) -> Statement:
     if isinstance(source, Mapping):
         return Statement(source, source)
     if isinstance(source, str | os.PathLike):
-        path = Path(source)
+        path = problem_path(source)
         tables = read_tables(path)
         return Statement(tables, tables, path.parent)
     problem = as_problem(cast(Model[Solution], source))
