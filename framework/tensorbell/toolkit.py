@@ -12,6 +12,13 @@ from tensorbell._algebra.graph import (
     steer,
     walks,
 )
+from tensorbell._algebra.interpolation import (
+    WEIGHT_ROUNDING,
+    interpolate_at,
+    interpolate_linearly,
+    interpolate_onto,
+    weighted_sum,
+)
 from tensorbell._algebra.logarithms import log_solution
 from tensorbell._algebra.markov_chain import MarkovChain
 from tensorbell._algebra.matrix import as_csr, multiply, plus_diagonal
@@ -51,6 +58,7 @@ __all__ = [
     "EPSILON",
     "FORMAT_VERSION",
     "UNDERFLOW",
+    "WEIGHT_ROUNDING",
     "Columns",
     "Crossings",
     "Finding",
@@ -82,6 +90,9 @@ __all__ = [
     "gth_visits",
     "has_safeguards",
     "in_units_of",
+    "interpolate_at",
+    "interpolate_linearly",
+    "interpolate_onto",
     "is_m_matrix",
     "jacobian_of",
     "largest",
@@ -123,4 +134,5 @@ __all__ = [
     "supported_digits",
     "walks",
     "weighted_differences",
+    "weighted_sum",
 ]

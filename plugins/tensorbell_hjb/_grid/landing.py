@@ -7,14 +7,13 @@ from attrs import frozen
 from scipy import sparse
 
 import tensorbell as tb
+from tensorbell.toolkit import WEIGHT_ROUNDING as WEIGHT_ROUNDING
 from tensorbell.toolkit import Indices, Mask
+from tensorbell.toolkit import weighted_sum as weighted_sum
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 from tensorbell_hjb._model.parsing import ParsedModel
-
-WEIGHT_ROUNDING = 1e-9
-"""A point that gives a node less weight than this is meant to lie on the next one."""
 
 
 @frozen(eq=False)
@@ -105,13 +104,6 @@ def interpolate_smoothly(grid: Grid, value: tb.Vector, points: Points) -> tb.Vec
     bulge = shares[0] * shares[1] * (shares[0] * excess[0] - shares[1] * excess[1])
     cubic: tb.Vector = (shares * values).sum(axis=0) + bulge
     return cubic.clip(values.min(axis=0), values.max(axis=0))
-
-
-def weighted_sum(shares: tb.Vector, values: tb.Vector) -> tb.Vector:
-    """The sum along the first axis. A value that is not finite counts only with a true weight."""
-    counts = np.isfinite(values) | (shares > WEIGHT_ROUNDING)
-    with np.errstate(invalid="ignore"):  # infinities of both signs
-        return np.asarray((shares * np.where(counts, values, 0.0)).sum(axis=0))
 
 
 def _corners(grid: Grid, points: Points) -> tuple[Indices, tb.Vector]:

@@ -11,8 +11,7 @@ from attrs import frozen
 from numpy.typing import ArrayLike, NDArray
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Point
-from tensorbell_hjb._grid.landing import weighted_sum
+from tensorbell.toolkit import Indices, Point, weighted_sum
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 

@@ -9,19 +9,23 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Columns, Finding, Mask, Point, read_derivative
+from tensorbell.toolkit import (
+    Columns,
+    Finding,
+    Mask,
+    Point,
+    interpolate_at,
+    interpolate_linearly,
+    interpolate_onto,
+    read_derivative,
+    weighted_sum,
+)
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.interventions.instant import Round
-from tensorbell_hjb._grid.landing import weighted_sum
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._results.distribution import HAS_HORIZON, ControlledProcess
 from tensorbell_hjb._results.figure import Stopping, draw_fields
 from tensorbell_hjb._results.free_boundary import StoppingSet, payoff_on, stopping_sets
-from tensorbell_hjb._results.interpolation import (
-    interpolate_at,
-    interpolate_linearly,
-    interpolate_onto,
-)
 from tensorbell_hjb._results.interventions import (
     Interventions,
     actions_of,

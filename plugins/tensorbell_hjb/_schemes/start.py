@@ -8,12 +8,11 @@ import numpy as np
 from attrs import evolve, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Columns, Indices
+from tensorbell.toolkit import Columns, Indices, interpolate_onto
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.continuous.product import ContinuousProduct
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._grid.grid import Grid
-from tensorbell_hjb._results.interpolation import interpolate_onto
 
 _FEWEST_NODES = 2
 

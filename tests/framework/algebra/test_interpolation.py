@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tensorbell_hjb._results.interpolation import interpolate_at, interpolate_onto
+from tensorbell.toolkit import interpolate_at, interpolate_onto
 
 UNEVEN = np.array([0, 0.1, 0.25, 0.3, 0.55, 0.7, 1])
 

@@ -13,9 +13,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-import tensorbell as tb
-from tensorbell.toolkit import Indices
-from tensorbell_hjb._grid.landing import WEIGHT_ROUNDING, weighted_sum
+from tensorbell._base.arrays import Indices, Vector
+
+WEIGHT_ROUNDING = 1e-9
+"""A point that gives a node less weight than this is meant to lie on the next one."""
 
 _STENCIL = 4  # nodes of a cubic
 # For each cubic: how far below the cell it starts, and its weight where the values are smooth.
@@ -23,15 +24,37 @@ _CANDIDATES = ((2, 3 / 16), (1, 10 / 16), (0, 3 / 16))
 _TINY = 1e-300  # keeps 0 / 0 away where the values lie on a parabola
 
 
+def weighted_sum(shares: Vector, values: Vector) -> Vector:
+    """The sum along the first axis. A value that is not finite counts only with a true weight.
+
+    Parameters
+    ----------
+    shares, values : ndarray
+        The weights of an interpolation, and the values at their nodes.
+    """
+    counts = np.isfinite(values) | (shares > WEIGHT_ROUNDING)
+    with np.errstate(invalid="ignore"):  # infinities of both signs
+        return np.asarray((shares * np.where(counts, values, 0.0)).sum(axis=0))
+
+
 def interpolate_at(
-    values: tb.Vector,
-    axes: Iterable[tb.Vector],
+    values: Vector,
+    axes: Iterable[Vector],
     coordinates: Sequence[float],
     orders: Sequence[int] | None = None,
-) -> tb.Vector:
-    """`values` at one point, differentiated `orders` times along each variable.
+) -> Vector:
+    """An array at one point, to fourth order.
 
-    `values` has an axis for each of `axes`. The result has any further ones, such as regimes.
+    Parameters
+    ----------
+    values : ndarray
+        It has an axis for each of `axes`. The result has any further ones, such as regimes.
+    axes : iterable of Vector
+        The rising nodes along each variable.
+    coordinates : sequence of float
+        The point.
+    orders : sequence of int, optional
+        How many times to differentiate along each variable.
     """
     targets = [np.array([x], np.float64) for x in coordinates]
     result = interpolate_onto(values, axes, targets, orders)
@@ -39,12 +62,20 @@ def interpolate_at(
 
 
 def interpolate_onto(
-    values: tb.Vector,
-    axes: Iterable[tb.Vector],
-    targets: Iterable[tb.Vector],
+    values: Vector,
+    axes: Iterable[Vector],
+    targets: Iterable[Vector],
     orders: Sequence[int] | None = None,
-) -> tb.Vector:
-    """`values` on the grid whose axes are `targets`, differentiated `orders` times along each."""
+) -> Vector:
+    """An array on another grid, to fourth order.
+
+    Parameters
+    ----------
+    values, axes, orders
+        As for `interpolate_at`.
+    targets : iterable of Vector
+        The other grid's nodes along each variable.
+    """
     for axis, (nodes, places) in enumerate(zip(axes, targets, strict=True)):
         order = orders[axis] if orders else 0
         lines = np.moveaxis(values, axis, -1)
@@ -53,16 +84,22 @@ def interpolate_onto(
 
 
 def interpolate_linearly(
-    values: tb.Vector, axes: Iterable[tb.Vector], targets: Iterable[tb.Vector]
-) -> tb.Vector:
-    """As `interpolate_onto`, but of second order, much quicker, and never beyond the values."""
+    values: Vector, axes: Iterable[Vector], targets: Iterable[Vector]
+) -> Vector:
+    """As `interpolate_onto`, but of second order, much quicker, and never beyond the values.
+
+    Parameters
+    ----------
+    values, axes, targets
+        As for `interpolate_onto`.
+    """
     for axis, (nodes, places) in enumerate(zip(axes, targets, strict=True)):
         lines = np.moveaxis(values, axis, -1)
         values = np.moveaxis(_linear(lines, nodes, places), -1, axis)
     return values
 
 
-def _linear(lines: tb.Vector, nodes: tb.Vector, places: tb.Vector) -> tb.Vector:
+def _linear(lines: Vector, nodes: Vector, places: Vector) -> Vector:
     positions = np.interp(places, nodes, np.arange(len(nodes)))
     cells = np.minimum(positions.astype(np.intp), len(nodes) - 2)
     shares = positions - cells
@@ -73,9 +110,7 @@ def _linear(lines: tb.Vector, nodes: tb.Vector, places: tb.Vector) -> tb.Vector:
     return weighted_sum(weights, ends)
 
 
-def _along_last_axis(
-    lines: tb.Vector, nodes: tb.Vector, places: tb.Vector, order: int
-) -> tb.Vector:
+def _along_last_axis(lines: Vector, nodes: Vector, places: Vector, order: int) -> Vector:
     if order > 0:
         return _blend(lines, nodes, places, order)
     nearest = np.minimum(np.searchsorted(nodes, places), len(nodes) - 1)
@@ -86,7 +121,7 @@ def _along_last_axis(
     return result
 
 
-def _blend(lines: tb.Vector, nodes: tb.Vector, places: tb.Vector, order: int) -> tb.Vector:
+def _blend(lines: Vector, nodes: Vector, places: Vector, order: int) -> Vector:
     if np.isfinite(lines).all():
         return _blend_in(_cells(nodes, places), lines, nodes, places, order)
 
@@ -105,14 +140,12 @@ def _blend(lines: tb.Vector, nodes: tb.Vector, places: tb.Vector, order: int) ->
     return result
 
 
-def _cells(nodes: tb.Vector, places: tb.Vector) -> Indices:
+def _cells(nodes: Vector, places: Vector) -> Indices:
     return np.clip(np.searchsorted(nodes, places, side="right") - 1, 0, len(nodes) - 2)
 
 
 @np.errstate(invalid="ignore")
-def _blend_in(
-    cells: Indices, lines: tb.Vector, nodes: tb.Vector, places: tb.Vector, order: int
-) -> tb.Vector:
+def _blend_in(cells: Indices, lines: Vector, nodes: Vector, places: Vector, order: int) -> Vector:
     """The blend of the cubics that cover these cells; NaN where each passes through a NaN."""
     size = min(_STENCIL, len(nodes))
     starts = np.array([cells - below for below, _ in _CANDIDATES]).clip(0, len(nodes) - size)
@@ -123,13 +156,13 @@ def _blend_in(
     roughness += _TINY
     smoothness = roughness.min(axis=-2, keepdims=True) / roughness
     weights = np.array([[weight] for _, weight in _CANDIDATES]) * smoothness**2
-    blended: tb.Vector = (weights * cubics).sum(axis=-2) / weights.sum(axis=-2)
+    blended: Vector = (weights * cubics).sum(axis=-2) / weights.sum(axis=-2)
     return blended
 
 
 def _polynomials(
-    lines: tb.Vector, nodes: tb.Vector, starts: Indices, size: int, places: tb.Vector, order: int
-) -> tuple[tb.Vector, tb.Vector]:
+    lines: Vector, nodes: Vector, starts: Indices, size: int, places: Vector, order: int
+) -> tuple[Vector, Vector]:
     """The derivative at `places` of the polynomial through `size` nodes from each of `starts`.
 
     The second array is the magnitude of its highest divided difference.
