@@ -45,6 +45,7 @@ from tensorbell._base.arrays import (
 from tensorbell._base.digits import supported_digits
 from tensorbell._base.errors import listing, missing_extra, nearest, suggest
 from tensorbell._config.formula import Formula
+from tensorbell._config.points import read_point
 from tensorbell._config.roots import Crossings, LineSwitch, Switch, find_crossings
 from tensorbell._io.files import FORMAT_VERSION, read_text, reading, replacing, require_writable
 from tensorbell._io.lines import Lines
@@ -52,7 +53,7 @@ from tensorbell._iteration.safeguards import UnsafeStartError, has_safeguards, s
 from tensorbell._iteration.starting_values import nonlinear_rows
 from tensorbell._protocols.derivative_names import read_derivative
 from tensorbell._protocols.given_policy import checked_policy
-from tensorbell._protocols.solution import Columns, Finding, Point
+from tensorbell._protocols.solution import Columns, Finding, Interpolation, Point
 
 __all__ = [
     "EPSILON",
@@ -65,6 +66,7 @@ __all__ = [
     "Formula",
     "Graph",
     "Indices",
+    "Interpolation",
     "LineSwitch",
     "Lines",
     "MarkovChain",
@@ -113,6 +115,7 @@ __all__ = [
     "probed_diagonal",
     "ranges",
     "read_derivative",
+    "read_point",
     "read_text",
     "reading",
     "real_array",

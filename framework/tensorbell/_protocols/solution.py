@@ -46,6 +46,21 @@ class Finding(NamedTuple):
     lines: Sequence[str]
 
 
+class Interpolation(NamedTuple):
+    """How a solution on a grid is read off its nodes. An archive keeps this.
+
+    Parameters
+    ----------
+    periodic : tuple of str, optional
+        The variables whose two ends are one place.
+    is_fourth_order : bool, default False
+        Whether the interpolation is of fourth order, and not linear.
+    """
+
+    periodic: tuple[str, ...] = ()
+    is_fourth_order: bool = False
+
+
 @frozen(eq=False, repr=False)
 class Solution:
     """The value and an optimal policy. Models add their own terms in subclasses.
@@ -260,8 +275,16 @@ class Solution:
         """The point to report when none is asked for."""
         return len(self.value) // 2
 
+    def interpolation(self) -> Interpolation:
+        """How `at` reads the value between the nodes of a grid, and beyond them."""
+        return Interpolation()
+
     def columns(self) -> Columns:
-        """The answer as a table, with a row for each state."""
+        """The answer as a table, with a row for each state.
+
+        The columns before `value` say which state a row is: floats for the nodes of a product
+        grid, and integers or names otherwise. `read_solution` and `plot` rely on that.
+        """
         table: Columns = {"state": np.arange(len(self.value)), "value": self.value}
         if self.policy.ndim == 1:
             return table | {"choice": self.policy}

@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, overload
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from tensorbell._base.errors import InputError, missing_extra
 from tensorbell._io.files import FORMAT_VERSION, replacing, require_writable, write_rows
 from tensorbell._protocols.distribution import Distribution
 from tensorbell._protocols.solution import Solution
+from tensorbell._run.saved.comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,12 +69,13 @@ def save(solution: Solution | Distribution, path: str | Path) -> None:
 
 def _save_archive(solution: Solution | Distribution, path: Path) -> None:
     arrays: dict[str, Any]
+    record = summary(solution) | {"interpolation": solution.interpolation()._asdict()}
     ours: dict[str, Any] = {"format_version": FORMAT_VERSION}
     if isinstance(solution, Distribution):
         arrays = solution.columns()
     else:
         arrays = solution.arrays()
-        ours["record"] = as_json(summary(solution))
+        ours["record"] = as_json(record)
         ours["lower_bound"] = solution.lower
         ours["upper_bound"] = solution.upper
     _require_free(ours, arrays, path)
@@ -100,38 +102,65 @@ def _require_free(names: Iterable[str], columns: Mapping[str, object], path: Pat
             raise InputError(f"{path} needs the name {name!r} for itself. Rename it in the model.")
 
 
-def plot(subject: Drawable, path: str | Path) -> None:
-    """Draw a picture into a file. This needs the `plot` extra.
+@overload
+def plot(subject: Drawable | Mapping[Any, Solution], path: None = None) -> Figure: ...
+
+
+@overload
+def plot(subject: Drawable | Mapping[Any, Solution], path: str | Path) -> None: ...
+
+
+def plot(
+    subject: Drawable | Mapping[Any, Solution], path: str | Path | None = None
+) -> Figure | None:
+    """Draw a picture, into a file or for a notebook. This needs the `plot` extra.
 
     Parameters
     ----------
-    subject : Solution, Distribution, Diagnosis, Convergence or Sweep
-        Or any object with a method `draw(figure)`.
-    path : str or Path
+    subject : Solution, Diagnosis, Convergence, Sweep or mapping
+        Or any object with a method `draw(figure)`. A mapping from labels to solutions with the
+        same variables draws them all in one figure.
+    path : str or Path, optional
         A `.png`, `.svg` or `.pdf` file.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or None
+        The figure, if there is no path.
 
     Raises
     ------
     InputError
         If the subject cannot be drawn, or the file cannot be written.
     """
-    if not hasattr(subject, "draw"):
-        raise InputError(f"A {type(subject).__name__} cannot be drawn. Solve or diagnose it first.")
-    path = Path(path)
-    figure = new_figure(path)
-    subject.draw(figure)
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=120, format=path.suffix.lower()[1:])
+    drawable = Comparison(subject) if isinstance(subject, Mapping) else subject
+    if not hasattr(drawable, "draw"):
+        raise InputError(
+            f"A {type(subject).__name__} cannot be drawn. Solve or diagnose it first, and give "
+            "several solutions as a mapping from their labels."
+        )
+    figure = new_figure(None if path is None else Path(path))
+    drawable.draw(figure)
+    if path is None:
+        return figure
+    with replacing(Path(path)) as draft:
+        figure.savefig(draft, dpi=120, format=Path(path).suffix.lower()[1:])
+    return None
 
 
-def new_figure(path: Path) -> Figure:
-    """An empty figure, if one can be drawn and saved at `path`."""
-    require_writable(path, PICTURES)
+def new_figure(path: Path | None) -> Figure:
+    """An empty figure, if one can be drawn, and saved at `path` if there is one."""
+    if path is not None:
+        require_writable(path, PICTURES)
     try:
         from matplotlib.figure import Figure
     except ImportError:
         raise missing_extra("plot", "Drawing") from None
-    return Figure(layout="constrained")
+    if path is not None:
+        return Figure(layout="constrained")
+    from tensorbell._run.notebook import ShownFigure
+
+    return ShownFigure(layout="constrained")
 
 
 def summary(solution: Solution) -> dict[str, object]:

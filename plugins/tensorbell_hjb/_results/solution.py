@@ -12,6 +12,7 @@ import tensorbell as tb
 from tensorbell.toolkit import (
     Columns,
     Finding,
+    Interpolation,
     Mask,
     Point,
     interpolate_at,
@@ -23,6 +24,7 @@ from tensorbell.toolkit import (
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.interventions.instant import Round
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
+from tensorbell_hjb._model.boundary import periodic_axes
 from tensorbell_hjb._results.distribution import HAS_HORIZON, ControlledProcess
 from tensorbell_hjb._results.figure import Stopping, draw_fields
 from tensorbell_hjb._results.free_boundary import StoppingSet, payoff_on, stopping_sets
@@ -360,6 +362,12 @@ class DiffusionSolution(tb.Solution):
         if self.model.regimes:
             parts.append("regime=0")
         return ",".join(parts)
+
+    def interpolation(self) -> Interpolation:
+        """How `at` reads the value between the nodes, and beyond periodic sides."""
+        names = list(self.grid)
+        periodic = periodic_axes(parsed_model(self.model).sides)
+        return Interpolation(tuple(names[axis] for axis in periodic), self.is_extrapolated)
 
     def columns(self) -> Columns:
         """The answer as a table, with a row for each node.

@@ -1,0 +1,113 @@
+"""A CSV file that Tensorbell wrote, and that a spreadsheet may have saved since."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from attrs import frozen
+
+from tensorbell._base.arrays import Vector
+from tensorbell._base.errors import InputError, shortened
+from tensorbell._io.files import as_cell, read_text
+
+VERSION = "format_version"
+"""The heading by which the table is recognised."""
+
+_DELIMITERS = ",;\t|"
+_HEADING = re.compile(r"format[ _-]?version", re.IGNORECASE)
+_MAX_HEADER_LINE = 50  # the headings may stand below titles, but no lower than this
+_CELL_SHOWN = 40  # characters, in a message
+
+
+@frozen
+class Table:
+    """The `cells` under each heading, and the line of the file on which each row ends."""
+
+    path: Path
+    cells: dict[str, Sequence[str]]
+    lines: list[int]
+
+    @classmethod
+    def read(cls, path: Path, notes: list[str]) -> Table:
+        """The table below the first line with the heading `format_version`."""
+        text = read_text(path, notes=notes)
+        first, delimiter = _find_header(path, text)
+        (_, headings), *body = _rows(path, text, first, delimiter)
+        headings = [VERSION if _HEADING.fullmatch(name) else name for name in headings]
+        width = max(place for place, name in enumerate(headings) if name) + 1
+        if not body:
+            raise InputError(f"{path} has no rows under its headings. Save the solution again.")
+        for line, row in body:
+            if len(row) < width or any(row[width:]):
+                raise InputError(
+                    f"{path}, line {line}, has {len(row)} cells under {width} headings. The file "
+                    "was cut short or edited; save the solution again."
+                )
+        cells: dict[str, Sequence[str]] = {}
+        columns = zip(*(row for _, row in body), strict=False)
+        for name, column in zip(headings, columns, strict=False):
+            if name in cells:
+                raise InputError(f"{path} has two columns {name}. Remove one.")
+            if name:  # one without a heading is empty, or numbers the rows
+                cells[name] = column
+        return cls(path, cells, [line for line, _ in body])
+
+    def texts(self, name: str) -> list[str]:
+        """A column of text, without the apostrophes that kept it from being taken for formulas."""
+        return [cell[1:] if as_cell(cell[1:]) == cell else cell for cell in self.cells[name]]
+
+    def numbers(self, name: str, has_decimal_comma: bool = False) -> Vector:
+        """A column of numbers. The mark that is not decimal could part thousands, so is refused."""
+        numbers = np.empty(len(self.lines))
+        foreign_mark = "." if has_decimal_comma else ","
+        for row, cell in enumerate(self.cells[name]):
+            try:
+                if foreign_mark in cell or "_" in cell:
+                    raise ValueError(cell)
+                numbers[row] = float(cell.replace(",", ".").replace("−", "-"))
+            except ValueError:
+                example = "1234,5" if has_decimal_comma else "1234.5"
+                shown = shortened(cell, _CELL_SHOWN)
+                raise InputError(
+                    f"{self.path}, line {self.lines[row]}: {name} is {shown!r}. "
+                    f"It must be a plain number, such as {example}."
+                ) from None
+        return numbers
+
+    def has_decimal_comma(self, names: Sequence[str]) -> bool:
+        """Whether these columns of numbers have commas, and those cannot part thousands."""
+        grouped = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+        cells = (cell for name in names for cell in self.cells[name])
+        return any("," in cell and not grouped.fullmatch(cell) for cell in cells)
+
+
+def _find_header(path: Path, text: str) -> tuple[int, str]:
+    """The number of lines above the headings, and the delimiter."""
+    for number, line in enumerate(text.split("\n", _MAX_HEADER_LINE)[:_MAX_HEADER_LINE]):
+        for delimiter in _DELIMITERS:
+            cells = [cell.strip().strip('"').strip() for cell in line.split(delimiter)]
+            if len(cells) > 1 and any(map(_HEADING.fullmatch, cells)):
+                return number, delimiter
+    raise InputError(
+        f"{path} has no column {VERSION}, so it is not a saved solution. Give a file from "
+        "`tensorbell solve --out` or `tensorbell.save`, with all its columns."
+    )
+
+
+def _rows(path: Path, text: str, skipped: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, with its line."""
+    body = io.StringIO(text.split("\n", skipped)[-1])
+    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells):
+                yield skipped + reader.line_num, cells
+    except csv.Error as error:
+        line = skipped + reader.line_num
+        raise InputError(f"{path}, line {line}: {error}. Check its quotes.") from None
