@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from tensorbell._base.arrays import Mask, Vector, real_array
 from tensorbell._base.errors import InputError, suggest
 from tensorbell._config.formula import Formula
+from tensorbell._protocols.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +34,8 @@ class Distribution:
         What a formula may read. Each broadcasts to the shape of `mass`.
     notes : tuple of str, optional
         What the user should know about the masses.
+    record : Record, optional
+        That of the solution.
 
     Examples
     --------
@@ -53,6 +56,7 @@ class Distribution:
     states: Mapping[str, NDArray[np.generic]]
     quantities: Mapping[str, Vector | float]
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    record: Record = field(default=Record(), kw_only=True)
 
     def mean(self, quantity: str | Callable[..., ArrayLike] | ArrayLike) -> float:
         """The long-run mean of a quantity. States without mass do not count.

@@ -59,8 +59,7 @@ def save(solution: Solution | Distribution, path: str | Path) -> None:
         raise InputError(f"Only a solution can be saved, not a {type(solution).__name__}.")
     path = Path(path)
     require_writable(path, TABLES)
-    if isinstance(solution, Solution):
-        solution.record.require_not_input(path)
+    solution.record.require_not_input(path)
     if path.suffix.lower() == ".npz":
         _save_archive(solution, path)
     else:

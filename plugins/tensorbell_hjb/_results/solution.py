@@ -229,7 +229,8 @@ class DiffusionSolution(tb.Solution):
             intervenes=~self.continues & ~self.stopped,
             linearization=self.linearization(),
         )
-        return process.distribution(None if start is None else self.model.locate(start))
+        found = process.distribution(None if start is None else self.model.locate(start))
+        return evolve(found, record=self.record)
 
     def free_boundary(self, regime: int = 0) -> tb.Vector:
         """The rising points at which one starts or ceases to stop, located between the nodes.

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from numpy.typing import NDArray
 
 import tensorbell as tb
@@ -157,7 +157,8 @@ class MDPSolution(tb.Solution):
             raise tb.InputError("Only a solution that `solve` returns has a distribution.")
         if self.problem.horizon is not None:
             raise tb.InputError(HAS_HORIZON)
-        return distribution_of(self.problem, self.value, self.policy, start)
+        found = distribution_of(self.problem, self.value, self.policy, start)
+        return evolve(found, record=self.record)
 
     def fields_at(self, points: Sequence[Point]) -> dict[str, object]:
         """What `solve --json` reports beside the values.

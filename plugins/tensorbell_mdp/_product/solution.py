@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from scipy import sparse
 
 import tensorbell as tb
@@ -110,7 +110,8 @@ class ProductSolution(tb.Solution):
         """
         if self.schedule is not None:
             raise tb.InputError(HAS_HORIZON)
-        return distribution_of(self.form, self.value, self.policy.astype(np.intp), start)
+        found = distribution_of(self.form, self.value, self.policy.astype(np.intp), start)
+        return evolve(found, record=self.record)
 
     def fields_at(self, points: Sequence[Point]) -> dict[str, object]:
         """The `actions` in these states, or in all.

@@ -3,6 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import tensorbell as tb
+
 PROBLEM = """
 model = { name = "mdp", transitions = "t.csv", discount_factor = 0.9 }
 parameters = { price = 3 }
@@ -45,4 +47,6 @@ def test_refusals(fork):
     fork.refuses("distribution p.toml --from 11", "no state '11'")
     fork.refuses("distribution p.toml --from 0 --mean stat", "'stat'", "'state'")
     fork.refuses("distribution p.toml --from 0 --out t.csv", "t.csv")
+    with pytest.raises(tb.InputError, match=r"t\.csv"):
+        tb.save(tb.solve(tb.load("p.toml")).distribution(0), "t.csv")
     assert Path("t.csv").read_text() == FORK
