@@ -94,3 +94,20 @@ def test_a_side_ends_the_process_only_if_it_is_reached_or_passed():
 def test_a_process_that_ends_has_none(changes, words):
     with pytest.raises(tb.InputError, match=words):
         solved(20, **REFLECTED | changes).distribution()
+
+
+def test_an_inventory_is_uniform_between_its_orders():
+    order = {"to": {"x": 2}, "reward": "where(x <= 0.5, 0, -inf)"}
+    model = {"domain": {"x": [0, 4]}, "drift": -1, "reward": "x", "boundary": "constrained"}
+    mass = solved(8, impulses=[order], **model).distribution().mass
+    assert mass == pytest.approx([0, 0, 1 / 3, 1 / 3, 1 / 3, 0, 0, 0, 0])
+
+
+def test_pushes_reflect_and_take_no_time():
+    pushes = [{"direction": {"x": step}, "reward": 0.5} for step in (-1, 1)]
+    solution = solved(120, sense="min", singular=pushes, **REVERTING | {"drift": 0})
+    inside = solution.continues
+    assert 2 < inside.sum() < 60
+    distribution = solution.distribution()
+    assert not distribution.mass[~inside].any()
+    assert distribution.mass[inside] == pytest.approx(1 / inside.sum())

@@ -45,6 +45,13 @@ def test_a_process_that_ends_has_none(objective, words):
         tb.solve(machine(**objective)).distribution()
 
 
+def test_of_two_actions_with_one_name_the_better_is_followed(shell):
+    shell.write("m.tra", "2 3 3\n0 0 0 1 go\n0 1 1 1 go\n1 0 0 1 go\n")
+    shell.write("m.srew", "2 1\n1 5\n")
+    model = {"name": "mdp", "transitions": "m.tra", "rewards": "m.srew", "discount_factor": 0.5}
+    assert tb.solve(tb.load({"model": model})).distribution().mass == pytest.approx([0.5, 0.5])
+
+
 def test_a_tensor_equation_has_none():
     with pytest.raises(tb.InputError, match="no process"):
         solve_equation([[2.0]], 6).distribution()
