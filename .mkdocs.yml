@@ -46,6 +46,7 @@ nav:
   - Jumps: jumps.md
   - Accuracy: accuracy.md
   - Checking by simulation: simulation.md
+  - Stationary distributions: distributions.md
   - Derivatives and free boundaries: derivatives.md
   - Tensor equations: tensors.md
   - Decision processes: decisions.md
@@ -67,6 +68,7 @@ nav:
       - Uncertain volatility: examples/uncertain-volatility.md
       - A singular problem: examples/singular.md
       - Production smoothing: examples/production.md
+      - Huggett's economy: examples/huggett.md
   - Choosing components: components.md
   - Plugins:
       - Writing a plugin: plugins.md
