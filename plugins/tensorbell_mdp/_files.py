@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 from attrs import field, frozen
 
@@ -41,6 +42,9 @@ class MDPFiles(tb.Options):
     avoid: Goal | None = tb.option(
         None, "With reach: labels or states that must not be entered first.", added=True
     )
+    criterion: Literal["total", "average"] = tb.option(
+        "total", "The expected sum of the rewards, or their long-run average.", added=True
+    )
 
     @cached_property
     def loaded(self) -> MDP:
@@ -56,6 +60,7 @@ class MDPFiles(tb.Options):
             horizon=self.horizon,
             reach=self.reach,
             avoid=self.avoid,
+            criterion=self.criterion,
         )
 
     @property

@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Unpack
+from typing import Literal, Unpack
 
 from attrs import field, frozen
 from numpy.typing import ArrayLike
@@ -57,6 +57,9 @@ class MDP(tb.Options):
         With `reach`, the value is the greatest (or least) probability of entering those states
         before any of `avoid`, and within the horizon if there is one. Rewards may then be left
         out. They are ignored, except that an infinite one still forbids its action.
+    criterion : {"total", "average"}, default "total"
+        Whether the value is the expected sum of the rewards, or their long-run average for each
+        step. The average has no discount factor, goal, horizon or `reach`.
     """
 
     _pairs: Pairs = field(repr=False, converter=_as_pairs)
@@ -68,6 +71,7 @@ class MDP(tb.Options):
     horizon: Horizon | None = field(default=None, converter=as_horizon)
     reach: States | None = field(default=None, converter=as_states)
     avoid: States | None = field(default=None, converter=as_states)
+    criterion: Literal["total", "average"] = "total"
 
     def __attrs_post_init__(self) -> None:
         tb.Options.__attrs_post_init__(self)
@@ -75,6 +79,8 @@ class MDP(tb.Options):
 
     def __repr__(self) -> str:
         terms = [f"sense={self.sense!r}", f"discount_factor={self.problem.discount!r}"]
+        if self.problem.is_average:
+            terms[-1] = f"criterion={self.criterion!r}"
         if self.horizon is not None:
             terms.append(f"horizon={self.horizon.length}")
         for key in ("goal", "reach", "avoid"):
@@ -93,6 +99,7 @@ class MDP(tb.Options):
             horizon=self.horizon,
             reach=self.reach,
             avoid=self.avoid,
+            criterion=self.criterion,
         )
 
     @classmethod

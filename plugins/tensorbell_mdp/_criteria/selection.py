@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import tensorbell as tb
+from tensorbell_mdp._criteria.average import solve_average_reward
 from tensorbell_mdp._criteria.discounted import solve_discounted
 from tensorbell_mdp._criteria.horizon import solve_finite_horizon
 from tensorbell_mdp._criteria.reachability import solve_reachability
@@ -25,6 +26,8 @@ class Criterion(Protocol):
 
 def criterion_of(problem: DecisionProblem) -> Criterion:
     """The criterion that the problem's objective asks for."""
+    if problem.is_average:
+        return solve_average_reward
     if problem.horizon is not None:
         return solve_finite_horizon
     if problem.reach is not None:

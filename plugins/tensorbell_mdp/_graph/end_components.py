@@ -11,6 +11,7 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask, row_states
+from tensorbell_mdp._model.process import Process
 
 # The relative uncertainty of a reward. It makes 0.1 + 0.2 - 0.3 a loop that breaks even.
 REWARD_ROUNDING = 16 * EPSILON
@@ -34,6 +35,17 @@ class EndComponents:
     rewards: tb.Vector
     states: Indices
     labels: Indices
+
+    @classmethod
+    def of(cls, process: Process, rows: Indices, merged: Indices, label: Indices) -> EndComponents:
+        """These `rows`, to be maximised, among states numbered anew in the order of `merged`."""
+        origins = process.states[rows]
+        kept, first, states = np.unique(merged[origins], return_index=True, return_inverse=True)
+        part = process.transitions[rows]
+        following = np.searchsorted(kept, merged[part.indices])
+        transitions = sparse.csr_array((part.data, following, part.indptr), (len(rows), len(kept)))
+        labels = np.unique(label[origins[first]], return_inverse=True)[1]
+        return cls(transitions, process.sign * process.rewards[rows], states, labels)
 
     @cached_property
     def sizes(self) -> Indices:

@@ -7,11 +7,9 @@ with a vanishing discount and with none, and a search in higher precision.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
-from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, recurrent_classes
@@ -19,14 +17,12 @@ from tensorbell_mdp._graph.analysis import Graph
 from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
 from tensorbell_mdp._graph.mean_payoff import (
     GainBounds,
+    Method,
     damped_policy_iteration,
     policy_iteration,
     value_iteration,
 )
 from tensorbell_mdp._graph.precise_loops import MOST_PRECISE_STATES, TooMuchWorkError, gaining_loop
-from tensorbell_mdp._model.process import Process
-
-_Method = Callable[[EndComponents, Indices], Iterator[GainBounds]]
 
 # Where the precise search is out of reach, bounds that hold 0 are judged beside the typical reward.
 _GAIN_AT_ROUNDING = 1e-12  # this close, they end the iterations
@@ -56,7 +52,7 @@ def earning_loops(graph: Graph, rows: Mask) -> tuple[Mask, Mask]:
     numbers = numbers[np.argsort(merged[process.states[numbers]], kind="stable")]
     gaining = np.zeros_like(rows)
     even = np.zeros_like(rows)
-    gaining[numbers], even[numbers] = best_loops(_quotient(process, numbers, merged, label))
+    gaining[numbers], even[numbers] = best_loops(EndComponents.of(process, numbers, merged, label))
     return plain | _leading_to(graph, free, gaining), process.having(even)
 
 
@@ -105,7 +101,7 @@ def _are_within(components: EndComponents, known: GainBounds, share: float) -> M
     return (paid > 0) & (known.upper - known.lower <= share * typical)
 
 
-def _narrow(components: EndComponents, known: GainBounds, method: _Method) -> None:
+def _narrow(components: EndComponents, known: GainBounds, method: Method) -> None:
     """Narrow the `known` bounds in place, until no component is open or the method ends."""
     is_open = _is_open(components, known)
     if not is_open.any():
@@ -152,14 +148,3 @@ def _leading_to(graph: Graph, rows: Mask, exits: Mask) -> Mask:
     chosen = np.zeros_like(rows)
     chosen[strategy[strategy >= 0]] = True
     return chosen
-
-
-def _quotient(process: Process, rows: Indices, merged: Indices, label: Indices) -> EndComponents:
-    """These `rows`, among states numbered anew in the order of `merged`."""
-    origins = process.states[rows]
-    kept, first, states = np.unique(merged[origins], return_index=True, return_inverse=True)
-    part = process.transitions[rows]
-    following = np.searchsorted(kept, merged[part.indices])
-    transitions = sparse.csr_array((part.data, following, part.indptr), (len(rows), len(kept)))
-    labels = np.unique(label[origins[first]], return_inverse=True)[1]
-    return EndComponents(transitions, process.sign * process.rewards[rows], states, labels)

@@ -54,6 +54,8 @@ class GainBounds(NamedTuple):
     bias
         For each state, an estimate of its total reward in excess of the gain, up to a constant
         in each component.
+    scale
+        A lower bound on the policy's mean absolute reward in each component.
     """
 
     lower: tb.Vector
@@ -61,6 +63,7 @@ class GainBounds(NamedTuple):
     optimal: Mask
     policy: Indices
     bias: tb.Vector
+    scale: tb.Vector
 
     @classmethod
     def unknown(cls, components: EndComponents) -> GainBounds:
@@ -68,7 +71,12 @@ class GainBounds(NamedTuple):
         infinite = np.full(len(components.sizes), np.inf)
         unproved = np.zeros(len(infinite), np.bool_)
         policy = first_greatest(components.rewards, components.states)
-        return cls(-infinite, infinite, unproved, policy, np.zeros(len(policy)))
+        bias = np.zeros(len(policy))
+        return cls(-infinite, infinite, unproved, policy, bias, np.zeros(len(infinite)))
+
+
+Method = Callable[[EndComponents, Indices], Iterator[GainBounds]]
+"""Yields ever closer bounds, starting from a policy."""
 
 
 def value_iteration(components: EndComponents, policy: Indices) -> Iterator[GainBounds]:
@@ -152,7 +160,8 @@ def _evaluate(components: EndComponents, policy: Indices) -> GainBounds:
 
     rewards = components.rewards[policy]
     excess = rewards - gains[best][components.labels]
-    terms = np.abs(rewards) + classes.mean(np.abs(rewards))[best][components.labels]
+    scale = classes.mean(np.abs(rewards))[best]
+    terms = np.abs(rewards) + scale[components.labels]
     columns = np.column_stack([excess, terms])
     bias, bias_scale = total_until(components.transitions[policy], columns, is_reference).T
 
@@ -176,7 +185,7 @@ def _evaluate(components: EndComponents, policy: Indices) -> GainBounds:
     rivals[policy] = -np.inf
     optimal = components.greatest(rivals) < lower
     upper = np.where(optimal, policy_upper, components.greatest(shaped + rounding))
-    return GainBounds(lower, upper, optimal, policy, bias)
+    return GainBounds(lower, upper, optimal, policy, bias, scale)
 
 
 def _evaluate_damped(components: EndComponents, policy: Indices) -> GainBounds:
@@ -212,7 +221,9 @@ def _shaped_bounds(
     shortfall[policy[visited]] = (rounding - shaped)[policy[visited]]
     lower = -components.greatest(shortfall)
     upper = components.greatest(shaped + rounding)
-    return GainBounds(lower, upper, np.zeros(len(lower), np.bool_), policy, bias)
+    return GainBounds(
+        lower, upper, np.zeros(len(lower), np.bool_), policy, bias, np.zeros(len(lower))
+    )
 
 
 def _improve(components: EndComponents, policy: Indices, bias: tb.Vector) -> Indices:

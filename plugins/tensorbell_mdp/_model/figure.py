@@ -21,15 +21,23 @@ _LONGEST_NAME = 24
 
 
 def draw_solution(
-    figure: Figure, value: tb.Vector, policy: tb.Policy, names: Sequence[str] | None
+    figure: Figure,
+    value: tb.Vector,
+    policy: tb.Policy,
+    names: Sequence[str] | None,
+    bias: tb.Vector | None = None,
 ) -> None:
-    """Draw the values and the policy against the states."""
+    """Draw the values and the policy against the states; of a gain that all share, the bias."""
+    quantity = "value" if bias is None else "gain"
+    if bias is not None and value.min() == value.max():
+        quantity = f"bias, at a gain of {value[0]:.6g}"
+        value = bias
     states = np.arange(len(value))
     style = "o" if len(value) <= _MOST_MARKERS else "."
     actions, codes = np.unique(policy, return_inverse=True)
     labels = ["none" if action in ("", -1) else as_label(action) for action in actions.tolist()]
     if len(actions) <= _MOST_COLOURS:
-        axes = figure.add_subplot(ylabel="value")
+        axes = figure.add_subplot(ylabel=quantity)
         lines = [
             axes.plot(states[codes == code], value[codes == code], style)[0]
             for code in range(len(actions))
@@ -38,7 +46,7 @@ def draw_solution(
     else:
         above, axes = figure.subplots(2, sharex=True)
         above.plot(value, style)
-        above.set_ylabel("value")
+        above.set_ylabel(quantity)
         is_numbered = policy.dtype.kind in "iu"
         axes.plot(policy if is_numbered else codes, style)
         axes.set_ylabel("action")

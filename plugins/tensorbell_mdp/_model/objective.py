@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 from attrs import evolve
@@ -24,6 +24,7 @@ class Objective(TypedDict, total=False):
     horizon: Horizon | int | None
     reach: States | None
     avoid: States | None
+    criterion: Literal["total", "average"]
 
 
 def decision_problem(
@@ -35,10 +36,15 @@ def decision_problem(
     horizon: Horizon | None,
     reach: States | None,
     avoid: States | None,
+    criterion: Literal["total", "average"],
 ) -> DecisionProblem:
     """Check that the parts of the objective go together, and resolve their names."""
     discount = 1.0 if discount_factor is None else discount_factor
-    problem = DecisionProblem(pairs, discount, sense, _target(pairs, goal, "goal"), horizon)
+    is_average = criterion == "average"
+    if is_average:
+        _require_no_end(discount, goal=goal, horizon=horizon, reach=reach)
+    goal_states = _target(pairs, goal, "goal")
+    problem = DecisionProblem(pairs, discount, sense, goal_states, horizon, is_average=is_average)
     to_reach = _target(pairs, reach, "reach")
     if to_reach is not None:
         return _with_reach(problem, to_reach, avoid)
@@ -47,10 +53,24 @@ def decision_problem(
         raise tb.InputError("avoid goes with reach. Name the states to reach, or leave avoid out.")
     if not pairs.has_rewards:
         raise tb.InputError("rewards is missing. Give rewards, or ask for a probability by reach.")
-    if discount_factor is None and goal is None and horizon is None:
-        raise tb.InputError("discount_factor is missing. Give one (it may be 1), a goal, or reach.")
+    if discount_factor is None and goal is None and horizon is None and not is_average:
+        raise tb.InputError(
+            "discount_factor is missing. Give one (it may be 1), a goal, reach, or "
+            'criterion = "average".'
+        )
     require_no_infinite_gain(pairs, sense)
     return problem
+
+
+def _require_no_end(discount: float, **ends: object) -> None:
+    given = [key for key, value in ends.items() if value is not None]
+    if discount != 1:
+        given.append("discount_factor")
+    if given:
+        raise tb.InputError(
+            f'criterion = "average" is the reward for each step of a process that goes on for ever '
+            f"with no discount, but {given[0]} is given. Leave one of the two out."
+        )
 
 
 def _target(pairs: Pairs, given: States | None, key: str) -> Mask | None:

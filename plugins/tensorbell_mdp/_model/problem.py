@@ -63,6 +63,9 @@ class DecisionProblem:
         What it is worth to miss the goal, ±inf. None leaves that to the signs of the rewards.
     timetable
         Marks the pairs that are open at each decision of a horizon. None if all always are.
+    is_average
+        Whether the value is the long-run average reward. Then the discount factor is 1, and there
+        is no goal, horizon or `reach`.
     """
 
     pairs: Pairs
@@ -74,6 +77,7 @@ class DecisionProblem:
     avoid: Mask | None = None
     missing: float | None = field(default=None, kw_only=True)
     timetable: Mask | None = field(default=None, kw_only=True)
+    is_average: bool = field(default=False, kw_only=True)
 
     @property
     def must_arrive(self) -> bool:

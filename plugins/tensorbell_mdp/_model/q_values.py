@@ -3,7 +3,7 @@
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import row_states
+from tensorbell.toolkit import row_states, weighted_differences
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import worth_of_missing
 
@@ -31,4 +31,27 @@ def q_values(problem: DecisionProblem, value: tb.Vector, later: tb.Vector) -> tb
     has_ended = problem.targets()[states]
     worth[has_ended] = value[states[has_ended]]
     worth[np.isinf(pairs.rewards)] = worst
+    return worth + 0.0  # turns -0.0 into 0.0
+
+
+def relative_q_values(
+    problem: DecisionProblem, lower: tb.Vector, gain: tb.Vector, upper: tb.Vector, bias: tb.Vector
+) -> tb.Vector:
+    """`reward - gain + P bias` for each pair, given bounds on the gain.
+
+    A pair that leads to another gain earns more or less for ever, and so is worth an infinity.
+    """
+    pairs = problem.pairs
+    states = row_states(pairs.starts)
+    ending = 0.0 if pairs.ending is None else pairs.ending
+
+    def fall(own: tb.Vector, later: tb.Vector) -> tb.Vector:
+        return weighted_differences(pairs.transitions, own[states], later) + ending * own[states]
+
+    worst = -np.inf if problem.sense == "max" else np.inf
+    with np.errstate(invalid="ignore"):
+        worth: tb.Vector = pairs.rewards - gain[states] + pairs.transitions @ bias
+        worth[fall(lower, upper) > 0] = -np.inf
+        worth[fall(upper, lower) < 0] = np.inf
+    worth[np.isnan(worth) | np.isinf(pairs.rewards)] = worst
     return worth + 0.0  # turns -0.0 into 0.0

@@ -16,7 +16,7 @@ from tensorbell_mdp._model.distribution import HAS_HORIZON, distribution_of
 from tensorbell_mdp._model.figure import draw_solution
 from tensorbell_mdp._model.pairs import Pairs
 from tensorbell_mdp._model.problem import DecisionProblem
-from tensorbell_mdp._model.q_values import q_values
+from tensorbell_mdp._model.q_values import q_values, relative_q_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +36,9 @@ class MDPSolution(tb.Solution):
         horizon, the first decision.
     schedule : ndarray or None
         With a horizon, `schedule[k]` is the policy of decision k, counted from 0.
+    bias : ndarray or None
+        Under the average criterion, where `value` is the gain: the expected total of the rewards
+        less the gain, which is 0 at the first state of each recurrent class.
     problem : object
         The process and its objective.
     choices : ndarray of int
@@ -69,6 +72,7 @@ class MDPSolution(tb.Solution):
     _pairs: Pairs = field(repr=False)
     schedule: tb.Policy | None = None
     _later: tb.Vector | None = field(default=None, repr=False)  # after one step, if it differs
+    bias: tb.Vector | None = field(default=None, kw_only=True)
     problem: DecisionProblem | None = field(default=None, repr=False, kw_only=True)
     choices: Indices | None = field(default=None, repr=False, kw_only=True)
 
@@ -82,6 +86,9 @@ class MDPSolution(tb.Solution):
         """
         if self.problem is None:
             raise tb.InputError("Only a solution that `solve` returns has Q-values.")
+        if self.bias is not None:
+            gains = self.lower, self.value, self.upper
+            return self._pairs.as_given(relative_q_values(self.problem, *gains, self.bias))
         later = self.value if self._later is None else self._later
         return self._pairs.as_given(q_values(self.problem, self.value, later))
 
@@ -171,11 +178,13 @@ class MDPSolution(tb.Solution):
         Returns
         -------
         dict
-            `actions`, an optimal one for each of those states, as in `policy`.
+            `actions`, an optimal one for each of those states, as in `policy`; and any `bias`.
         """
-        if not points:
-            return {"actions": self.policy}
-        return {"actions": self.policy[[self._pairs.number(point) for point in points]]}
+        states = [self._pairs.number(point) for point in points] or slice(None)
+        fields: dict[str, object] = {"actions": self.policy[states]}
+        if self.bias is not None:
+            fields["bias"] = self.bias[states]
+        return fields
 
     def middle(self) -> Point:
         """The state to report when none is asked for.
@@ -193,11 +202,12 @@ class MDPSolution(tb.Solution):
         Returns
         -------
         dict of str to ndarray
-            The columns `state`, `value` and `action`.
+            The columns `state`, `value` and `action`, and any `bias`.
         """
         names = self._pairs.names
         states = np.arange(len(self.value)) if names is None else np.array(names)
-        return {"state": states, "value": self.value, "action": self.policy}
+        table: Columns = {"state": states, "value": self.value, "action": self.policy}
+        return table if self.bias is None else table | {"bias": self.bias}
 
     def arrays(self) -> Columns:
         """What a saved archive holds.
@@ -224,4 +234,4 @@ class MDPSolution(tb.Solution):
         figure : matplotlib.figure.Figure
             An empty figure.
         """
-        draw_solution(figure, self.value, self.policy, self._pairs.names)
+        draw_solution(figure, self.value, self.policy, self._pairs.names, self.bias)

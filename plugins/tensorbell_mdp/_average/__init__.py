@@ -1,0 +1,1 @@
+"""The long-run average reward: the gain of each state, and then the bias."""
