@@ -55,6 +55,9 @@ class Diffusion(BaseDiffusion):
     guess : coefficient, optional
         Where the iteration starts. If the reward reads `U`, give it the solution's sign, and at
         least its size.
+    criterion : {"total", "average"}, default "total"
+        Whether the value is the expected, discounted integral of the reward, or its long-run
+        average for each unit of time.
     impulses : sequence of Impulse, optional
         Moves that one may make in no time, between regimes too.
     singular : sequence of Push, optional

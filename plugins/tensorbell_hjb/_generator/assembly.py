@@ -72,7 +72,7 @@ class Assembly:
     def policies(self, time: float = 0.0) -> GridProduct:
         """The equation at one time, without its time derivative.
 
-        Without a horizon this is its finite part. With one, that is left to `step_policies`.
+        This is its finite part, unless time steps are taken: then see `step_policies`.
         """
         model = self.model
         built = self._built
@@ -102,7 +102,8 @@ class Assembly:
             optimiser = Optimiser(Hamiltonian(model, self.terms.continuous, sample), self._rugged)
             continuation = ContinuousProduct.of(finite, optimiser)
         product = self.interventions.beside(continuation, time)
-        if model.horizon is None and not model.has_reaction:  # its rows alone cannot tell
+        is_stepped = model.horizon is not None or model.is_average
+        if not is_stepped and not model.has_reaction:  # its rows alone cannot tell
             product = product.with_idling().finite_part(self._excluded)
         self._built = product
         return product

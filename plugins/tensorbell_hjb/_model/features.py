@@ -45,6 +45,8 @@ class Feature(Enum):
         The model's `events`. They act between time steps, and ask nothing of the weights.
     JUMPS
         The model's `jumps`. They are added to the rows, beside the scheme's weights.
+    AVERAGE_REWARD
+        `criterion = "average"`. It asks nothing of the weights.
     """
 
     SEVERAL_VARIABLES = "several variables"
@@ -64,6 +66,7 @@ class Feature(Enum):
     JUMPS = "jumps"
     IMPULSES = "impulses"
     SINGULAR = "singular control"
+    AVERAGE_REWARD = "the average criterion"
     REACTION = "a reward that reads U"
 
 
@@ -84,6 +87,7 @@ def required_features(model: ParsedModel) -> list[Feature]:
         (Feature.REGIMES, model.regimes is not None),
         (Feature.EFFORT, model.effort is not None),
         (Feature.POWER, model.power is not None),
+        (Feature.AVERAGE_REWARD, model.is_average),
         (Feature.REACTION, model.has_reaction),
         (Feature.IMPULSES, any(not item.is_push for item in model.interventions)),
         (Feature.SINGULAR, any(item.is_push for item in model.interventions)),

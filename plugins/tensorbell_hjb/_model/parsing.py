@@ -12,6 +12,7 @@ import tensorbell as tb
 from tensorbell.toolkit import suggest
 from tensorbell_hjb._model.boundary import read_sides
 from tensorbell_hjb._model.controls import read_controls
+from tensorbell_hjb._model.criterion import require_endless
 from tensorbell_hjb._model.dates import implied_dates, merged_dates
 from tensorbell_hjb._model.events import ParsedEvent, read_events, value_name
 from tensorbell_hjb._model.function import VALUE, Function
@@ -51,6 +52,8 @@ class ParsedModel:
         "U", or None if the user has given that name another meaning.
     has_reaction
         Whether the reward reads the value.
+    is_average
+        Whether the value is the long-run average reward.
     guess
         Where the iteration starts, if the user has said so.
     exponent
@@ -98,6 +101,9 @@ class ParsedModel:
                 "model.reward reads U beside model.effort or model.power. Write that term into the "
                 "reward too: coefficient * U^exponent, or for effort gain^2 / (2 * cost * U)."
             )
+        self.is_average = model.criterion == "average"
+        if self.is_average:
+            require_endless(model, self.functions, self.sides, reads_value=self.has_reaction)
         self.guess = None if model.guess is None else Function.of(model.guess, "model.guess", state)
         self._dates: tuple[float, ...] | None = None
         self.exponent = _exponent(model)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 from attrs import field, frozen
 
@@ -63,4 +64,7 @@ class Statement(tb.Options):
     )
     singular: Sequence[Push] = tb.option(
         (), "Directions in which one may push the state, for a reward for each unit.", added=True
+    )
+    criterion: Literal["total", "average"] = tb.option(
+        "total", "The expected integral of the reward, or its long-run average.", added=True
     )

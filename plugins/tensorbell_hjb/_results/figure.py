@@ -17,12 +17,13 @@ if TYPE_CHECKING:
 
 _TITLES = {
     "value": "value U",
+    "bias": "bias",
     "effort": "effort γ",
     "lambda": "control λ",
     "stop": "stop (1) or go on (0)",
     "intervention": "intervention (0 for none)",
 }
-_CONTINUOUS = ("value", "effort")  # the other fields take listed values, and are drawn as steps
+_CONTINUOUS = ("value", "bias", "effort")  # the others take listed values, and are drawn as steps
 _MOST_COLOURS = 12  # a field with more values gets a continuous colour bar
 _VISIBLE_GAP = 0.02  # of the largest gap between value and payoff
 _MARGIN = 0.5  # of the part that is of interest, on each side of it
@@ -51,17 +52,18 @@ def draw_fields(
     stopping: Stopping | None = None,
     continuous: Collection[str] = (),
 ) -> None:
-    """A column of panels for each field, the value first. Arrays have a last axis for regimes.
+    """A column of panels for each field, the value or bias first. Arrays have a last axis for regimes.
 
     `continuous` names the controls that are drawn as the value is.
     """
-    regimes = fields["value"].shape[-1]
+    value = next(iter(fields.values()))
+    regimes = value.shape[-1]
     is_line = len(grid) == 1
     rows = 1 if is_line else regimes
     columns = len(fields) + bool(stopping and stopping.history)
     figure.set_size_inches(max(_LEAST_WIDTH, _PANEL_WIDTH * columns), _PANEL_HEIGHT * rows)
     panels = figure.subplots(rows, columns, squeeze=False)
-    is_infinite = np.isinf(fields["value"])
+    is_infinite = np.isinf(value)
     for column, (name, field) in enumerate(fields.items()):
         title = _TITLES.get(name, f"control {name}")
         if name.startswith("to."):
@@ -78,7 +80,7 @@ def draw_fields(
             _cover_infinite_cells(panels[regime, column], grid, is_infinite[..., regime])
     if stopping:
         ((name, nodes),) = grid.items()
-        _draw_payoff(panels[0, 0], nodes, fields["value"], stopping)
+        _draw_payoff(panels[0, 0], nodes, value, stopping)
         if stopping.history:
             _draw_history(panels[0, -1], name, stopping.history)
     if is_line and is_infinite.any():

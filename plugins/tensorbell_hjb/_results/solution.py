@@ -71,6 +71,8 @@ class DiffusionSolution(tb.Solution):
     interventions_on_dates : mapping of float to tuple of Interventions
         With `keep_steps`, what is done on each date, in order: first with the interventions that
         are open at any time, if there are any, and then with each impulse that has this date.
+    bias : ndarray or None
+        Under the average criterion: the relative value, which is 0 at the node nearest the middle.
     is_extrapolated : bool
         Whether the value comes from a solve to a tolerance. Then `at` is `interpolate`.
     """
@@ -81,6 +83,7 @@ class DiffusionSolution(tb.Solution):
     stopped: Mask
     time: float = 0.0
     steps: tuple[DiffusionSolution, ...] = ()
+    bias: tb.Vector | None = field(default=None, kw_only=True)
     is_extrapolated: bool = field(default=False, kw_only=True)
     interventions: Interventions | None = field(default=None, kw_only=True)
     interventions_on_dates: Mapping[float, tuple[Interventions, ...]] = field(
@@ -164,6 +167,8 @@ class DiffusionSolution(tb.Solution):
             )
         readers = dict.fromkeys(parsed_model(self.model).ranges, places.piecewise)
         readers["effort"] = places.linear
+        if self.bias is not None:
+            table["bias"] = places.linear(self.bias)
         for name, values in self.controls.items():
             table[name] = readers[name](values) if name in readers else places.nearest(values)
         if self._has_free_boundary:
@@ -264,6 +269,8 @@ class DiffusionSolution(tb.Solution):
         """
         table = self.sample(points) if len(points) else self._fields()
         fields: dict[str, object] = {"controls": {name: table[name] for name in self.controls}}
+        if self.bias is not None:
+            fields["bias"] = table["bias"]
         if self.model.stopping is not None:
             fields["actions"] = np.where(table["stopped"], "stop", "continue")
         if self.interventions is not None:
@@ -411,7 +418,7 @@ class DiffusionSolution(tb.Solution):
         figure : matplotlib.figure.Figure
             An empty figure, which is resized to fit.
         """
-        fields = {"value": self.value}
+        fields = {"value": self.value} if self.bias is None else {"bias": self.bias}
         for name, values in self.controls.items():
             fields[name] = np.where(self.continues, values, np.nan)
         if self.interventions is not None:
@@ -435,6 +442,8 @@ class DiffusionSolution(tb.Solution):
 
     def _fields(self) -> Columns:
         fields: Columns = {"value": self.value, **self.controls}
+        if self.bias is not None:
+            fields["bias"] = self.bias
         if self.model.stopping is not None:
             fields["stopped"] = self.stopped.astype(np.int8)
         if self.interventions is not None:

@@ -22,7 +22,7 @@ from tensorbell_hjb._model.features import Feature, required_features
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import InfiniteValueError
 from tensorbell_hjb._results.solution import DiffusionSolution, solution_on_grid
-from tensorbell_hjb._schemes import resolution, widening
+from tensorbell_hjb._schemes import average, resolution, widening
 from tensorbell_hjb._schemes.derivatives import GridDifferentiator
 from tensorbell_hjb._schemes.findings import (
     explain_no_solution,
@@ -181,6 +181,8 @@ class GridScheme(tb.Options, ABC):
         if parsed.has_reaction:
             nested.policies()  # for the faults of the other terms
             return NotTensors(model.sense)
+        if parsed.is_average:
+            return nested.policies(0.0, average.first_step(nested))
         if model.horizon is None:
             return nested.policies()
         step = model.horizon.length / self.steps
@@ -217,8 +219,15 @@ class GridScheme(tb.Options, ABC):
         efforts = self._efforts(model)
         nested = self._discretize(parsed, grid, efforts)
         dates = RoundsOnDates(np.inf if self.keep_steps else 0.0)
+        earlier = engine.claim_start(model)
+        start = None if earlier is None else GridStart.of(earlier, grid)
+        bias = None
+        kept: tuple[DiffusionSolution, ...] = ()
         try:
-            flat, kept = self._run(model, nested, engine, dates)
+            if parsed.is_average:
+                flat, bias = average.solve_average(nested, engine, start)
+            else:
+                flat, kept = self._run(model, nested, engine, start, dates)
         except InfiniteValueError:
             raise
         except tb.NoSolutionError as error:
@@ -228,6 +237,10 @@ class GridScheme(tb.Options, ABC):
         if parsed.exponent is not None:
             require_nonnegative(flat.value[np.isfinite(flat.value)])
         solution = solution_on_grid(model, nested.assembly, flat, steps=kept, rounds=dates.rounds)
+        if bias is not None:
+            solution = evolve(
+                solution, bias=grid.with_exact_copies(bias.reshape(solution.value.shape))
+            )
         for note in grid.notes.values():
             engine.note(note)
         note_controls(engine, parsed, solution, efforts)
@@ -413,11 +426,14 @@ class GridScheme(tb.Options, ABC):
         return NestedIteration(Assembly(model, grid, group_terms(terms, choices, model.ranges)))
 
     def _run(
-        self, model: BaseDiffusion, nested: NestedIteration, engine: tb.Engine, dates: RoundsOnDates
+        self,
+        model: BaseDiffusion,
+        nested: NestedIteration,
+        engine: tb.Engine,
+        start: GridStart | None,
+        dates: RoundsOnDates,
     ) -> tuple[tb.Solution, tuple[DiffusionSolution, ...]]:
         """The engine's solution at t = 0, and the time steps that are kept, from 0 on."""
-        earlier = engine.claim_start(model)
-        start = None if earlier is None else GridStart.of(earlier, nested.assembly.grid)
         if model.horizon is None and nested.assembly.model.has_reaction:
             return solve_stationary(nested, engine, start), ()
         if model.horizon is None:

@@ -14,6 +14,7 @@ from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution
+from tensorbell_hjb._schemes.average import long_run_means
 from tensorbell_hjb._schemes.envelope import following
 from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.interventions import rates_of_change
@@ -62,6 +63,8 @@ class GridDifferentiator:
         lower = self._nearby(parsed_model(variation.lower))
         upper = self._nearby(parsed_model(variation.upper))
         width = variation.below + variation.above
+        if self.solution.bias is not None:
+            return self._of_gain(self.solution.bias, lower, upper, engines()) / width
         if self.stepping is None:
             settled = lower.policies().settled
             if settled is not None and settled.undecided.any():
@@ -77,11 +80,25 @@ class GridDifferentiator:
             at_nodes = self._through_time(self.stepping, ends, engines)
         return self._where_finite(at_nodes - _drift_of_nodes(self.solution, lower, upper) / width)
 
+    def _of_gain(
+        self, bias: tb.Vector, lower: NestedIteration, upper: NestedIteration, engine: tb.Engine
+    ) -> tb.Vector:
+        """The gain changes by the long-run mean of the change in the residual at the bias."""
+        policy = _flat_policy(self.solution)
+        finite, _ = split(bias.ravel())
+        below, above = (self._stationary(end).equation(policy) for end in (lower, upper))
+        change = below.residual(finite) - above.residual(finite)
+        if not np.isfinite(change).all():
+            raise tb.InputError("A change of it forbids an optimal action.")
+        return long_run_means(self.discretize(self._model, self.grid), policy, change, engine)
+
     def _where_finite(self, derivative: tb.Vector) -> tb.Vector:
         """An infinite value has no derivative."""
         return np.where(np.isinf(self.solution.value.ravel()), np.nan, derivative)
 
     def _stationary(self, nested: NestedIteration) -> tb.PolicySet:
+        if self._model.is_average:
+            return nested.assembly.step_policies(0.0, None)
         if not self._model.has_reaction:
             return nested.policies()
         return linearized(nested.assembly, _flat_policy(self.solution), self.solution.value.ravel())

@@ -86,6 +86,11 @@ def simulate(
     """
     if not isinstance(solution, DiffusionSolution):
         raise tb.InputError("Give the solution of a diffusion: simulate(tb.solve(model), at).")
+    if solution.bias is not None:
+        raise tb.InputError(
+            "simulate estimates a total reward, and this value is a long-run average. Take the "
+            "mean of the reward under the `distribution`, or draw `sample_paths`."
+        )
     if paths < 2 or not (step is None or 0 < step <= _LONGEST_STEP) or seed < 0:
         raise tb.InputError(
             f"Give at least 2 paths, a step in (0, {_LONGEST_STEP}], and a seed of 0 or more."
