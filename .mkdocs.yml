@@ -51,6 +51,7 @@ nav:
   - Tensor equations: tensors.md
   - Decision processes: decisions.md
   - Product form: product-form.md
+  - Average reward: average.md
   - Sweeps: sweeps.md
   - Given policies and Q-values: policies.md
   - Warm starts: starts.md

@@ -40,11 +40,12 @@ class _Step(NamedTuple):
     error: tb.Vector
     bias: tb.Vector
     policy: tb.Policy
-    rate: float
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return np.nanmin(self.growth - self.error), np.nanmax(self.growth + self.error)
+        lower = np.nanmin(self.growth - self.error)
+        upper = np.nanmax(self.growth + self.error)
+        return float(lower), float(upper)
 
     @property
     def width(self) -> float:
@@ -177,7 +178,7 @@ def _measured(
         distance = np.maximum(solution.bracket.below, solution.bracket.above)
     rounding = 4 * EPSILON * (abs(gain) + rate * (np.abs(value) + np.abs(bias)))
     new_bias = np.where(is_free, value - value[anchor], 0.0)
-    return _Step(growth, rate * distance + rounding, new_bias, solution.policy, rate)
+    return _Step(growth, rate * distance + rounding, new_bias, solution.policy)
 
 
 def _is_free(product: GridProduct) -> Mask:

@@ -86,8 +86,8 @@ class GridDifferentiator:
         """The gain changes by the long-run mean of the change in the residual at the bias."""
         policy = _flat_policy(self.solution)
         finite, _ = split(bias.ravel())
-        below, above = (self._stationary(end).equation(policy) for end in (lower, upper))
-        change = below.residual(finite) - above.residual(finite)
+        below, above = (following(self._stationary(end), finite) for end in (lower, upper))
+        change = below.equation(policy).residual(finite) - above.equation(policy).residual(finite)
         if not np.isfinite(change).all():
             raise tb.InputError("A change of it forbids an optimal action.")
         return long_run_means(self.discretize(self._model, self.grid), policy, change, engine)

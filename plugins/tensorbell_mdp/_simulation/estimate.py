@@ -80,6 +80,11 @@ def simulate(
     (True, 2.0)
     """
     walk = walk_of(solution)
+    if getattr(solution, "bias", None) is not None:
+        raise tb.InputError(
+            "simulate estimates a total reward, and this value is a long-run average. Take the "
+            "mean of the reward under the `distribution`, or draw `sample_paths`."
+        )
     if paths < 2 or seed < 0:
         raise tb.InputError("Give at least 2 paths, and a seed of 0 or more.")
     require_memory(_BYTES_PER_PATH * paths, f"{paths:,} paths", "Use fewer paths.")

@@ -42,6 +42,7 @@ NEEDS = {
     Feature.EFFORT: {"effort": Effort(1, 1)},
     Feature.POWER: {"power": PowerTerm(1, 0.5)},
     Feature.EVENTS: {"horizon": Horizon(1), "events": [{"at": 0.5, "value": "U + 1"}]},
+    Feature.AVERAGE_REWARD: {"criterion": "average", "boundary": {"slope": 0}},
     Feature.REACTION: {"reward": "1 - U^3"},
     Feature.JUMPS: {"jumps": [{"rate": 1, "to": {"x": "x / 2"}}]},
 }
@@ -70,6 +71,8 @@ def test_a_feature_is_refused_unless_it_is_declared(feature):
     needed = {feature}
     if feature is Feature.CORRELATION:
         needed.add(Feature.SEVERAL_VARIABLES)
+    if feature is Feature.AVERAGE_REWARD:
+        needed.add(Feature.NEUMANN)
     if feature is Feature.EVENTS:
         needed.add(Feature.HORIZON)
     found = tb.solve(model, discretization=scheme(features=needed, **options))
@@ -81,7 +84,7 @@ def test_a_feature_is_refused_unless_it_is_declared(feature):
 def test_each_key_of_the_model_is_basic_or_has_a_feature():
     """A new key must come with a feature, or older schemes would solve without it."""
     basic = {"domain", "boundary", "volatility", "drift", "discount_rate", "reward"}
-    basic |= {"sense", "parameters", "guess"}
+    basic |= {"sense", "parameters", "guess", "criterion"}  # the last has AVERAGE_REWARD
     keys = {field.name for field in attrs.fields(Diffusion) if field.init}
     assert keys - basic <= {feature.name.lower() for feature in Feature}
 
