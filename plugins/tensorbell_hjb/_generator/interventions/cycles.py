@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -12,6 +14,7 @@ from tensorbell_hjb._generator.interventions.offers import Decisions, Offers, Ro
 from tensorbell_hjb._model.payoffs import InfiniteValueError
 
 _LEAST_GAIN = 1e-9  # of the rewards round a cycle: a smaller sum of them may be rounding
+_MOST_REPAIRS = 2  # of the cycles alone; then all that leads into them is undone too
 _MOST_NAMED = 6  # of the nodes on a cycle
 
 
@@ -31,21 +34,23 @@ def without_cycles(offers: Offers, proposed: Decisions, present: Decisions) -> D
     value, but it is also asked about guesses and bounds.
     """
     decisions = proposed
-    while True:
+    for attempt in itertools.count():
         rows = offers.rows(decisions)
         trapped = endless(rows, len(decisions))
         if not trapped.any():
-            return decisions
+            break
         graph = rows.graph(len(decisions))
         labels = _recurrent_classes(graph, trapped)
         _require_no_gain(offers, decisions, rows, labels)
-        is_recurrent = labels >= 0
-        is_new = is_recurrent & (decisions != present).any(axis=1)
+        # Opening one cycle may close the next, all along the grid.
+        is_undone = labels >= 0 if attempt < _MOST_REPAIRS else trapped
+        is_new = is_undone & (decisions != present).any(axis=1)
         decisions = decisions.copy("F")
         if is_new.any():
             decisions[is_new] = present[is_new]
         else:
-            decisions[is_recurrent] = 0
+            decisions[is_undone] = 0
+    return decisions
 
 
 def shortest_cycle(graph: sparse.csr_array, trapped: Mask) -> list[int]:
