@@ -1,4 +1,4 @@
-"""What happens to the paths on a date: stopping, events, and at the horizon the last payoff."""
+"""What happens to the paths on a date: stopping, impulses, events, and the last payoff."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from tensorbell.toolkit import Mask
 from tensorbell_hjb._model.function import Function, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._simulation.feedback import NEEDS_STEPS, Feedback
+from tensorbell_hjb._simulation.interventions import Intervener
 from tensorbell_hjb._simulation.paths import Paths
 from tensorbell_hjb._simulation.sides import is_on_dirichlet_side, land
 
@@ -33,7 +34,10 @@ class Date:
 
     def cross(self, paths: Paths, payoffs: tb.Vector) -> Paths:
         """Add what the date pays to `payoffs`, and give the paths that go on."""
+        intervener = Intervener(self.model, self.feedback)
+        intervener.before_stopping(self.time, paths, payoffs)
         if self._is_horizon():
+            intervener.on_date(self.time, paths, payoffs)
             paths.earn(payoffs, self._with_stopping(paths, self.value(paths, 0)))
             return paths.keep(np.zeros(len(paths), np.bool_))
         stops = self.feedback.stops_on(self.time, paths)
@@ -41,6 +45,7 @@ class Date:
             obstacle = self.model.functions["stopping"](paths.scope(self.model))
             paths.earn(payoffs, np.where(stops, obstacle, 0))
             paths = paths.keep(~stops)
+        intervener.on_date(self.time, paths, payoffs)
         has_left = is_on_dirichlet_side(self.model, paths)  # as a path that starts there has
         moving = paths.keep(~has_left)
         for number in range(len(self.model.events_on(self.time))):

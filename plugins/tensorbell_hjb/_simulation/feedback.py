@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
 from tensorbell_hjb._model.base import parsed_model
+from tensorbell_hjb._results.interventions import Interventions
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._simulation.paths import Paths, just_after
 
 NEEDS_STEPS = "Simulating needs every time step. Solve with keep_steps = true."
 _SAME_OBSTACLE = 1e-6  # relative; an obstacle that changes more just after a date jumps there
 _GRAZING_CELLS = 2  # so far a path may stray into a region that the grid resolves only to a cell
+_SPARE_LINKS = 128  # of a chain of interventions: on a coarse grid, pushes are shorter than a cell
 
 
 class Feedback:
@@ -27,12 +31,21 @@ class Feedback:
     ----------
     has_infinities
         Whether the value is infinite somewhere, or stopping is forbidden.
+    controls
+        The names of those that steer the process, without the impulses' own.
+    interventions
+        Those that are open at any time, with a first axis for the time; None if there are none.
+    rounds
+        What is done on each date, as in `DiffusionSolution.interventions_on_dates`.
+    longest_chain
+        How many interventions in a row could take a path across the grid and the regimes.
     """
 
     def __init__(self, solution: DiffusionSolution) -> None:
         model = parsed_model(solution.model)
         has_decisions = solution.controls or model.power or model.stopping is not None
-        if model.horizon and (has_decisions or model.has_reaction) and not solution.steps:
+        has_decisions = has_decisions or model.has_reaction or model.interventions
+        if model.horizon and has_decisions and not solution.steps:
             raise tb.InputError(NEEDS_STEPS)
         steps = solution.steps or (solution,)
         self.has_steps = bool(solution.steps)
@@ -40,9 +53,14 @@ class Feedback:
         self._axes = list(solution.grid.values())
         self._regimes = len(model.rates)
         self._times = np.array([step.time for step in steps])
+        self.interventions = self._between_dates(steps) if model.any_time else None
+        self.rounds = solution.interventions_on_dates
+        self.longest_chain = 2 * sum(map(len, self._axes)) + self._regimes + _SPARE_LINKS
+        of_impulses = solution.interventions.controls if solution.interventions else {}
+        self.controls = [name for name in solution.controls if name not in of_impulses]
         self._tables = {
             name: np.array([step.controls[name].ravel() for step in steps])
-            for name in solution.controls
+            for name in self.controls
         }
         self._values = np.array([step.value.ravel() for step in steps])
         self._stops = np.array([step.stopped.ravel() for step in steps])
@@ -80,12 +98,25 @@ class Feedback:
         decisions["stop"] = self._stops.take(index).astype(np.float64)
         return decisions
 
-    def on_nodes(self, paths: Paths) -> Paths:
-        """The paths, each moved to the node whose decisions it takes."""
+    def entries(self, paths: Paths) -> Indices:
+        """The time and the node whose decisions each path takes, as one flat index."""
+        step = np.searchsorted(self._times, paths.time, side="right") - 1
         nodes = self._node(paths)
         if self._stand_ins is not None:
-            step = np.searchsorted(self._times, paths.time, side="right") - 1
             nodes = self._stand_ins[step, nodes]
+        return step * self._values.shape[1] + nodes
+
+    def cell_sizes(self, paths: Paths) -> tb.Vector:
+        """The width of the cell that each path is in, with a row for each variable."""
+        sizes = []
+        for nodes, x in zip(self._axes, paths.position, strict=True):
+            above = nodes.searchsorted(x).clip(1, len(nodes) - 1)
+            sizes.append(nodes[above] - nodes[above - 1])
+        return np.array(sizes)
+
+    def on_nodes(self, paths: Paths) -> Paths:
+        """The paths, each moved to the node whose decisions it takes."""
+        nodes = self.entries(paths) % self._values.shape[1]
         *indices, _ = np.unravel_index(nodes, (*map(len, self._axes), self._regimes))
         position = [axis[index] for axis, index in zip(self._axes, indices, strict=True)]
         return evolve(paths, position=np.array(position))
@@ -131,6 +162,19 @@ class Feedback:
         for borders, x in zip(self._cell_borders, paths.position, strict=True):
             index = index * (len(borders) + 1) + np.searchsorted(borders, x)
         return index * self._regimes + paths.regime
+
+    def _between_dates(self, steps: Sequence[DiffusionSolution]) -> Interventions:
+        """The interventions from each kept time on. Those kept on a date come before it."""
+        is_date = np.isin(self._times, self._model.dates() if self._model.horizon else [])
+        source = np.minimum(np.arange(len(steps)) + is_date, len(steps) - 1)
+        plans = [plan for number in source if (plan := steps[number].interventions)]
+        number = np.array([plan.number for plan in plans])
+        number[is_date[source]] = 0  # these wait for the date that ends their step
+        return Interventions(
+            number,
+            {name: np.array([plan.to[name] for plan in plans]) for name in plans[0].to},
+            {name: np.array([plan.controls[name] for plan in plans]) for name in plans[0].controls},
+        )
 
     def _still_stops_after(self, number: np.intp) -> Mask:
         """Where a stop on a date is not for what the date alone offers, or takes away."""

@@ -14,6 +14,7 @@ from tensorbell_hjb._model.function import VALUE, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.slope import slope_of
 from tensorbell_hjb._simulation.feedback import Feedback
+from tensorbell_hjb._simulation.interventions import Intervener
 from tensorbell_hjb._simulation.jumps import Jumps
 from tensorbell_hjb._simulation.paths import Paths, just_after
 from tensorbell_hjb._simulation.sides import (
@@ -50,6 +51,8 @@ class Process:
         """Take one time step, to `end` at most; add to `payoffs`; give the paths that go on."""
         model = self.model
         start = evolve(paths, time=np.asarray(just_after(model, paths.time)))
+        intervener = Intervener(model, self.feedback)
+        intervener.at_any_time(start, payoffs)  # which moves `paths` too: they share their arrays
         decisions = self.feedback.read(start)
         scope = {**decisions, **start.scope(model)}
         stops = decisions["stop"].astype(np.bool_)
@@ -77,7 +80,8 @@ class Process:
         dt = np.minimum(dt, coming.wait)  # a step ends on the jump
 
         increment = drift * dt + volatility * np.sqrt(dt) * self._noise(scope, len(paths))
-        move = move_within(model, paths, increment, volatility**2 * dt, self.random)
+        barriers = intervener.barriers(start)
+        move = move_within(model, paths, increment, volatility**2 * dt, self.random, barriers)
         elapsed = move.share * dt
         if self._has_varying_rates():
             within = self._point_within(paths, move.position, elapsed, volatility, scope)
@@ -91,6 +95,9 @@ class Process:
         gains, discount_factor = _running_gains(reward, discount, elapsed)
         self._add_boundary_gains(gains, paths, move, discount_factor)
         paths.earn(payoffs, gains)
+        if barriers:
+            halfway = evolve(paths, weight=paths.weight * np.sqrt(discount_factor))
+            intervener.push_back(start, halfway, move, payoffs)
         paths.weight = paths.weight * discount_factor
         put_on_exit_sides(model, paths, move.exit_side)
 

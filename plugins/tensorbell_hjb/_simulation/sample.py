@@ -14,6 +14,7 @@ from tensorbell_hjb._model.function import REGIME
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._simulation.dates import Date
 from tensorbell_hjb._simulation.feedback import Feedback
+from tensorbell_hjb._simulation.interventions import Intervener
 from tensorbell_hjb._simulation.paths import Paths, just_after
 from tensorbell_hjb._simulation.process import Process
 from tensorbell_hjb._simulation.step_size import ENDLESS_STEP, StepSize
@@ -37,7 +38,7 @@ def sample_paths(
     """Draw paths of the process under a solution's controls, as `simulate` runs them.
 
     A path ends when it exits or stops. Discounting ends none. Each has its own time steps, and
-    two points at one time where an event moves it.
+    two points at one time where an event or an intervention moves it.
 
     Parameters
     ----------
@@ -94,7 +95,7 @@ def sample_paths(
     if model.regimes:
         series[REGIME] = points.regime
     decisions = feedback.read(points)
-    series |= {name: decisions[name].astype(np.float64) for name in solution.controls}
+    series |= {name: decisions[name].astype(np.float64) for name in feedback.controls}
     return tb.SamplePaths.of_points(points.number, points.time, series)
 
 
@@ -112,7 +113,7 @@ def _points(process: Process, paths: Paths, length: float) -> Paths:
         if end not in dates or not len(paths):
             break
         paths = Date(model, process.feedback, end).cross(paths, payoffs)
-        if model.events_on(end):
+        if model.events_on(end) or model.interventions:
             points.append(_copy(paths))
     return Paths.joined(points)
 
@@ -126,6 +127,8 @@ def _run_until(
     most = round(_TIME_SCALES / process.step_size.share) if math.isinf(end) else _MOST_STEPS
     for _ in range(most):
         now = evolve(paths, time=np.asarray(just_after(process.model, paths.time)))
+        has_intervened = Intervener(process.model, process.feedback).at_any_time(now, payoffs)
+        points.append(_copy(paths.keep(has_intervened)))
         paths = paths.keep(process.feedback.read(now)["stop"] == 0)
         if not len(paths):
             break

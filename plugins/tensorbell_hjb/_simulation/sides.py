@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from attrs import evolve, frozen
@@ -15,6 +16,13 @@ from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._simulation.paths import Paths
 
 NO_EXIT = -1
+
+
+class Barrier(NamedTuple):
+    """A state constraint: which paths halt on it for an impulse, and which are pushed back."""
+
+    halts: Mask
+    reflects: Mask
 
 
 @frozen(eq=False)
@@ -31,12 +39,15 @@ class Move:
         The Dirichlet side at which it exits, or `NO_EXIT`.
     local_times
         For each Neumann side, how far reflection pushes the path back.
+    pushed
+        The same for each `Barrier`.
     """
 
     position: tb.Vector
     share: tb.Vector
     exit_side: Indices
     local_times: dict[int, tb.Vector]
+    pushed: dict[int, tb.Vector]
 
 
 def domain_ends(model: ParsedModel) -> tb.Vector:
@@ -50,32 +61,58 @@ def move_within(
     increment: tb.Vector,
     variance: tb.Vector,
     random: np.random.Generator,
+    barriers: Mapping[int, Barrier],
 ) -> Move:
     """Follow each path's `increment`, which has this `variance`, as far as the sides allow."""
     count = len(paths)
     lower, upper = domain_ends(model)
     share = np.ones(count)
     exit_side = np.full(count, NO_EXIT)
+    halt_side = np.full(count, NO_EXIT)
     local_times = {}
+    pushed = {}
     for number, side in enumerate(model.sides):
         end = lower if side.outward < 0 else upper
         gap_before = side.outward * (end[side.axis] - paths.position[side.axis])
         gap_after = gap_before - side.outward * increment[side.axis]
         least_gap = _bridge_minimum(gap_before, gap_after, variance[side.axis], random)
-        if side.kind == "dirichlet":
+        if side.kind == "dirichlet" or number in barriers:
             when = np.where(gap_before > 0, gap_before / (gap_before + np.abs(gap_after)), 0)
-            exits = (least_gap <= 0) & (when <= share)
-            share[exits] = when[exits]
-            exit_side[exits] = number
+            ends = (least_gap <= 0) & (when <= share)
+            if number in barriers:
+                ends &= barriers[number].halts & (gap_before > 0)
+                pushed[number] = np.maximum(-least_gap, 0) * barriers[number].reflects
+            share[ends] = when[ends]
+            exit_side[ends] = NO_EXIT if number in barriers else number
+            halt_side[ends] = number
         elif side.kind == "neumann":
             local_times[number] = np.maximum(-least_gap, 0)
     position = paths.position + share * increment
-    for number, local_time in local_times.items():
+    for number, local_time in (local_times | pushed).items():
         side = model.sides[number]
         position[side.axis] -= side.outward * local_time
+    for number in barriers:
+        side = model.sides[number]
+        end = lower if side.outward < 0 else upper
+        position[side.axis, halt_side == number] = end.item(side.axis)
+    return Move(confined(model, position), share, exit_side, local_times, pushed)
+
+
+def confined(model: ParsedModel, position: tb.Vector) -> tb.Vector:
+    """The nearest positions in the domain, or those a whole period away."""
+    lower, upper = domain_ends(model)
+    inside = np.clip(position, lower, upper)
     for axis in periodic_axes(model.sides):
-        position[axis] = wrapped(position[axis], lower.item(axis), upper.item(axis))
-    return Move(np.clip(position, lower, upper), share, exit_side, local_times)
+        inside[axis] = wrapped(position[axis], lower.item(axis), upper.item(axis))
+    return inside
+
+
+def room_along(model: ParsedModel, paths: Paths, direction: tb.Vector) -> tb.Vector:
+    """How many units of a `direction` each path can move before it meets a side."""
+    lower, upper = domain_ends(model)
+    room = np.where(direction > 0, upper - paths.position, paths.position - lower)
+    room[list(periodic_axes(model.sides))] = np.inf
+    return np.asarray(np.where(direction == 0, np.inf, room / np.abs(direction)).min(axis=0))
 
 
 def put_on_exit_sides(model: ParsedModel, paths: Paths, exit_side: Indices) -> None:
