@@ -53,6 +53,7 @@ from tensorbell._iteration.safeguards import UnsafeStartError, has_safeguards, s
 from tensorbell._iteration.starting_values import nonlinear_rows
 from tensorbell._protocols.derivative_names import read_derivative
 from tensorbell._protocols.given_policy import checked_policy
+from tensorbell._protocols.outline import Outline
 from tensorbell._protocols.solution import Columns, Finding, Interpolation, Point
 
 __all__ = [
@@ -72,6 +73,7 @@ __all__ = [
     "MarkovChain",
     "Mask",
     "OperatorRows",
+    "Outline",
     "Point",
     "Switch",
     "UnsafeStartError",

@@ -103,7 +103,7 @@ def _search_assumption(names: Sequence[str]) -> str:
 def _note_end(
     engine: tb.Engine, solution: DiffusionSolution, name: str, end: float, key: str
 ) -> None:
-    at_end = (solution.controls[name] == end) & ~solution.stopped
+    at_end = (solution.controls[name] == end) & solution.continues
     if at_end.any():
         engine.note(
             f"The best {name} is {end:g}, the end of its range, at {at_end.sum():,} of "

@@ -11,6 +11,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Columns, Indices, interpolate_onto
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.continuous.product import ContinuousProduct
+from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._grid.grid import Grid
 
@@ -93,6 +94,8 @@ class GridStart:
         if model.stopping is not None and "stopped" in self.columns:
             policy[:, -1] = self._on(grid, "stopped") != 0
             policy = policies.allowed(policy)
+        if isinstance(policies, Intervening) and "intervention" in self.columns:
+            policy = policies.within(self._on(grid, "intervention") != 0, value, policy)
         return policy
 
     def _on(self, grid: Grid, name: str) -> tb.Vector:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
 from tensorbell._algebra.equation import Equation, Power
 from tensorbell._algebra.graph import Graph
@@ -15,6 +17,8 @@ from tensorbell._base.arrays import Indices, Mask, Vector, require_memory
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.registry import Registry
 from tensorbell._protocols import Finite, PolicySet
+from tensorbell._protocols.outline import Outline, Outlined
+from tensorbell._protocols.solution import Finding
 from tensorbell._run.assembly import scheme_of
 from tensorbell._run.problem import Problem
 from tensorbell._run.solve import as_problem
@@ -32,6 +36,7 @@ class Choices:
     rhs: Vector | None = None
     lower_order: bool = False
     is_monotone: bool = True
+    findings: Mapping[str, Finding] = field(factory=dict)
 
     @classmethod
     def of(cls, subject: object, registry: Registry) -> Choices:
@@ -44,29 +49,16 @@ class Choices:
 
     @classmethod
     def _of_policies(cls, policies: PolicySet) -> Choices:
-        """Rows are decoupled, so the k-th choices of all states make one policy."""
-        if not isinstance(policies, Finite):
-            raise InputError(
-                "The choices of this model cannot be listed, as those of a continuous control "
-                "cannot, and a diagnosis goes through them all. List some, for instance by giving "
-                "each control `points`, or diagnose one policy's tensor: "
-                "diagnose(policies.equation(policy).tensor)."
-            )
-        first, counts = policies.first(), policies.counts()
-        shape = len(first), -1
-        radices = counts.reshape(shape) if counts.size else np.ones((len(first), 1), np.intp)
-        totals = radices.prod(axis=1, dtype=np.float64)
-        need = 400 * float(totals.sum())
-        require_memory(need, "Listing every choice", "Use fewer states or controls.")
-        places = np.cumprod(radices, axis=1) // radices
+        outline = Outline(policies, (), {})
+        if isinstance(policies, Outlined):
+            outline = policies.outline()
+        alternatives = ((equation, np.isfinite(equation.rhs)) for equation in outline.alternatives)
         tensors, states, sides, lower, is_monotone = [], [], [], False, True
-        for number in range(int(totals.max())):
-            policy = (number // places % radices)[:, : counts.size // len(first)]
-            policy = policy.reshape(first.shape).astype(first.dtype)
-            equation = _polynomial(policies.equation(policy))
+        for given, is_offered in chain(_listed(outline.policies), alternatives):
+            equation = _polynomial(given)
             terms = [term for term in equation.lower_order if not isinstance(term, Power)]
             listed = [entries_of(term) for term in terms]
-            is_open = (number < totals) & np.isfinite(equation.rhs)
+            is_open = is_offered & np.isfinite(equation.rhs)
             for term in listed:
                 is_open &= np.isfinite(term.row_sums())
                 is_monotone &= bool(term.values.min(initial=0, where=is_open[term.indices[0]]) >= 0)
@@ -78,7 +70,7 @@ class Choices:
         owners = np.concatenate(states)
         order = np.argsort(owners, kind="stable")
         tensor, rhs = SparseTensor.stack(tensors).take(order), np.concatenate(sides)[order]
-        return cls(tensor, owners[order], rhs, lower, is_monotone)
+        return cls(tensor, owners[order], rhs, lower, is_monotone, outline.findings)
 
     @cached_property
     def _split(self) -> tuple[Vector, SparseTensor]:
@@ -119,7 +111,8 @@ class Choices:
             )
         rows = self.starts[:-1] + policy.astype(np.intp)
         rhs = None if self.rhs is None else self.rhs[rows]
-        return evolve(self, tensor=self.tensor.take(rows), states=np.arange(len(rows)), rhs=rhs)
+        tensor = self.tensor.take(rows)
+        return evolve(self, tensor=tensor, states=np.arange(len(rows)), rhs=rhs, findings={})
 
     def common_graph(self) -> Graph:
         """The edges that every choice of their state has."""
@@ -129,6 +122,28 @@ class Choices:
         votes.data = 1.0 * (votes.data == np.repeat(np.diff(self.starts), np.diff(votes.indptr)))
         votes.eliminate_zeros()
         return votes
+
+
+def _listed(policies: PolicySet) -> Iterator[tuple[Equation, Mask]]:
+    """Rows are decoupled, so the k-th choices make one policy, in the states that have so many."""
+    if not isinstance(policies, Finite):
+        raise InputError(
+            "The choices of this model cannot be listed, as those of a continuous control "
+            "cannot, and a diagnosis goes through them all. List some, for instance by giving "
+            "each control `points`, or diagnose one policy's tensor: "
+            "diagnose(policies.equation(policy).tensor)."
+        )
+    first, counts = policies.first(), policies.counts()
+    shape = len(first), -1
+    radices = counts.reshape(shape) if counts.size else np.ones((len(first), 1), np.intp)
+    totals = radices.prod(axis=1, dtype=np.float64)
+    need = 400 * float(totals.sum())
+    require_memory(need, "Listing every choice", "Use fewer states or controls.")
+    places = np.cumprod(radices, axis=1) // radices
+    for number in range(int(totals.max())):
+        policy = (number // places % radices)[:, : counts.size // len(first)]
+        policy = policy.reshape(first.shape).astype(first.dtype)
+        yield policies.equation(policy), number < totals
 
 
 def _polynomial(equation: Equation) -> Equation:

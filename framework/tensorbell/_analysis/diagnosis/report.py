@@ -37,6 +37,7 @@ def fields(found: Verdicts) -> dict[str, object]:
         bounds = getattr(found, name)
         result[name] = bounds.value if bounds and bounds.is_tight else None
         result[f"{name}_bounds"] = bounds and [bounds.lower, bounds.upper]
+    result |= {name: finding.data for name, finding in found.findings.items()}
     return result | {"failing_policy": found.failing_policy if found.has_choices else None}
 
 
@@ -52,6 +53,8 @@ def describe(found: Verdicts) -> str:
     for name, title in _EIGENVALUES.items():
         if (bounds := getattr(found, name)) is not None:
             lines.append(f"{title:29}{_bounded(bounds)}")
+    for finding in found.findings.values():
+        lines += ["", *finding.lines]
     return "\n".join([*lines, "", _conclusion(found)])
 
 

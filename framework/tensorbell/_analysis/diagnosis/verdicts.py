@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Self
 
@@ -18,6 +19,7 @@ from tensorbell._base.arrays import Indices, Mask, Vector
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.linear_systems import LinearSystems
 from tensorbell._plugins.registry import Registry
+from tensorbell._protocols.solution import Finding
 
 
 @frozen(eq=False, slots=False, repr=False)
@@ -42,6 +44,11 @@ class Verdicts:
     def has_choices(self) -> bool:
         """Whether any state has several rows to choose from."""
         return len(self._choices.states) > self.size
+
+    @property
+    def findings(self) -> Mapping[str, Finding]:
+        """What the model adds in its own terms, such as a `cycle` of impulses."""
+        return self._choices.findings
 
     def under(self, policy: Indices) -> Self:
         """The diagnosis of one policy.

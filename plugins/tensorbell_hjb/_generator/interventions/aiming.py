@@ -41,6 +41,7 @@ def steered_variables(entries: Entries) -> dict[int, str]:
     return steered
 
 
+@np.errstate(all="ignore")
 def aimed(
     entries: Entries, aim: Aim, points: Sequence[tb.Vector], coordinates: tb.Vector
 ) -> tb.Vector:

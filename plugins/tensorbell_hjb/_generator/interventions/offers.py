@@ -88,7 +88,7 @@ class Offers:
         for item, first, following in zip(self.interventions, firsts, firsts[1:], strict=False):
             nodes = np.flatnonzero((first <= choice) & (choice < following))
             if len(nodes):
-                entries = self._entries(item, nodes, choice[nodes] - first)
+                entries = self.entries(item, nodes, choice[nodes] - first)
                 yield entries, entries.within_ranges(decisions[nodes, 1 : 1 + len(item.ranges)].T)
 
     def rows(self, decisions: Decisions) -> Rows:
@@ -183,7 +183,8 @@ class Offers:
         # An end that binds then follows its formula, to another grid, time or parameter.
         return np.select([points == lower, points == upper], [-AT_END, AT_END], points), heights
 
-    def _entries(self, item: Intervention, nodes: Indices, combinations: Indices) -> Entries:
+    def entries(self, item: Intervention, nodes: Indices, combinations: Indices) -> Entries:
+        """One intervention from some nodes, each with a combination of its listed controls."""
         entries = Entries.of(self.model, self.grid, item, self.time, nodes, combinations)
         return entries if self.closed is None else evolve(entries, closed=self.closed)
 
@@ -202,7 +203,7 @@ class Offers:
             remedy = "Use fewer intervals, or leave out points so that a control is continuous."
             require_memory(need, f"Every choice of {item.key}", remedy)
             combinations = np.repeat(np.arange(item.combinations), len(nodes))
-            found.append(self._entries(item, np.tile(nodes, item.combinations), combinations))
+            found.append(self.entries(item, np.tile(nodes, item.combinations), combinations))
         return found
 
     @cached_property

@@ -8,13 +8,14 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Mask, as_csr, walks
+from tensorbell.toolkit import Mask, Outline, as_csr, walks
 from tensorbell_hjb._generator.continuous.product import Continuation, ContinuousProduct
 from tensorbell_hjb._generator.continuous.sampled import Sampled
 from tensorbell_hjb._generator.interventions.cycles import without_cycles
 from tensorbell_hjb._generator.interventions.equation import with_rows
 from tensorbell_hjb._generator.interventions.finite import finite_part
 from tensorbell_hjb._generator.interventions.offers import Decisions, Offers
+from tensorbell_hjb._generator.interventions.outline import outline_of
 from tensorbell_tensors import ControlProduct
 
 
@@ -117,12 +118,17 @@ class Intervening(Sampled):
 
     def aimed_at(self, value: tb.Vector, policy: tb.Policy) -> tb.Policy:
         """`policy` from another grid, with the interventions that are best at `value` instead."""
-        inner, decisions = self.split(policy)
         if self.offers.columns > 1:
-            best, _ = self.offers.best(value, decisions, self.offers.tolerance(value))
-            best[decisions[:, 0] == 0] = 0
-            decisions = without_cycles(self.offers, best, decisions)
-        return self.ending(self.joined(inner, decisions))
+            policy = self.within(self.intervenes(policy), value, policy)
+        return self.ending(policy)
+
+    def within(self, region: Mask, value: tb.Vector, policy: tb.Policy) -> tb.Policy:
+        """`policy`, with the interventions that are best at `value`, in a `region` only."""
+        inner, decisions = self.split(policy)
+        best, _ = self.offers.best(value, decisions, self.offers.tolerance(value))
+        best[~region] = 0
+        decisions[~region] = 0
+        return self.joined(inner, without_cycles(self.offers, best, decisions))
 
     def equation(self, policy: tb.Policy) -> tb.Equation:
         """The equation of one policy. An intervention's row is scaled like the others."""
@@ -155,6 +161,10 @@ class Intervening(Sampled):
         if self.stuck is None:
             return tb.Best(self.joined(going_on.policy, decisions), residual)
         return tb.Best(self._escaping(going_on.policy, decisions, in_time=False), residual)
+
+    def outline(self) -> Outline:
+        """The rows that a diagnosis examines."""
+        return outline_of(self.sampled, self.offers, self._scale)
 
     @property
     def _scale(self) -> tb.Vector:
