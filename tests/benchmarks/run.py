@@ -13,6 +13,7 @@ SUITES = [
     "saving",
     "distributions",
     "jumps",
+    "impulses",
     "tensors",
     "decisions",
     "products",
