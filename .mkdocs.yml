@@ -44,6 +44,7 @@ nav:
   - Forbidden actions and infinite values: infinite.md
   - Dates and events: events.md
   - Jumps: jumps.md
+  - Impulses and singular control: impulses.md
   - Accuracy: accuracy.md
   - Checking by simulation: simulation.md
   - Stationary distributions: distributions.md
@@ -66,6 +67,9 @@ nav:
       - American put: examples/american-put.md
       - Merton's jumps: examples/merton-jumps.md
       - A call with a dividend: examples/dividend.md
+      - Dividends with a fixed cost: examples/firm-dividends.md
+      - An exchange rate: examples/exchange-rate.md
+      - Entry and exit: examples/entry-exit.md
       - Uncertain volatility: examples/uncertain-volatility.md
       - A singular problem: examples/singular.md
       - Production smoothing: examples/production.md
