@@ -93,6 +93,14 @@ class _Rows(NamedTuple):
     timed: tb.Vector
 
 
+class _Compiled(NamedTuple):
+    """The kernels' steps for the solved `product`, and for what corresponds to it at the ends."""
+
+    product: GridProduct
+    steps: LinearizedSteps
+    ends: tuple[LinearizedSteps, LinearizedSteps]
+
+
 def _loss(lower: tb.Equation, upper: tb.Equation) -> Callable[[tb.Vector], tb.Vector]:
     """How far the residual falls from one equation to the other, as a function of the value."""
     one = lower.tensor
@@ -143,7 +151,7 @@ class Tangent:
         self._kernel_steps = kernel_steps
         self._kernels_at_ends = [KernelSteps(engine, _RTOL) for _ in self._ends]
         self._may_use_kernels = not model.has_reaction
-        self._steps: LinearizedSteps | None = None
+        self._compiled: _Compiled | None = None
         self._product: GridProduct | None = None
         self._posed_ends: list[tb.PolicySet] = []
         self._posed_marked: tb.PolicySet | None = None
@@ -188,12 +196,21 @@ class Tangent:
 
     def _by_kernels(self, taken: Taken, source: tb.Vector, width: float) -> tb.Vector | None:
         """The step's derivative, where `source` is that of its history; None if not covered."""
-        found: object = self._kernel_steps.of(taken.product) if self._may_use_kernels else None
-        if found is not self._steps:  # the test of a protocol is slow
-            self._steps = found if isinstance(found, LinearizedSteps) else None
-        steps = self._steps
-        if steps is None:
-            self._may_use_kernels = False
+        compiled = self._compiled
+        if self._may_use_kernels and (compiled is None or compiled.product is not taken.product):
+            compiled = self._compiled = self._compile(taken)
+            self._may_use_kernels = compiled is not None
+        if compiled is None:
+            return None
+        _, value, policy, *_ = taken.earlier
+        assert policy is not None
+        rate = taken.derivative.rate
+        change = compiled.steps.response(compiled.ends, rate, width * source, policy, value)
+        return None if change is None else change / width
+
+    def _compile(self, taken: Taken) -> _Compiled | None:
+        steps = self._kernel_steps.of(taken.product)
+        if not issubclass(type(steps), LinearizedSteps):  # far quicker than `isinstance`
             return None
         lower, upper = (
             kernels.of(_product_at(end, taken)) if end.shift else steps
@@ -201,11 +218,8 @@ class Tangent:
         )
         if type(lower) is not type(steps) or type(upper) is not type(steps):
             return None
-        _, value, policy, *_ = taken.earlier
-        assert policy is not None
-        ends = cast("tuple[LinearizedSteps, LinearizedSteps]", (lower, upper))
-        change = steps.response(ends, taken.derivative.rate, width * source, policy, value)
-        return None if change is None else change / width
+        own, *ends = cast("list[LinearizedSteps]", [steps, lower, upper])
+        return _Compiled(taken.product, own, (ends[0], ends[1]))
 
     def _by_engine(self, taken: Taken, source: tb.Vector, width: float) -> tb.Vector:
         """The same for any equation."""
