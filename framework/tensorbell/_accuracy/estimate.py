@@ -39,14 +39,17 @@ class _Solved(NamedTuple):
 
 
 class CoarseGridEstimate:
-    """An `ErrorEstimate` that solves the scheme's comparisons when it is first read."""
+    """An `ErrorEstimate` that solves the scheme's comparisons when it is first read.
+
+    `solve` takes a scheme, and any solution to start from.
+    """
 
     def __init__(
         self,
         solution: Solution,
         model: object,
         scheme: object,
-        solve: Callable[[Discretization[Any, Solution]], Solution],
+        solve: Callable[[Discretization[Any, Solution], Solution | None], Solution],
     ) -> None:
         self._solution = solution
         self._model = model
@@ -119,14 +122,15 @@ class CoarseGridEstimate:
             return f"The discretization could not be coarsened: {error!r}"
         solved = {id(self._scheme): self._solution}
         for comparison in comparisons:
+            start = self._solution if comparison.starts_warm else None
             for scheme in comparison.schemes:
                 if id(scheme) in solved:
                     continue
                 try:
-                    solved[id(scheme)] = self._solve(scheme)
+                    solved[id(scheme)] = self._solve(scheme, start)
                 except Exception as error:
                     return f"It takes solves on coarser grids, and one of them failed: {error}"
         return [
             _Solved([solved[id(scheme)] for scheme in schemes], steps)
-            for schemes, steps in comparisons
+            for schemes, steps, _ in comparisons
         ]

@@ -23,10 +23,13 @@ class Comparison(NamedTuple):
     steps : sequence of float
         The length of each one's step, in any unit. Three must rise. Of two, the second may be 0,
         for a scheme that does not have this error at all.
+    starts_warm : bool, default False
+        Whether their solves are to start from the solution whose error is wanted.
     """
 
     schemes: Sequence[Discretization[Any, Solution]]
     steps: Sequence[float]
+    starts_warm: bool = False
 
 
 @runtime_checkable

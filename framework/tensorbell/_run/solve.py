@@ -183,6 +183,11 @@ class _Again:
             tables["rtol"] = rtol
         return _solve_once(assemble(self.problem, tables, self.registry, progress), self, started)
 
+    def starting_from(self, scheme: object, solution: Solution | None) -> Solution:
+        """Solve from this solution, if there is one, in place of any start that the user gave."""
+        again = self if solution is None else evolve(self, start=Start.of(solution))
+        return again(scheme)
+
     def __reduce__(self) -> tuple[type[_Again], tuple[object, ...]]:
         # A solution holds this, and must pickle; a registry does not.
         return _Again, (self.problem, self.tables, None, self.rtol, self.start)
@@ -208,7 +213,7 @@ def _solve_once(assembly: Assembly, again: _Again, started: float) -> Solution:
         engine.note(note)
     estimate: ErrorEstimate = NO_GRID
     if hasattr(scheme, "refined"):  # far quicker than a test for the protocol
-        estimate = CoarseGridEstimate(solution, model, scheme, again)
+        estimate = CoarseGridEstimate(solution, model, scheme, again.starting_from)
     sensitivities = LinearizedSensitivities(
         solution, again.problem, scheme, again.tables, again.registry
     )

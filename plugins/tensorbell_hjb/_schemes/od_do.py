@@ -168,7 +168,7 @@ class DO(OD):
         found = OD.comparisons(self, model, solution)
         if not model.effort:
             return found
-        *others, (schemes, steps) = found
+        *others, (schemes, steps, _) = found
         if type(self) is not DO:
             coarsest = schemes[-1]
             assert isinstance(coarsest, DO)

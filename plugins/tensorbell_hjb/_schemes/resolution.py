@@ -63,7 +63,9 @@ def comparisons(
             "coarser one to compare with. Raise discretization.intervals, or use `converge`."
         )
     if model.horizon is None:
-        return [_in_space(scheme, model, solution, terminal)]
+        # A free boundary that is known already spares the nested iteration.
+        starts_warm = bool(solution.stopped.any() and np.isfinite(solution.value).all())
+        return [_in_space(scheme, model, solution, terminal)._replace(starts_warm=starts_warm)]
     in_time = _longer_steps(scheme, model)
     few_steps = scheme
     if in_time is not None and len(in_time.schemes) == 3:
