@@ -12,10 +12,16 @@ import numpy as np
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, Mask, weighted_differences
+from tensorbell.toolkit import (
+    EPSILON,
+    Indices,
+    Mask,
+    first_greatest,
+    recurrent_classes,
+    weighted_differences,
+)
 from tensorbell_mdp._average.gain import Gains
 from tensorbell_mdp._graph.analysis import Graph
-from tensorbell_mdp._graph.long_run import first_greatest, recurrent_classes
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._undiscounted.solver import Solver
 
