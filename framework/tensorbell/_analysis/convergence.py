@@ -12,7 +12,7 @@ from attrs import evolve, frozen
 
 from tensorbell._accuracy.reading import accurate_at, labelled
 from tensorbell._analysis import study_text
-from tensorbell._analysis.level import Level
+from tensorbell._analysis.level import Level, difference
 from tensorbell._base.errors import InputError, TensorbellError
 from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._protocols import Model, Refinable, Solution, Step, Widenable
@@ -63,14 +63,14 @@ class Convergence:
         """An estimate, not a bound, of the absolute error on the finest grid."""
         if self.extrapolated is None:
             return None
-        return abs(self.extrapolated - self.levels[-1].value)
+        return abs(difference(self.extrapolated, self.levels[-1].value))
 
     @property
     def moved(self) -> float | None:
         """If the study widens the domain, the value on the widest less that on the first."""
         if not self.levels[0].sides:
             return None
-        return self.levels[-1].value - self.levels[0].value
+        return difference(self.levels[-1].value, self.levels[0].value)
 
     @property
     def is_steady(self) -> bool:
@@ -79,9 +79,12 @@ class Convergence:
         If the study widens the domain: whether the last level has all but stopped moving the value.
         """
         if self.moved is not None:
-            change = abs(self.levels[-1].value - self.levels[-2].value)
+            change = abs(difference(self.levels[-1].value, self.levels[-2].value))
+            if math.isinf(change):
+                return False
             noise = sum(level.error_bound or _ROUNDING for level in self.levels[-2:])
-            return change <= _SETTLED_SHARE * abs(self.moved) + noise * abs(self.levels[-1].value)
+            allowed = _SETTLED_SHARE * abs(self.moved) + noise * abs(self.levels[-1].value)
+            return change <= allowed
         *_, before, last = [None, None, *(level.ratio for level in self.levels)]
         if before is None or last is None:
             return self.discretization_error == 0
@@ -101,7 +104,7 @@ class Convergence:
         for level, error in zip(self.levels, self.relative_errors, strict=True):
             row: dict[str, float | None] = {**level.sides, **level.resolution, "value": level.value}
             if level.sides:
-                row["change"] = None if previous is None else level.value - previous
+                row["change"] = None if previous is None else difference(level.value, previous)
             else:
                 row |= {"relative_error": error, "ratio": level.ratio}
             row["iterations"] = level.record.iterations
@@ -273,8 +276,8 @@ def _extrapolate(before: Level, last: Level) -> float | None:
 
 
 def _errors(levels: Sequence[Level], limit: float) -> list[float]:
-    scale = abs(limit) or 1
-    return [abs(level.value - limit) / scale for level in levels]
+    scale = abs(limit) if 0 < abs(limit) < math.inf else 1
+    return [abs(difference(level.value, limit)) / scale for level in levels]
 
 
 def _is_same(one: float, other: float) -> bool:

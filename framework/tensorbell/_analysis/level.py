@@ -38,3 +38,8 @@ class Level:
     record: Record
     enclosure: Enclosure | None = None
     sides: Mapping[str, float] = field(factory=dict)
+
+
+def difference(one: float, other: float) -> float:
+    """`one - other`, which is 0 for two values that are the same infinity."""
+    return 0.0 if one == other else one - other

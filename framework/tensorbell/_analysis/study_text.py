@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from tensorbell._analysis.level import Level
+from tensorbell._analysis.level import Level, difference
 from tensorbell._base.digits import Enclosure, supported_digits
 from tensorbell._base.tables import LINE_WIDTH, table_lines
 from tensorbell._protocols.solution import Point
@@ -32,6 +33,10 @@ def table(rows: Sequence[Mapping[str, float | None]], levels: Sequence[Level]) -
 
 def about_refining(point: Point, levels: Sequence[Level], limit: float | None) -> list[str]:
     """What finer grids lead to."""
+    if math.isinf(levels[-1].value):
+        where = "every grid" if all(math.isinf(row.value) for row in levels) else "the finest grid"
+        text = f"The value at {point} is infinite on {where}, so there is nothing to extrapolate."
+        return textwrap.wrap(text, LINE_WIDTH)
     if limit is None:
         return ["No extrapolation: that takes three grids whose changes shrink."]
     text = supported_digits(limit, _carried_enclosure(limit, *levels[-2:]))
@@ -43,8 +48,8 @@ def about_refining(point: Point, levels: Sequence[Level], limit: float | None) -
 
 def about_widening(point: Point, levels: Sequence[Level]) -> list[str]:
     """How far wider domains move the value."""
-    total = levels[-1].value - levels[0].value
-    last = levels[-1].value - levels[-2].value
+    total = difference(levels[-1].value, levels[0].value)
+    last = difference(levels[-1].value, levels[-2].value)
     text = f"Widening moves the value at {point} by {total:+.2e}, the last level by {last:+.1e}."
     return textwrap.wrap(text, LINE_WIDTH)
 

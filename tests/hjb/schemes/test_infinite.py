@@ -283,3 +283,16 @@ def test_plots_and_files_hold_the_infinite_region(tmp_path, variables):
     tb.save(found, tmp_path / "a.csv")
     table = np.genfromtxt(tmp_path / "a.csv", delimiter=",", names=True)
     assert table["value"] == pytest.approx(found.value.ravel())
+
+
+def test_a_convergence_study_at_an_infinite_point_says_so():
+    model = Diffusion(
+        domain={"x": (0, 2)},
+        discount_rate=1,
+        reward="where(x > 1, -inf, 1)",
+        boundary="constrained",
+    )
+    study = tb.converge(model, 2, at=1.5, discretization={"intervals": 4})
+    assert study.is_steady
+    assert study.relative_errors == [0, 0, 0]
+    assert "infinite on every grid" in repr(study)
