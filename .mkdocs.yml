@@ -56,6 +56,7 @@ nav:
   - Sweeps: sweeps.md
   - Given policies and Q-values: policies.md
   - Warm starts: starts.md
+  - Saving and comparing solutions: saving.md
   - Examples:
       - The paper's tables: examples/paper.md
       - Merton's problem: examples/merton.md

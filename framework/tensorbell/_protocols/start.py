@@ -42,7 +42,7 @@ class Start:
         if not isinstance(solution, Solution):
             raise InputError(
                 f"The start is a {type(solution).__name__}. Give a solution that "
-                "tensorbell.solve returned, or leave the start out."
+                "tensorbell.solve or tensorbell.read_solution returned, or leave the start out."
             )
         value = np.array(solution.value, np.float64).ravel()
         if np.isnan(value).any():
