@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -20,6 +21,7 @@ VERSION = "format_version"
 
 _DELIMITERS = ",;\t|"
 _HEADING = re.compile(r"format[ _-]?version", re.IGNORECASE)
+_LIKE_A_NUMBER = re.compile(r"[-+−]?([.,]?\d|inf$|nan$)", re.IGNORECASE)
 _MAX_HEADER_LINE = 50  # the headings may stand below titles, but no lower than this
 _CELL_SHOWN = 40  # characters, in a message
 
@@ -40,17 +42,22 @@ class Table:
         (_, headings), *body = _rows(path, text, first, delimiter)
         headings = [VERSION if _HEADING.fullmatch(name) else name for name in headings]
         width = max(place for place, name in enumerate(headings) if name) + 1
+        # The version is written last, so what follows it is somebody's remarks.
+        is_in_order = "value" in [name.lower() for name in headings[: headings.index(VERSION)]]
+        needed = headings.index(VERSION) + 1 if is_in_order else width
+        if needed < width:
+            notes.append(f"The columns after {VERSION} in {path} were not read.")
         if not body:
             raise InputError(f"{path} has no rows under its headings. Save the solution again.")
         for line, row in body:
-            if len(row) < width or any(row[width:]):
+            if len(row) < needed or any(row[width:]):
                 raise InputError(
                     f"{path}, line {line}, has {len(row)} cells under {width} headings. The file "
                     "was cut short or edited; save the solution again."
                 )
         cells: dict[str, Sequence[str]] = {}
         columns = zip(*(row for _, row in body), strict=False)
-        for name, column in zip(headings, columns, strict=False):
+        for name, column in zip(headings[:needed], columns, strict=False):
             if name in cells:
                 raise InputError(f"{path} has two columns {name}. Remove one.")
             if name:  # one without a heading is empty, or numbers the rows
@@ -59,7 +66,12 @@ class Table:
 
     def texts(self, name: str) -> list[str]:
         """A column of text, without the apostrophes that kept it from being taken for formulas."""
-        return [cell[1:] if as_cell(cell[1:]) == cell else cell for cell in self.cells[name]]
+        bare = (cell[1:] if as_cell(cell[1:]) == cell else cell for cell in self.cells[name])
+        return [unicodedata.normalize("NFC", cell) for cell in bare]
+
+    def is_text(self, name: str) -> bool:
+        """Whether a column is filled, and none of its cells even begins like a number."""
+        return all(cell and not _LIKE_A_NUMBER.match(cell) for cell in self.cells[name])
 
     def numbers(self, name: str, has_decimal_comma: bool = False) -> Vector:
         """A column of numbers. The mark that is not decimal could part thousands, so is refused."""

@@ -157,6 +157,8 @@ def test_what_a_file_cannot_answer():
     assert saved.discretization_error is None
     with pytest.raises(tb.InputError, match="start=saved"):
         saved.derivative("x")
+    with pytest.raises(tb.InputError, match="no distribution"):
+        saved.distribution()
     with pytest.raises(tb.InputError, match="outside the domain"):
         saved.at(2)
     with pytest.raises(tb.InputError, match="Did you mean 'worn'"):
@@ -201,6 +203,8 @@ def test_other_files_are_not_taken_for_solutions(name):
     "text",
     [
         "Results\r\n\r\nx;Value;Format version;\r\n1;−2,5;1;\r\n0;0,5;1;\r\n;;;\r\n",
+        "x,value,format_version,Remarks\n0,0.5,1,checked\n1,-2.5,1\n",
+        "x,value,phase,format_version\n0,0.5,solid,1\n1,-2.5,liquid,1\n",
         ",x,value,format_version\n0,0,0.5,1\n1,1,-2.5,1\n",
     ],
 )

@@ -71,7 +71,8 @@ class Layout:
         if not self.grid:
             return []
         others = (*self.axes, *_NOT_CONTROLS)
-        return [name for name in columns if name not in others and "." not in name]
+        numeric = [name for name, column in columns.items() if column.dtype.kind in "fiu"]
+        return [name for name in numeric if name not in others and "." not in name]
 
     def read(self, values: Vector, point: Point, how: Interpolation) -> float:
         """A shaped array at a point, interpolated along the variables."""

@@ -207,12 +207,12 @@ def _typed_columns(table: Table) -> Columns:
     names = [name for name in table.cells if name != VERSION]
     keys = names[: names.index("value")]
     has_policy = any(name == "action" or _CHOICE.fullmatch(name) for name in names)
-    labels = []
+    counts = ["regime", "stopped", "intervention", *filter(_CHOICE.fullmatch, names)]
+    labels = [name for name in names if name not in ("value", *counts) and table.is_text(name)]
     if "state" in names and has_policy:
         # Wherever the column stands, it alone says which state a row is.
         names.sort(key=lambda name: (name != "state", name != "value"))
-        labels = [name for name in ("state", "action") if name in names]
-    counts = ["regime", "stopped", "intervention", *filter(_CHOICE.fullmatch, names)]
+        labels += [name for name in ("state", "action") if name in names]
     if keys == ["x", "y"] and has_policy and all(_has_integers(table, name) for name in keys):
         counts += [*keys, "action"]  # a decision process in product form
 

@@ -184,10 +184,17 @@ class SavedSolution(Solution):
 
     def linearization(self) -> NoReturn:
         """Refuse: a file holds no model."""
-        raise InputError(
-            "A saved solution has no model behind it, and so no derivatives. Use it as a warm "
-            "start, tensorbell.solve(problem, start=saved), and ask that solution."
-        )
+        raise _needs_model("derivatives")
+
+    def distribution(self, start: Point | None = None) -> NoReturn:
+        """Refuse: a file holds no process.
+
+        Parameters
+        ----------
+        start : Point, optional
+            Not read.
+        """
+        raise _needs_model("distribution")
 
     def middle(self) -> Point:
         """The point to report when none is asked for."""
@@ -215,3 +222,10 @@ class SavedSolution(Solution):
             An empty figure.
         """
         Comparison({"": self}).draw(figure)
+
+
+def _needs_model(what: str) -> InputError:
+    return InputError(
+        f"A saved solution has no model behind it, and so no {what}. Use it as a warm start, "
+        "tensorbell.solve(problem, start=saved), and ask that solution."
+    )
