@@ -67,13 +67,13 @@ def save(solution: Solution | Distribution, path: str | Path) -> None:
 
 
 def _save_archive(solution: Solution | Distribution, path: Path) -> None:
-    arrays: dict[str, Any]
-    record = summary(solution) | {"interpolation": solution.interpolation()._asdict()}
+    arrays: dict[str, Any] = {}
     ours: dict[str, Any] = {"format_version": FORMAT_VERSION}
     if isinstance(solution, Distribution):
-        arrays = solution.columns()
+        arrays.update(solution.columns())
     else:
-        arrays = solution.arrays()
+        arrays.update(solution.arrays())
+        record = summary(solution) | {"interpolation": solution.interpolation()._asdict()}
         ours["record"] = as_json(record)
         ours["lower_bound"] = solution.lower
         ours["upper_bound"] = solution.upper
