@@ -112,10 +112,11 @@ class MarkovChain:
         rows = row_states(self.rates.indptr.astype(np.intp))
         is_move = (self.rates.data > 0) & (self.rates.indices != rows) & ~self.is_terminal[rows]
         ending = np.where(self.is_terminal, 1.0, self.ending)
-        speeds = ending + np.bincount(rows[is_move], self.rates.data[is_move], size)
+        speeds: Vector = ending + np.bincount(rows[is_move], self.rates.data[is_move], size)
         (ends,) = np.nonzero(ending)
         rests = np.append(np.flatnonzero(speeds == 0), size)
-        speeds = np.append(np.where(speeds == 0, 1.0, speeds), 1.0)
+        speeds = np.append(speeds, 1.0)
+        speeds[rests] = 1
         origins = np.concatenate([rows[is_move], ends, rests])
         targets = np.concatenate([self.rates.indices[is_move], np.full(len(ends), size), rests])
         rates = np.concatenate([self.rates.data[is_move], ending[ends], np.ones(len(rests))])
@@ -147,7 +148,7 @@ class MarkovChain:
             speeds[self.is_instant[states]] = np.inf
         slowest = np.full(int(classes.max()) + 1, np.inf)
         np.minimum.at(slowest, classes, speeds)
-        return slowest[classes] / speeds
+        return np.asarray(slowest[classes] / speeds)
 
     def _where_it_ends(self, jumps: sparse.csr_array, is_reached: Mask) -> str:
         """A state that shows it, if possible one that the process enters from another."""

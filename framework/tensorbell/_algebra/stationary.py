@@ -8,7 +8,7 @@ shows that neither can be trusted, and GTH elimination takes over.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
@@ -48,7 +48,7 @@ class _Structure(NamedTuple):
     """The typical half-width of a chain's band, and SuperLU's ordering for it."""
 
     width: float
-    ordering: str
+    ordering: Literal["NATURAL", "MMD_AT_PLUS_A", "COLAMD"]
 
 
 def stationary_masses(chain: sparse.csr_array, classes: Indices) -> Vector:
@@ -109,7 +109,7 @@ def _inverse_iteration(
     if chain.nnz > _DENSE_SHARE * size**2:
         solve = partial(linalg.lu_solve, linalg.lu_factor(shifted.toarray(), overwrite_a=True))
     else:
-        options = {"SymmetricMode": True}
+        options: Any = {"SymmetricMode": True}
         solve = splu(shifted, structure.ordering, diag_pivot_thresh=0, options=options).solve
     return _limit(solve, classes, _INVERSE_STEPS)
 

@@ -128,7 +128,7 @@ class ControlledProcess:
                 "The value at the start is infinite, so no policy can be followed from there. "
                 "Start from a point whose value is finite."
             )
-        return np.bincount(originals, shares, grid.size) / shares.sum()
+        return np.asarray(np.bincount(originals, shares, grid.size) / shares.sum())
 
     def _states(self) -> Columns:
         axes: Columns = dict(self.axes)

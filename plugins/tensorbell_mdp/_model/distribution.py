@@ -58,7 +58,7 @@ def distribution_of(
     choice = sparse.csr_array((np.ones(len(rows)), (deciding, rows)), shape)
     chain = MarkovChain(
         rates=sparse.csr_array(choice @ pairs.transitions),
-        ending=np.zeros(pairs.size) if pairs.ending is None else choice @ pairs.ending,
+        ending=np.zeros(pairs.size) if pairs.ending is None else np.asarray(choice @ pairs.ending),
         is_terminal=is_terminal | is_doomed,
         describe=lambda state: f"state {pairs.name(state)}",
         how_to_go_on=_HOW_TO_GO_ON,
@@ -70,7 +70,7 @@ def distribution_of(
     quantities: dict[str, tb.Vector | float] = {}
     for label, members in pairs.labels.items():
         quantities[label] = np.bincount(members, minlength=pairs.size).clip(max=1).astype(float)
-    quantities |= {"value": value, "reward": choice @ pairs.rewards}
+    quantities |= {"value": value, "reward": np.asarray(choice @ pairs.rewards)}
     quantities |= _if_numbers("state", states)
     quantities |= _if_numbers("action", np.where(is_terminal, policy[deciding[0]], policy))
     notes = notes_on_infinite(origin, is_doomed)
@@ -86,7 +86,9 @@ def starting_mass(origin: int | None, is_doomed: Mask) -> tb.Vector | None:
         )
     if origin is None:
         return None
-    return (np.arange(len(is_doomed)) == origin).astype(np.float64)
+    mass = np.zeros(len(is_doomed))
+    mass[origin] = 1
+    return mass
 
 
 def notes_on_infinite(origin: int | None, is_doomed: Mask) -> tuple[str, ...]:

@@ -110,7 +110,8 @@ class _Motion:
         return np.ravel(moved @ self._shocks)
 
     def _backward(self, values: tb.Vector) -> tb.Vector:
-        return np.ravel(values.reshape(self._shape) @ self._shocks.T)[self._chosen]
+        expected: tb.Vector = np.ravel(values.reshape(self._shape) @ self._shocks.T)
+        return expected[self._chosen]
 
 
 def _levels(step: Callable[[tb.Vector], tb.Vector], sources: Mask) -> Indices:
