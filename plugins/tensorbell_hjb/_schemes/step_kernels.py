@@ -18,6 +18,9 @@ _WITHIN_TOLERANCE = "the error bound meets rtol"
 class ImplicitSteps(Protocol):
     """Policy iteration on one product, with a time derivative added to its rows."""
 
+    def suits(self, rate: float, /) -> bool:
+        """Whether a step at this `rate` is likely to be faster here than in the engine."""
+
     def iterate(
         self, rate: float, history: tb.Vector, policy: tb.Policy, rtol: float, /
     ) -> Iterator[tuple[tb.Solution, int]]:
@@ -68,7 +71,8 @@ class KernelSteps:
 
     def covers(self, product: GridProduct, rate: float) -> bool:
         """Whether `solve` may be called, for the equation that is given here."""
-        return self.of(product) is not None and product.extent.least_slack + rate > 0
+        steps = self.of(product)
+        return steps is not None and product.extent.least_slack + rate > 0 and steps.suits(rate)
 
     def of(self, product: GridProduct) -> ImplicitSteps | None:
         """The kernels' steps for an equation, if they have any. The last are remembered."""

@@ -27,6 +27,11 @@ _MOST_LINEAR_ITERATIONS = 300  # with more, multigrid or a factorisation is fast
 _MOST_EVALUATIONS = 4  # of one policy. Beyond that, rounding is what limits the residual
 _MOST_LINKS = 32  # for a node, on average. The preconditioner is for sparse rows
 
+# The iterations grow as the root of the stiffness, a typical diagonal over the rate. Beyond these
+# multigrid is faster. With stopping it must be set up again for each policy.
+_MOST_STIFFNESS = 1500
+_MOST_STIFFNESS_WITH_STOPPING = 30_000
+
 
 class _Equation(NamedTuple):
     """The rest of the rows, with the value negated under "min" so that more is better.
@@ -58,6 +63,8 @@ class GridSteps:
         equation = _Equation(row_sum, stencil.diagonal(), self._sign * source, payoff, is_fixed)
         self._equation = tuple(equation)
         self._has_stalled = False
+        stiffness = _MOST_STIFFNESS if product.stopping is None else _MOST_STIFFNESS_WITH_STOPPING
+        self._least_rate = float(np.median(equation.diagonal)) / stiffness
 
     @classmethod
     def of(cls, product: ControlProduct) -> GridSteps | None:
@@ -71,6 +78,10 @@ class GridSteps:
             return None
         return cls(product, stencil, equation.rhs)
 
+    def suits(self, rate: float) -> bool:
+        """Whether the step is short enough for few iterations, and none has failed."""
+        return rate >= self._least_rate and not self._has_stalled
+
     def iterate(
         self, rate: float, history: tb.Vector, policy: tb.Policy, rtol: float
     ) -> Iterator[tuple[tb.Solution, int]]:
@@ -79,7 +90,7 @@ class GridSteps:
         stops = policy.any(axis=1)
         history = self._sign * history
         value = history / rate
-        while not self._has_stalled:
+        while True:
             switches, residual, norm = _iterate(
                 self._rows, self._equation, rate, history, rtol * least_row_sum, stops, value
             )

@@ -54,6 +54,10 @@ class CompiledSteps:
         self._extent = product.extent
         self._rows = np.empty((len(lines), product.size))
 
+    def suits(self, rate: float) -> bool:
+        """Always: a tridiagonal solve costs the same at any rate."""
+        return True
+
     def iterate(
         self, rate: float, history: tb.Vector, policy: tb.Policy, rtol: float
     ) -> Iterator[tuple[tb.Solution, int]]:

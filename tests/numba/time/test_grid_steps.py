@@ -56,3 +56,17 @@ def test_the_published_prices():
     solution = tb.solve(heston(), discretization=scheme, kernels="numba")
     prices = [solution.at({"s": s, "v": 0.0625}) for s in range(8, 13)]
     assert prices == pytest.approx([2.0, 1.10763, 0.52004, 0.21368, 0.08205], abs=1e-3)
+
+
+@pytest.mark.parametrize(("length", "is_compiled"), [(0.1, True), (1000, False)])
+def test_long_steps_are_left_to_the_engine(length, is_compiled):
+    model = Diffusion(
+        domain={"x": (0, 1), "y": (0, 1)},
+        volatility={"x": 1, "y": 1},
+        reward=1,
+        horizon=Horizon(length, 0),
+        boundary={"slope": 0},
+    )
+    solution = tb.solve(model, discretization=OD(intervals=10, steps=2), kernels="numba")
+    assert solution.value == pytest.approx(length)
+    assert (solution.record.components["linear_solver"] == "native") == is_compiled
