@@ -67,6 +67,7 @@ nav:
       - Regime switching: examples/regimes.md
       - American put: examples/american-put.md
       - Merton's jumps: examples/merton-jumps.md
+      - Heston's model: examples/heston.md
       - A call with a dividend: examples/dividend.md
       - Dividends with a fixed cost: examples/firm-dividends.md
       - An exchange rate: examples/exchange-rate.md

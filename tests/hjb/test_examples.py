@@ -56,6 +56,12 @@ def test_american_put_against_a_binomial_tree():
     )
 
 
+def test_heston_against_ikonen_and_toivanen():
+    solution = tb.solve(example("heston"))
+    prices = [solution.at({"s": s, "v": 0.0625}) for s in range(8, 13)]
+    assert prices == pytest.approx([2.0, 1.10763, 0.52004, 0.21368, 0.08205], abs=1e-3)
+
+
 def test_uncertain_volatility_against_pooley_forsyth_and_vetzal():
     assert tb.solve(example("uncertain-volatility")).at(100) == pytest.approx(2.2977, abs=2e-4)
 
