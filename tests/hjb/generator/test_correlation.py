@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tensorbell as tb
-from tensorbell_hjb import OD, Cluster, Control, Diffusion, Horizon, Links, Regimes
+from tensorbell_hjb import OD, Cluster, Control, Diffusion, Horizon, Links, Regimes, simulate
 from tensorbell_hjb._generator.correlation.selling import decompose
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
@@ -231,3 +231,60 @@ def test_a_link_past_a_dirichlet_side_is_the_fault_of_the_scheme():
 
     with pytest.raises(tb.PluginError, match=r"offset \(2, 0\) at x = 0.25, y = 0.25"):
         tb.solve(exponential(0, 1), discretization=Reaching(intervals=4))
+
+
+def test_a_negative_volatility_reverses_the_correlation():
+    scheme = OD(intervals=12)
+    reversed_twice = tb.solve(exponential(0.9, "(-0.4)", SLOPES), discretization=scheme)
+    plain = tb.solve(exponential(-0.9, 0.4, SLOPES), discretization=scheme)
+    assert reversed_twice.value == pytest.approx(plain.value, rel=1e-8)
+
+
+def test_second_order_in_three_clustered_variables():
+    value = "exp(x + y / 2 - z)"
+    rate = (1 + 0.25**2 + 0.7**2) / 2 + 0.8 * 0.25 + 0.7 * 0.7 + 0.6 * 0.25 * 0.7
+    model = Diffusion(
+        domain=CUBE,
+        volatility={"x": 1, "y": 0.5, "z": 0.7},
+        correlation={"x,y": 0.8, "x,z": -0.7, "y,z": -0.6},
+        discount_rate=1,
+        reward=f"{1 - rate} * {value}",
+        boundary=value,
+    )
+    cluster = Cluster({"x": 0.5, "y": 0.3, "z": 0.6}, 0.3)
+    found = []
+    for count in (8, 16):
+        solution = tb.solve(model, discretization=OD(intervals=count, cluster=cluster))
+        x, y, z = np.meshgrid(*solution.grid.values(), indexing="ij")
+        found.append(np.abs(solution.value - np.exp(x + y / 2 - z)).max())
+    assert found[0] / found[1] > 3
+
+
+def test_paths_and_the_grid_agree_on_a_covariance():
+    """Far from the sides, x y gains the covariance for each unit of time."""
+    model = Diffusion(
+        domain=dict.fromkeys("xyz", (-2, 2)),
+        volatility={"x": 1, "y": 0.5, "z": 0.7},
+        correlation={"x,y": 0.8, "x,z": -0.7, "y,z": -0.6},
+        horizon=Horizon(0.1, "x * y - x * z - 2 * y * z"),
+        boundary="x * y - x * z - 2 * y * z + 1.31 * (0.1 - t)",
+    )
+    solution = tb.solve(model, discretization=OD(intervals=12, steps=2, keep_steps=True))
+    exact = 0.1 * (0.8 * 0.5 + 0.7 * 0.7 + 2 * 0.6 * 0.5 * 0.7)
+    estimate = simulate(solution, "0,0,0", paths=4000, step=0.02)
+    assert solution.at("0,0,0") == pytest.approx(exact, rel=1e-3)
+    assert estimate.mean == pytest.approx(exact, abs=4 * estimate.standard_error)
+    assert estimate.standard_error < exact / 30
+
+
+@pytest.mark.parametrize("control", [{"points": 3}, {}], ids=["listed", "continuous"])
+def test_a_refusal_names_the_control_too(control):
+    model = Diffusion(
+        domain=CUBE,
+        controls={"c": Control(from_=-0.9, to=0.9, **control)},
+        volatility={"x": 1, "y": 1, "z": 1},
+        correlation="c",
+        boundary=0,
+    )
+    with pytest.raises(tb.InputError, match=r"not positive semidefinite at .*, c = -0\.9"):
+        tb.solve(model, discretization=OD(intervals=4))
