@@ -43,6 +43,7 @@ nav:
   - A reward that reads U: reaction.md
   - Forbidden actions and infinite values: infinite.md
   - Dates and events: events.md
+  - Correlation: correlation.md
   - Jumps: jumps.md
   - Impulses and singular control: impulses.md
   - Accuracy: accuracy.md
