@@ -28,9 +28,11 @@ def value_from(grid: Grid, coarse_grid: Grid, coarse: GridProduct, value: tb.Vec
     infinite = infinite_region(coarse)
     if infinite is None:
         return interpolated
-    weight = grid.values_from(coarse_grid, 1.0 * ~infinite)
+    weight = grid.values_from(coarse_grid, (~infinite).astype(np.float64))
     poorest = value.min() if coarse.sense == "max" else value.max()
-    return np.divide(interpolated, weight, out=np.full(grid.size, poorest), where=weight > 0)
+    result: tb.Vector = np.full(grid.size, poorest)
+    np.divide(interpolated, weight, out=result, where=weight > 0)
+    return result
 
 
 def stationary_policy(

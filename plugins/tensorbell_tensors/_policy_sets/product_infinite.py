@@ -200,8 +200,8 @@ def _rows(product: ProductData, steering: Terms, can_go_on: Mask) -> _Rows:
         return np.broadcast_to(trait, shape)[choices, nodes]
 
     has_edge = np.empty((len(nodes), len(moves)), np.bool_)
-    for line, move in enumerate(moves):
-        has_edge[:, line] = of_rows(move)
+    for column, move in enumerate(moves):
+        has_edge[:, column] = of_rows(move)
     row, line = np.nonzero(has_edge)
     neighbours = nodes[row] + np.array(product.extent.offsets, np.intp)[line]
     starts = np.append(0, np.cumsum(has_edge.sum(axis=1)))
