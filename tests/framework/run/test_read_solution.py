@@ -152,6 +152,15 @@ def test_an_archive_of_version_1_has_its_steps_and_states_its_problem():
     assert tb.solve(tb.load(saved.record.configuration), **PLAIN).at(0.5) == pytest.approx(0.25)
 
 
+def test_the_bias_of_an_average_reward(tmp_path):
+    model = MDP.from_pairs(
+        transitions=[[0, 1], [1, 0]], rewards=[2, 5], states=[0, 1], criterion="average"
+    )
+    saved = reopened(tb.solve(model, **PLAIN), tmp_path / "v.csv")
+    assert saved.value == pytest.approx([3.5, 3.5])
+    assert saved.bias == pytest.approx([0, 5 - 3.5])
+
+
 def test_what_a_file_cannot_answer():
     saved = tb.read_solution(VERSION_1 / "exit-solution.npz")
     assert saved.discretization_error is None

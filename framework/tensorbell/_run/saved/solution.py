@@ -93,6 +93,12 @@ class SavedSolution(Solution):
         return [str(name) for name in self._layout.axes.get("state", ())]
 
     @property
+    def bias(self) -> Vector | None:
+        """The relative value under the average criterion; otherwise None."""
+        found = self._columns.get("bias")
+        return None if found is None else found.astype(np.float64, copy=False)
+
+    @property
     def q_values(self) -> Vector | None:
         """A decision process's Q-values, if the file has them."""
         found = self._others.get("q_values")
