@@ -110,8 +110,8 @@ class _Motion:
         return np.ravel(moved @ self._shocks)
 
     def _backward(self, values: tb.Vector) -> tb.Vector:
-        expected: tb.Vector = np.ravel(values.reshape(self._shape) @ self._shocks.T)
-        return expected[self._chosen]
+        expected = np.ravel(values.reshape(self._shape) @ self._shocks.T)
+        return np.asarray(expected[self._chosen])
 
 
 def _levels(step: Callable[[tb.Vector], tb.Vector], sources: Mask) -> Indices:
