@@ -10,6 +10,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.continuous.product import Continuation
 from tensorbell_hjb._generator.interventions.equation import carried_back
+from tensorbell_hjb._generator.interventions.long_pushes import after_long_pushes
 from tensorbell_hjb._generator.interventions.offers import Decisions, Offers
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._grid.grid import Grid
@@ -90,6 +91,8 @@ class GridInterventions:
         product = Intervening(waiting, self.offers(time)).finite_part(is_time_step=True)
         finite = np.where(np.isinf(value), 0.0, value)
         policy = product.first()
+        if any(item.is_push for item in self._model.any_time):
+            policy = product.best(after_long_pushes(product.offers, finite), policy).policy
         visits = set()
         while policy.tobytes() not in visits:
             visits.add(policy.tobytes())
