@@ -6,9 +6,7 @@ Habits that all kernels share:
 - Inner loops run over slices from 0 and do one thing, so that they use vector instructions.
 - Arguments are grouped in named tuples. Numba takes about 2 µs to find the type of each one that
   Python passes, so a kernel that runs in every time step takes a `PlainTuple`, and names it itself.
-
-Numba's disk cache notices a change only in the file that defines a kernel. After editing a function
-or a named tuple that a kernel in another file uses, delete the plugin's `__pycache__` folders.
+- What a kernel uses from another file is imported by name, so that the cache sees it change.
 """
 
 import contextlib
@@ -24,6 +22,7 @@ try:
     import numba.core.entrypoints
 
     import numba
+    from tensorbell_numba._base.cache import KernelCache
 except ImportError:
     raise missing_extra("fast", "A compiled component") from None
 
@@ -31,7 +30,7 @@ except ImportError:
 # has a damaged entry_points.txt. It tries only once, so it tries here, where a failure is harmless:
 # these kernels need no extension of Numba, and plugin discovery warns of that distribution by name.
 with contextlib.suppress(Exception):
-    numba.core.entrypoints.init_all()  # type: ignore[no-untyped-call]
+    numba.core.entrypoints.init_all()
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -44,10 +43,10 @@ MIN_WORK_PER_THREAD = 200_000
 
 def kernel(function: F) -> F:
     """Compile on first use, and keep the result on disk if any cache folder can be written."""
-    try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
-    except RuntimeError:
-        return numba.njit(function, nogil=True, error_model="numpy")
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    with contextlib.suppress(RuntimeError):
+        vars(compiled)["_cache"] = KernelCache(function)  # where `cache=True` puts Numba's own
+    return compiled
 
 
 def inlined(function: F) -> F:
