@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 import textwrap
 import time
@@ -128,6 +129,8 @@ def open_problem(file: str, settings: Iterable[str]) -> Problem[Solution]:
 def show_progress() -> Iterator[Callable[[Step | str], None]]:
     """A context that shows a line of progress on a terminal, once the work has taken a second.
 
+    It also shows what any component tells the logger `tensorbell.progress`.
+
     Yields
     ------
     callable
@@ -151,6 +154,7 @@ def show_progress() -> Iterator[Callable[[Step | str], None]]:
             from rich.spinner import Spinner
             from rich.text import Text
 
+            stack.enter_context(_relaying_log(update))
             spinner = Spinner("dots")
 
             def render() -> Spinner | str:
@@ -162,6 +166,24 @@ def show_progress() -> Iterator[Callable[[Step | str], None]]:
                 Live(console=Console(stderr=True), transient=True, get_renderable=render)
             )
         yield update
+
+
+@contextmanager
+def _relaying_log(show: Callable[[str], None]) -> Iterator[None]:
+    class Relay(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            show(record.getMessage())
+
+    logger = logging.getLogger("tensorbell.progress")
+    level = logger.level
+    relay = Relay()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(relay)
+    try:
+        yield
+    finally:
+        logger.removeHandler(relay)
+        logger.setLevel(level)
 
 
 def echo_json(report: Mapping[str, object]) -> None:
