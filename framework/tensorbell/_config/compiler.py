@@ -6,7 +6,6 @@ import ast
 import functools
 import itertools
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
@@ -47,8 +46,7 @@ class Compiler:
         if forbidden:
             raise self.refuse(f"has the character {forbidden[0]!r}")
         try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(_TOKEN.sub(self.rename, source).strip(), mode="eval")
+            tree = ast.parse(_TOKEN.sub(self.rename, source).strip(), mode="eval")
         except (RecursionError, MemoryError):
             raise self.too_deep() from None
         except (SyntaxError, ValueError) as error:

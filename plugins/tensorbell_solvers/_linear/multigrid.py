@@ -1,6 +1,5 @@
 """Algebraic multigrid, by PyAMG."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 
@@ -85,7 +84,7 @@ def _hierarchy(matrix: sparse.csr_array) -> Callable[[tb.Vector], tb.Vector]:
     def solve_coarsest(_: object, rhs: tb.Vector) -> tb.Vector:
         return np.asarray(coarsest.solve(rhs), np.float64)
 
-    with warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         levels = pyamg.ruge_stuben_solver(
             tidy,
             interpolation="direct",
