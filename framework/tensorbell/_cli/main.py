@@ -1,6 +1,6 @@
 """The `tensorbell` command: it finds the subcommands, and turns errors into exit statuses."""
 
-import io
+import errno
 import os
 import signal
 import socket
@@ -13,11 +13,13 @@ import click
 
 from tensorbell._base.errors import InputError, PluginError, PluginWarning, TensorbellError
 from tensorbell._cli import catalogue, check, converge, distribution, simulate, solve, sweep
+from tensorbell._cli.streams import discard, prepare_streams
 from tensorbell._plugins.registry import default_registry
 from tensorbell.commands import echo_message
 
 _INTERRUPTED = 130  # the shell's exit status for SIGINT
 _GRACE_SECONDS = 1  # for Python to handle Ctrl-C itself
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _SHOW_CURSOR = "\x1b[?25h"  # a progress line hides it
 
 
@@ -98,17 +100,28 @@ def run(arguments: list[str] | None = None) -> int:
     except MemoryError:
         click.echo("Error: The machine ran out of memory. Use a smaller problem.", err=True)
         return InputError.exit_status
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        target = error.filename or "the output"
+        echo_message(
+            f"Error: Cannot write {target}: {error.strerror}. Make room, and run it again."
+        )
+        return InputError.exit_status
 
 
 def main() -> None:
     """The entry point of the `tensorbell` script."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # names that the terminal cannot show
+    prepare_streams()
     threading.Thread(target=_enforce_interrupt, args=_signal_sockets(), daemon=True).start()
     status = run()
     if status == _INTERRUPTED:
         _end_now()
+    try:
+        click.echo(nl=False)
+    except OSError:  # what is left in the buffer would fail once more as Python exits
+        discard(sys.stdout.fileno())
+        status = status or InputError.exit_status
     sys.exit(status)
 
 

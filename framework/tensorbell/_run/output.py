@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -142,8 +143,11 @@ def plot(
     drawable.draw(figure)
     if path is None:
         return figure
+    # Matplotlib does not survive a write that fails in the middle of a PDF.
+    picture = io.BytesIO()
+    figure.savefig(picture, dpi=120, format=Path(path).suffix.lower()[1:])
     with replacing(Path(path)) as draft:
-        figure.savefig(draft, dpi=120, format=Path(path).suffix.lower()[1:])
+        draft.write_bytes(picture.getvalue())
     return None
 
 

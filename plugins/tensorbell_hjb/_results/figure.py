@@ -52,7 +52,7 @@ def draw_fields(
     stopping: Stopping | None = None,
     continuous: Collection[str] = (),
 ) -> None:
-    """A column of panels for each field, the value or bias first. Arrays have a last axis for regimes.
+    """A column of panels for each field, the value or bias first. The last axis is for regimes.
 
     `continuous` names the controls that are drawn as the value is.
     """
