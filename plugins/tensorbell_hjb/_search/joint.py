@@ -91,6 +91,21 @@ def landmarks(surface: Surface) -> list[tb.Vector]:
     return [np.array(combination) for combination in itertools.product(*options)]
 
 
+def resting_points(surface: Surface) -> list[tb.Vector]:
+    """The landmarks and the point nearest 0, and the kinks along each argument through them.
+
+    To stay in place may take several arguments at once: one ends the noise, another the drift.
+    """
+    bases = [*landmarks(surface), np.clip(0.0, surface.lower, surface.upper)]
+    found = list(bases)
+    for base, axis in itertools.product(bases, range(len(surface.lower))):
+        for kink in surface.line(base, axis).kinks:
+            points = base.copy()
+            np.copyto(points[axis], kink, where=~np.isnan(kink))
+            found.append(points)
+    return list({points.tobytes(): points for points in found}.values())
+
+
 def admissible(surface: Surface, start: tb.Vector) -> tuple[tb.Vector, Mask]:
     """`start`, with an allowed point in place of a forbidden one; and where none was found."""
     points = start.copy()

@@ -163,7 +163,7 @@ class Optimiser:
             listed = np.full(size, combination)
             surface = self._surface(features, Actions(listed, start.points), np.zeros(size))
             if len(start.points) > 1:
-                samples += [Actions(listed, points) for points in joint.landmarks(surface)]
+                samples += [Actions(listed, points) for points in joint.resting_points(surface)]
             for axis in range(len(start.points)):
                 line = surface.line(start.points, axis)
                 trials = scan_points(line.lower, line.upper, line.unit, SPARSE)
