@@ -120,10 +120,27 @@ def test_a_node_with_nothing_to_consume_has_an_infinite_value():
         solve(SAVER, parameters={}, **keys | {"drift": "-c"})
 
 
-@pytest.mark.parametrize(("intervals", "keys"), [(50, {}), (4000, {}), (50, {"drift": 0})])
+def test_it_takes_two_controls_to_keep_away_from_an_infinite_value():
+    solution = solve(
+        STILL,
+        50,
+        controls={"c": Control(from_=0), "p": Control()},
+        volatility="0.3 * p * x",
+        drift="(0.02 + 0.04 * p) * x - c",
+        discount_rate=0.1,
+        reward="-1 / c",
+    )
+    assert np.isfinite(solution.value[1:]).all()
+    assert solution.at(1) == pytest.approx(-1 / (0.06 + 0.04**2 / 0.72) ** 2, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("intervals", "keys"),
+    [(50, {}), (4000, {}), (50, {"drift": 0}), (50, {"reward": "-1 / c", "boundary": {"slope": 0}})],
+)
 def test_a_hamiltonian_without_a_maximum_names_the_control_and_the_node(intervals, keys):
     with pytest.raises(tb.SolveError, match="no maximum over the control c at a = "):
-        solve(SAVER, intervals, reward="c", **keys)
+        solve(SAVER, intervals, **{"reward": "c"} | keys)
 
 
 @pytest.mark.parametrize(

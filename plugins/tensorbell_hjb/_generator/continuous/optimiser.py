@@ -118,6 +118,21 @@ class Optimiser:
             escapes[:, winners] = summit.escapes[:, wins]
         return Found(Actions(combinations, points), gains, escapes, heights == np.inf)
 
+    def search_at(
+        self, entries: Indices, features: Features, actions: Actions, sizes: tb.Vector
+    ) -> Found:
+        """As `search` at some entries only, if `can_step`. The others keep their actions."""
+        points = actions.points.copy()
+        heights = np.zeros(len(sizes))
+        gains = np.zeros(len(sizes))
+        escapes = np.zeros(points.shape, np.intp)
+        if len(entries):
+            for block, part in _blocks(self._surface(features, actions, sizes).subset(entries)):
+                some = entries[block]
+                summit = joint.ascend(part, points[:, some], [SPARSE] * len(points))
+                points[:, some], heights[some], gains[some], escapes[:, some] = summit
+        return Found(Actions(actions.combinations, points), gains, escapes, heights == np.inf)
+
     @np.errstate(all="ignore")
     def start(self) -> tuple[Actions, Mask]:
         """As `allowed`. An unbounded control starts where the state rests: that has its units."""

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
-from attrs import define, evolve, field, frozen
+from attrs import evolve, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, largest
 from tensorbell_hjb._generator.continuous.hamiltonian import Actions, Features
+from tensorbell_hjb._generator.continuous.history import History, has_grown
 from tensorbell_hjb._generator.continuous.optimiser import Found, Optimiser
 from tensorbell_hjb._generator.continuous.refusals import require_maximum, require_reasons
 from tensorbell_hjb._generator.continuous.sampled import (
@@ -26,42 +27,12 @@ from tensorbell_tensors import ControlProduct, Extent, Terms
 _SMALL_GAIN = 2e-11
 _SMALL_GAIN_IN_NORM = 1e-13
 _LARGE_GAIN = 1e-7
-_LARGE_GROWTH = 2.0  # of a control's largest size, in one step
 _STRONG_MOVES = (0.25, 0.9)  # as shares of a row's weights: of the present action, and of a sample
-_SAME_VALUE = 1e-9  # relative: an iteration that changes the value less has come to rest
-# The same in each node, if the changes shrink. On a fine grid rounding would otherwise come first.
-_SETTLING_VALUE = 1e-6
-_SETTLING_RATIO = 0.5
 
 
 @frozen(eq=False)
 class _Searched(tb.Best):
     """The result of a scan that found a maximum at every node: its residual bounds the error."""
-
-
-@define(eq=False)
-class _History:
-    """The last value and policy to be improved, the last finite product, and the value's change."""
-
-    value: tb.Vector | None = None
-    policy: tb.Policy | None = None
-    held: ControlProduct | None = None
-    change: float = 0.0
-
-    def is_at_rest(self, value: tb.Vector, policy: tb.Policy) -> bool:
-        """Whether the policy has changed since the last call, and the value hardly."""
-        last_value, last_policy = self.value, self.policy
-        self.value, self.policy = value, policy
-        if last_value is None or last_policy is None:
-            return False
-        changes = np.abs(value - last_value)
-        last_change = self.change
-        self.change = largest(changes)
-        allowed: tb.Vector | float = _SAME_VALUE * largest(value)
-        if self.change <= _SETTLING_RATIO * last_change:
-            allowed = np.maximum(allowed, _SETTLING_VALUE * np.abs(value))
-        is_same = bool((changes <= allowed).all())
-        return is_same and not np.array_equal(policy, last_policy)
 
 
 @frozen(eq=False)
@@ -85,7 +56,7 @@ class ContinuousProduct(Sampled):
     samples: Sequence[Actions]
     optimiser: Optimiser
     is_hasty: bool = True
-    _history: _History = field(factory=_History, init=False)
+    _history: History = field(factory=History, init=False)
 
     @classmethod
     def of(cls, finite: ControlProduct, optimiser: Optimiser) -> ContinuousProduct:
@@ -183,8 +154,9 @@ class ContinuousProduct(Sampled):
         """
         if len(self.fixed) == self.size:  # nothing is left to choose
             return _Searched(policy, self.equation(policy).residual(value))
-        is_at_rest = self._history.is_at_rest(value, policy)
-        found, is_searched = self._improved(value, self.actions(policy), is_at_rest)
+        actions = self.actions(policy)
+        is_at_rest = self._history.is_at_rest(value, policy, actions)
+        found, is_searched = self._improved(value, actions, is_at_rest)
         require_maximum(self.optimiser.hamiltonian, found, is_at_rest=is_at_rest)
         product = self.holding(found.actions)
         best = product.best(value, self._listed(policy, product))
@@ -260,9 +232,12 @@ class ContinuousProduct(Sampled):
     def _improved(self, value: tb.Vector, actions: Actions, is_at_rest: bool) -> tuple[Found, bool]:
         """Better actions, and whether a scan has found them."""
         optimiser = self.optimiser
+        history = self._history
         features = Features(optimiser.hamiltonian, value)
         heights, sizes = optimiser.measure(features, actions)
-        if self.is_hasty:
+        # Steps along one control at a time crawl on a ridge, which only a search follows.
+        is_crawling = len(actions.points) > 1 and history.is_crawling
+        if self.is_hasty and not is_crawling:
             if optimiser.can_step:
                 found = optimiser.step(features, actions, heights, sizes)
             else:
@@ -272,13 +247,21 @@ class ContinuousProduct(Sampled):
             small = _SMALL_GAIN_IN_NORM * largest(scale) if self.in_norm else _SMALL_GAIN * scale
             # Large gains or moves that leave the value as it is are those of an escaping control.
             may_escape = is_at_rest and (
-                (found.gains > _LARGE_GAIN * scale).any() or _has_grown(actions, found.actions)
+                (found.gains > _LARGE_GAIN * scale).any() or has_grown(actions, found.actions)
             )
             if (found.gains > small).any() and not (may_escape or (found.gains == np.inf).any()):
                 return found, False
             if not may_escape:
+                doubtful = history.doubtful(value, actions) if optimiser.can_step else None
                 actions = found.actions
-        return optimiser.search(features, actions, sizes, is_rough=False), True
+                if doubtful is not None:
+                    entries = np.flatnonzero(doubtful | (found.gains > 0))
+                    found = optimiser.search_at(entries, features, actions, sizes)
+                    history.rescanned(found)
+                    return found, True
+        found = optimiser.search(features, actions, sizes, is_rough=False)
+        history.scanned(value, found)
+        return found, True
 
     def _with(self, common: Terms, factors: Sequence[Terms]) -> ControlProduct:
         sampled = self.sampled
@@ -319,11 +302,6 @@ class ContinuousProduct(Sampled):
 
 Continuation: TypeAlias = ControlProduct | ContinuousProduct
 """The Bellman equation on a grid, of going on or stopping."""
-
-
-def _has_grown(before: Actions, after: Actions) -> bool:
-    rows = zip(before.points, after.points, strict=True)
-    return any(largest(new) > _LARGE_GROWTH * largest(old) for old, new in rows)
 
 
 def _chosen(choices: Sequence[Actions], numbers: Indices) -> Actions:
