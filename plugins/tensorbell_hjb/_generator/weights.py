@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbou
 
 _STEPS = frozenset({-1, 0, 1})
 _INTEGERS = (int, np.integer)
+_UPWIND_MARK = "_is_upwind_without_volatility"
+_Method = TypeVar("_Method")
 
 
 class SpatialDiscretization(Protocol):
@@ -28,6 +30,17 @@ class Checked(NamedTuple):
 
     weights: Weights
     links: list[Links]
+
+
+def upwind_without_volatility(weights: _Method) -> _Method:
+    """Mark a `weights` method that takes upwind differences along a variable with no volatility."""
+    setattr(weights, _UPWIND_MARK, True)
+    return weights
+
+
+def is_upwind_without_volatility(scheme: SpatialDiscretization) -> bool:
+    """Whether the scheme is known to do so. One that overrides `weights` is not."""
+    return hasattr(scheme.weights, _UPWIND_MARK)
 
 
 class _ContractError(Exception):

@@ -11,6 +11,7 @@ from attrs import evolve, fields, frozen
 import tensorbell as tb
 from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour
 from tensorbell_hjb._generator.differences import finite_differences
+from tensorbell_hjb._generator.weights import upwind_without_volatility
 from tensorbell_hjb._grid.grid import even_nodes
 from tensorbell_hjb._model.base import BaseDiffusion
 from tensorbell_hjb._model.features import Feature
@@ -54,6 +55,7 @@ class OD(GridScheme):
         "central", "For the drift: central, made monotone by diffusion, or upwind as in the paper."
     )
 
+    @upwind_without_volatility
     def weights(self, coefficients: Coefficients, /) -> list[Neighbour | Links]:
         """The weights of `finite_differences`.
 

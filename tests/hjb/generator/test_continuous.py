@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tensorbell as tb
-from tensorbell_hjb import Control, Diffusion, Horizon, Regimes, simulate
+from tensorbell_hjb import OD, Control, Diffusion, Horizon, Regimes, simulate
 
 GOLDEN = (5**0.5 - 1) / 2  # solves the Riccati equation p² + p = 1
 STILL = {"domain": {"x": (0, 2)}, "discount_rate": 1, "boundary": "constrained"}
@@ -111,6 +111,26 @@ def test_a_fine_grid_of_actions_is_a_little_worse(keys):
     assert continuous == pytest.approx(gridded, abs=1e-5)
 
 
+@pytest.mark.parametrize("side", ["constrained", "periodic", {"slope": 0.3}, 1])
+def test_steering_without_volatility_agrees_with_a_schemes_own_weights(side):
+    class Opaque(OD):
+        def weights(self, coefficients):
+            return super().weights(coefficients)
+
+    model = Diffusion(
+        domain={"x": (0, 2), "y": (0, 1)},
+        controls={"u": Control(from_=-1, to=2)},
+        drift={"x": "u - y", "y": "x - 1"},
+        volatility={"y": 0.4},
+        discount_rate=1,
+        reward="3 * sin(3 * x) - u^2",
+        boundary={"x": side, "y": {"slope": 0.1}},
+    )
+    nodes = {"x": [0, 0.2, 0.5, 0.7, 1.2, 1.5, 2], "y": [0, 0.3, 0.5, 1]}
+    short, full = (tb.solve(model, discretization=cls(nodes=nodes)) for cls in (OD, Opaque))
+    assert short.value == pytest.approx(full.value, abs=1e-9)
+
+
 def test_a_node_with_nothing_to_consume_has_an_infinite_value():
     keys = {"regimes": None, "domain": {"a": (0, 10)}, "drift": "0.04 * a - c", "reward": "log(c)"}
     solution = solve(SAVER, 200, parameters={}, **keys)
@@ -136,7 +156,12 @@ def test_it_takes_two_controls_to_keep_away_from_an_infinite_value():
 
 @pytest.mark.parametrize(
     ("intervals", "keys"),
-    [(50, {}), (4000, {}), (50, {"drift": 0}), (50, {"reward": "-1 / c", "boundary": {"slope": 0}})],
+    [
+        (50, {}),
+        (4000, {}),
+        (50, {"drift": 0}),
+        (50, {"reward": "-1 / c", "boundary": {"slope": 0}}),
+    ],
 )
 def test_a_hamiltonian_without_a_maximum_names_the_control_and_the_node(intervals, keys):
     with pytest.raises(tb.SolveError, match="no maximum over the control c at a = "):

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from tensorbell_hjb._generator.continuous.jumps import (
     TrialJump,
 )
 from tensorbell_hjb._generator.continuous.stencil import Parts, TrialPart, TrialStencil
+from tensorbell_hjb._generator.continuous.transport import Transport
 from tensorbell_hjb._generator.continuous.trial import Trial
 from tensorbell_hjb._generator.groups import Group
 from tensorbell_hjb._generator.jumps import JumpTerm
@@ -116,10 +118,16 @@ class Hamiltonian:
         """The scope with rows of trials for each continuous control."""
         return trial.given(dict(zip(self.names, map(trial.shaped, arguments), strict=True)))
 
-    def parts(self, trial: Trial, *, is_final: bool = False) -> Parts:
+    def transport(self, features: Features) -> Transport | None:
+        """The generator's term at one value, if it has that short form."""
+        if self.stencil is None:
+            return None
+        return self.stencil.transport(features.__getitem__, self._closed)
+
+    def parts(self, trial: Trial, *, is_final: bool = False, with_generator: bool = True) -> Parts:
         """The sum of the terms, for a trial that has all the controls."""
         total: Parts = {}
-        if self.stencil is not None:
+        if self.stencil is not None and with_generator:
             total = self.stencil.parts(trial, self._closed, is_final=is_final)
         for term in self._terms:
             for part, array in term.evaluate(trial).items():
@@ -203,6 +211,11 @@ class Features:
         self.sign = 1.0 if hamiltonian.model.sense == "max" else -1.0
         self._known: dict[TrialPart, tb.Vector] = {}
 
+    @cached_property
+    def transport(self) -> Transport | None:
+        """As `Hamiltonian.transport`."""
+        return self._hamiltonian.transport(self)
+
     def flows(self, arrivals: Arrivals) -> tb.Vector:
         """What each link of a wide stencil adds, with its weight."""
         if self._value is None:
@@ -248,7 +261,7 @@ class Features:
         return self.sign * difference - _VALUE_ROUNDING * np.abs(value)
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Heights:
     """The Hamiltonian at one value and at a trial's nodes, as an `Objective` to maximise."""
 
@@ -257,10 +270,18 @@ class Heights:
     trial: Trial
     _gathered: dict[TrialPart, tb.Vector]
 
+    @cached_property
+    def _transport(self) -> Transport | None:
+        transport = self.features.transport
+        return transport and transport.at(self.trial.nodes)
+
     def heights(self, arguments: Sequence[tb.Vector], /) -> tb.Vector:
         trial = self.hamiltonian.acting(self.trial, arguments)
         total = trial.shaped(np.zeros((max(map(len, arguments)), len(trial.nodes))))
-        for part, array in self.hamiltonian.parts(trial).items():
+        transport = self._transport
+        if transport is not None:
+            transport.add_to(total, trial)
+        for part, array in self.hamiltonian.parts(trial, with_generator=transport is None).items():
             if isinstance(part, Arrivals):
                 total += summed(self.features.flows(part), part.links.places, array.shape)
                 continue

@@ -50,7 +50,7 @@ class History:
     _scan: _Scan | None = None
 
     def is_at_rest(self, value: tb.Vector, policy: tb.Policy, actions: Actions) -> bool:
-        """Record a call. True if the policy changes but hardly the value, or a control runs away."""
+        """Record a call. Has the policy changed but hardly the value, or a control run away?"""
         last = self._last
         self._last = (value, policy, actions)
         if last is None:

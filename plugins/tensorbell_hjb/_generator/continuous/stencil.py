@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,10 +12,11 @@ import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask, largest
 from tensorbell_hjb._generator.coefficients import Coefficients, Offset
 from tensorbell_hjb._generator.continuous.jumps import JumpPart
+from tensorbell_hjb._generator.continuous.transport import Transport
 from tensorbell_hjb._generator.continuous.trial import Trial, gather, select
 from tensorbell_hjb._generator.generator import Generator, read_only, require_semidefinite
 from tensorbell_hjb._generator.links import Arrivals, summed
-from tensorbell_hjb._generator.weights import checked_weights
+from tensorbell_hjb._generator.weights import checked_weights, is_upwind_without_volatility
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.function import Function
 from tensorbell_tensors import Terms
@@ -86,19 +87,50 @@ class TrialStencil:
             limits[1] = self._least_drift[axis]
             residue = self._residue(self._volatility[axis], "volatility", references)
             limits[2] = np.where(limits[0], residue, np.inf)
+        self._references = references
+        self._steered = self._axes_of_transport()
+        self._unsteered: tuple[Mask | None, Parts, tb.Vector] | None = None
 
     @property
     def switches(self) -> Sequence[Function]:
         """The coefficients at whose roots the weights have kinks, or the allowed actions end."""
         return [*self._drift, *(self._volatility[axis] for axis in self._limits)]
 
-    def parts(self, trial: Trial, closed: Mask | None, *, is_final: bool = False) -> Parts:
+    def transport(
+        self, features: Callable[[TrialPart], tb.Vector], closed: Mask | None
+    ) -> Transport | None:
+        """The short form of this term at the value that has these `features`, if it has one."""
+        if not self._steered:
+            return None
+        if self._unsteered is None or self._unsteered[0] is not closed:
+            self._unsteered = (closed, self._unsteered_parts(closed), self._drift_limits(closed))
+        _, parts, limits = self._unsteered
+        table = np.zeros((1 + 4 * len(self._steered), self._sample.grid.size))
+        for part, values in parts.items():
+            table[0] += values * features(part)
+        for number, axis in enumerate(self._steered):
+            for side, step in enumerate((-1, 1)):
+                offset = self._offset(axis, step)
+                slope = step * features(offset) / np.ravel(self._spacings[axis][side])
+                if closed is not None:
+                    slope[closed.take(self.step(offset).targets, mode="clip")] = 0
+                table[1 + 4 * number + side] = slope
+                table[3 + 4 * number + side] = limits[number, side]
+        return Transport([self._drift[axis] for axis in self._steered], table)
+
+    def parts(
+        self, trial: Trial, closed: Mask | None, *, is_final: bool = False, held: Sequence[int] = ()
+    ) -> Parts:
         """The weights, and a source of NaN where an action leaves, or enters a `closed` node.
 
         In `is_final` rows a drift that is only rounding counts as 0, or it would make a false edge.
+        So does the drift along the axes that are `held`.
         """
         faults: list[tb.Vector] = []
-        drift = [_finite(trial(function), faults) for function in self._drift]
+        drift = [
+            np.zeros(()) if axis in held else _finite(trial(function), faults)
+            for axis, function in enumerate(self._drift)
+        ]
         volatility = [_finite(trial(function), faults) for function in self._volatility]
         correlation = {}
         for pair, function in self._correlation.items():
@@ -160,6 +192,44 @@ class TrialStencil:
                     targets[share != 0] += part
             self._steps[offset] = Step(terms, targets)
         return self._steps[offset]
+
+    def _axes_of_transport(self) -> list[int]:
+        """The axes whose drifts the controls steer, if `Transport` holds; otherwise none."""
+        controls = self._generator.model.controls
+        axes = [n for n, drift in enumerate(self._drift) if not drift.names.isdisjoint(controls)]
+        vanishing = [*self._correlation.values(), *(self._volatility[axis] for axis in axes)]
+        holds = (
+            is_upwind_without_volatility(self._generator.scheme)
+            and all(function.number == 0 for function in vanishing)
+            and all(function.names.isdisjoint(controls) for function in self._volatility)
+        )
+        return axes if holds else []
+
+    def _offset(self, axis: int, step: int) -> Offset:
+        return tuple(step * (other == axis) for other in range(len(self._variables)))
+
+    def _unsteered_parts(self, closed: Mask | None) -> Parts:
+        """The parts along the other axes, at every node."""
+        parts: Parts = {}
+        for part, values in self.parts(self._references, closed, held=self._steered).items():
+            if values.any():
+                parts[part] = np.zeros(self._sample.grid.size)
+                parts[part][self._references.nodes] = values[0].ravel() if values.ndim else values
+        return parts
+
+    def _drift_limits(self, closed: Mask | None) -> tb.Vector:
+        """For each steered axis, the least and the greatest allowed drift at every node."""
+        limits = np.empty((len(self._steered), 2, self._sample.grid.size))
+        for number, axis in enumerate(self._steered):
+            for side, step in enumerate((-1, 1)):
+                is_barred = np.zeros(self._sample.grid.size, np.bool_)
+                if axis in self._limits:
+                    is_barred |= self._limits[axis][0] == step
+                if closed is not None:
+                    targets = self.step(self._offset(axis, step)).targets
+                    is_barred |= closed.take(targets, mode="clip")
+                limits[number, side] = step * np.where(is_barred, self._least_drift[axis], _HUGE)
+        return limits
 
     def _forbid_leaving(
         self,
