@@ -87,7 +87,7 @@ class GridSteps:
     ) -> Iterator[tuple[tb.Solution, int]]:
         """As `tensorbell_hjb` asks: each iterate with its enclosure, and its number of switches."""
         least_row_sum = self._product.extent.least_slack + rate
-        stops = policy.any(axis=1)
+        stops = np.count_nonzero(policy, axis=1) > 0
         history = self._sign * history
         value = history / rate
         while True:
