@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from attrs import evolve, frozen
 from tensorbell._base.arrays import Indices, Mask, Vector
 from tensorbell._base.errors import InputError
 from tensorbell._io.files import read_text
+from tensorbell._io.packed import BLOCK_LINES, significant_lines
 
 _QUOTED_WIDTH = 60  # characters of a line that a message repeats
 _MAX_DIGITS = 18  # so that a count fits in 64 bits
@@ -25,15 +27,16 @@ class Lines:
     ----------
     path : Path
         The file.
-    texts : list of str
-        Each line, without its `#` comment and outer spaces.
-    numbers : list of int
+    texts : sequence of str
+        Each line, without its `#` comment and outer spaces. Those of a file are kept in one
+        string, so a list of them takes several times the memory: work on `blocks` instead.
+    numbers : ndarray of int
         Their line numbers in the file, from 1.
     """
 
     path: Path
-    texts: list[str]
-    numbers: list[int]
+    texts: Sequence[str]
+    numbers: Indices
 
     @classmethod
     def read(cls, path: Path, text: str | None = None) -> Lines:
@@ -52,10 +55,8 @@ class Lines:
         """
         if text is None:
             text = read_text(path)
-        lines = text.replace("−", "-").split("\n")
-        texts = [line.partition("#")[0].strip() for line in lines]
-        numbers = [number for number, text in enumerate(texts, 1) if text]
-        return cls(path, [text for text in texts if text], numbers)
+        texts, numbers = significant_lines(text.replace("−", "-"))
+        return cls(path, texts, numbers)
 
     def after(self, count: int) -> Lines:
         """Skip a header.
@@ -72,6 +73,18 @@ class Lines:
         """
         return evolve(self, texts=self.texts[count:], numbers=self.numbers[count:])
 
+    def blocks(self) -> Iterator[Lines]:
+        """Go through the lines a few thousand at a time.
+
+        Yields
+        ------
+        Lines
+            The next run of them, whose `texts` are a list.
+        """
+        for start in range(0, len(self.texts), BLOCK_LINES):
+            run = slice(start, start + BLOCK_LINES)
+            yield evolve(self, texts=list(self.texts[run]), numbers=self.numbers[run])
+
     def split(self, separator: str) -> Lines:
         """Split every line into cells.
 
@@ -87,12 +100,12 @@ class Lines:
         """
         cells = []
         numbers = []
-        for text, number in zip(self.texts, self.numbers, strict=True):
+        for text, number in zip(self.texts, self.numbers.tolist(), strict=True):
             for cell in re.split(separator, text):
                 if cell:
                     cells.append(cell)
                     numbers.append(number)
-        return evolve(self, texts=cells, numbers=numbers)
+        return evolve(self, texts=cells, numbers=np.array(numbers, np.intp))
 
     def fault(self, index: int, message: str) -> InputError:
         """Make the error for one line, which it names and quotes.
@@ -199,13 +212,33 @@ class Lines:
         InputError
             For the first line that holds anything else.
         """
+        table = np.empty((len(self.texts), width))
+        start = 0
+        for block in self.blocks():
+            rows = _numbers(block.texts, width)
+            if rows is None:
+                fault = f"Expected {meaning}, separated by spaces and with a decimal point."
+                raise block.fault(_first_faulty(block.texts, width), fault)
+            table[start : start + len(rows)] = rows
+            start += len(rows)
+        return table
+
+    def plain_table(self, width: int) -> Vector | None:
+        """Read the lines as rows of numbers if that is all they are, as `table` would.
+
+        Parameters
+        ----------
+        width : int
+            How many numbers each must hold.
+
+        Returns
+        -------
+        ndarray of shape (lines, width), or None
+            None at the first line that holds anything else, for the caller to try another layout.
+        """
         if not self.texts:
             return np.empty((0, width))
-        table = _numbers(self.texts, width)
-        if table is None:
-            fault = f"Expected {meaning}, separated by spaces and with a decimal point."
-            raise self.fault(_first_faulty(self.texts, width), fault)
-        return table
+        return _numbers(self.texts, width)
 
     def indices(self, columns: Vector) -> Indices:
         """Convert numbers to indices.
@@ -225,12 +258,13 @@ class Lines:
             For the first line with one that is not a nonnegative integer.
         """
         with np.errstate(invalid="ignore"):
-            is_index = (columns >= 0) & (columns < _MAX_INDEX) & (columns % 1 == 0)
+            indices = columns.astype(np.intp)
+        is_index = (indices == columns) & (indices >= 0) & (indices < _MAX_INDEX)
         self.require(is_index, "An index must be an integer, 0 or more.")
-        return columns.astype(np.intp)
+        return indices
 
 
-def _first_faulty(texts: list[str], width: int) -> int:
+def _first_faulty(texts: Sequence[str], width: int) -> int:
     """The first line that is not `width` numbers, found by bisection."""
     start = 0
     stop = len(texts)
@@ -243,7 +277,7 @@ def _first_faulty(texts: list[str], width: int) -> int:
     return start
 
 
-def _numbers(texts: list[str], width: int) -> Vector | None:
+def _numbers(texts: Sequence[str], width: int) -> Vector | None:
     try:
         table = np.loadtxt(texts, ndmin=2, comments=None)
     except ValueError:

@@ -52,7 +52,7 @@ def _parse_numbers(lines: Lines) -> tb.Vector:
         # Two cells on one line have the same line number.
         crowded_line = cells.numbers[int(np.argmin(np.diff(cells.numbers)))]
         raise lines.fault(
-            lines.numbers.index(crowded_line),
+            int(np.searchsorted(lines.numbers, crowded_line)),
             "This could be two columns or a decimal comma. Write one number on each line, with a "
             "decimal point.",
         )
