@@ -75,6 +75,8 @@ def test_a_feature_is_refused_unless_it_is_declared(feature):
         needed.add(Feature.NEUMANN)
     if feature is Feature.EVENTS:
         needed.add(Feature.HORIZON)
+    if feature is Feature.CONTINUOUS_CONTROLS:
+        needed.add(Feature.CONTROLS)
     found = tb.solve(model, discretization=scheme(features=needed, **options))
     assert found.value == pytest.approx(
         tb.solve(model, discretization=OD(intervals=4, **options)).value
