@@ -97,7 +97,7 @@ def interpolate_smoothly(grid: Grid, value: tb.Vector, points: Points) -> tb.Vec
         return interpolate(grid, value, points)
     (nodes,) = grid.axes.values()
     ends, shares = _corners(grid, points)
-    slopes = np.gradient(value.reshape(len(nodes), -1), nodes, axis=0).ravel()[ends]
+    slopes = np.ravel(np.gradient(value.reshape(len(nodes), -1), nodes, axis=0))[ends]
     values = value[ends]
     spacing = np.diff(nodes)[ends[0] // grid.strides[0]]
     excess = spacing * slopes - (values[1] - values[0])
