@@ -43,6 +43,11 @@ def test_a_linear_feedback_has_a_quadratic_cost(rule):
     assert found.controls["u"][1:-1] == pytest.approx(-2 * found.grid["x"][1:-1])
 
 
+def test_a_parameter_of_the_rule_has_a_derivative():
+    found = tb.evaluate(REGULATOR, "-k * x")
+    assert found.derivative("k", at=1) == pytest.approx(0.4 * 1.09)
+
+
 def test_the_solution_can_be_refined_to_a_tolerance():
     found = tb.evaluate(REGULATOR, "-k * x", tolerance=1e-4, at=[1])
     assert found.at(1) == pytest.approx(1.09, abs=1e-4)
