@@ -6,6 +6,7 @@ import inspect
 import itertools
 import keyword
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +84,7 @@ class Table(_Named):
             total = total + term
         return total
 
-    def _neighbours(self, nodes: tb.Vector, x: tb.Vector | float) -> list[tuple[object, tb.Vector]]:
+    def _neighbours(self, nodes: tb.Vector, x: tb.Vector | float) -> list[tuple[Any, tb.Vector]]:
         """The node below and the node above, each with its weight."""
         below = np.clip(np.searchsorted(nodes, x, "right") - 1, 0, len(nodes) - 2)
         share = np.clip((x - nodes[below]) / (nodes[below + 1] - nodes[below]), 0, 1)

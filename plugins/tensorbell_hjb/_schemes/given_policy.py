@@ -160,7 +160,7 @@ def _decoded(policy: tb.Policy, assembly: Assembly) -> dict[str, tb.Vector]:
     terms = assembly.terms
     groups = [*terms.controlled, *([terms.continuous] if terms.continuous else [])]
     counts = [max(map(len, group.controls.values()), default=1) for group in groups]
-    choices = flat[:, : len(counts)]
+    choices = flat[:, : len(counts)].astype(np.float64)
     fits = flat.shape == assembly.policies().first().shape
     if not (fits and ((choices >= 0) & (choices < counts) & (choices % 1 == 0)).all()):
         raise tb.InputError(

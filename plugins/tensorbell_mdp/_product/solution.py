@@ -129,7 +129,7 @@ class ProductSolution(tb.Solution):
 
     def columns(self) -> Columns:
         """The answer as a table: `x`, `y`, `value` and `action`, each shaped as `value`."""
-        x, y = np.indices(self.value.shape)
+        x, y = map(np.asarray, np.indices(self.value.shape))
         return {"x": x, "y": y, "value": self.value, "action": self.policy}
 
     def arrays(self) -> Columns:

@@ -90,7 +90,8 @@ class _PairWalk:
         self.terminal = problem.terminal_values()
         self.number = pairs.number
         self._names = None if pairs.names is None else np.array(pairs.names)
-        self._actions = np.atleast_2d(solution.policy if self.length is None else solution.schedule)
+        actions = solution.policy if solution.schedule is None else solution.schedule
+        self._actions = np.atleast_2d(actions)
         self._arrival = np.zeros(pairs.size) if problem.reach is None else self.terminal
 
         choices = np.atleast_2d(solution.choices)

@@ -114,7 +114,7 @@ class GivenChoices:
         return evolve(Tabulate().solve(self._chosen(model), engine), policy=self.policy)
 
     def _chosen(self, model: _Rows) -> _ChosenRows:
-        rows = model.starts[:-1] + self.policy
+        rows = model.starts[:-1] + self.policy.astype(np.intp)
         lower = tuple(term.take(rows) for term in model.lower_order)
         starts = np.arange(len(rows) + 1)
         return _ChosenRows(model.tensor.take(rows), model.rhs[rows], starts, lower)
