@@ -56,6 +56,11 @@ def note_infinite_values(engine: tb.Engine, assembly: Assembly, value: tb.Vector
             " On a grid every motion is a little random, so this region can be wider than the "
             "differential equation's. If it is, put a large finite penalty in place of inf."
         )
+    if model.any_time and any(side.kind == "state constraint" for side in model.sides):
+        caveat += (
+            ' Where volatility or drift crosses a "constrained" side, an impulse or a push must '
+            "lead back inside."
+        )
     if len(nodes) == len(value):
         raise InfiniteValueError(
             f"There is no solution: the value is {worst(model.sense)} at every node, since "
@@ -79,6 +84,12 @@ def note_controls(
     searched = [name for name in model.ranges if name not in model.unused_controls]
     if searched:
         engine.note(_search_assumption(searched))
+    aimed = dict.fromkeys(name for item in model.interventions for name in item.ranges)
+    if aimed:
+        engine.note(
+            f"The error bound assumes that the search found the best {' and '.join(aimed)} for "
+            "each impulse. It can miss a narrow peak that no node nearby shares."
+        )
     for name, control in model.controls.items():
         if control.points is not None and name not in model.unused_controls:
             values = model.choices[name]

@@ -21,6 +21,7 @@ from tensorbell_hjb import (
     Push,
     Regimes,
 )
+from tensorbell_hjb._generator.interventions.product import Intervening
 
 COARSE = OD(intervals=120)
 
@@ -157,6 +158,27 @@ def test_a_swing_with_a_right_for_every_date_is_a_strip_of_puts():
 def test_a_cycle_that_gains_is_named(keys, name):
     with pytest.raises(tb.NoSolutionError, match=f"cycle gains.*{name}"):
         tb.solve(firm(**keys), discretization=COARSE)
+
+
+def test_a_long_push_at_the_horizon_takes_few_passes(monkeypatch):
+    """Pushing down to the prize at 0 gains nowhere but next to it, one cell at a time."""
+    passes = []
+    best = Intervening.best
+    monkeypatch.setattr(Intervening, "best", lambda *given: passes.append(1) or best(*given))
+    model = Diffusion(
+        domain={"x": (0, 1)},
+        boundary="constrained",
+        horizon=Horizon(length=1, terminal="x == 0"),
+        singular=[Push({"x": -1}, -0.5)],
+    )
+    solution = tb.solve(model, discretization=OD(intervals=128, steps=2))
+    assert solution.value == pytest.approx(1 - solution.grid["x"] / 2)
+    assert len(passes) < 50
+
+
+def test_a_side_with_no_way_back_is_explained():
+    with pytest.raises(tb.NoSolutionError, match="a push must lead back inside"):
+        tb.solve(firm(boundary="constrained", singular=[PAY_OUT]), discretization=COARSE)
 
 
 def test_a_cycle_that_breaks_even_is_solved():
