@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,8 @@ if TYPE_CHECKING:
     from tensorbell._protocols.solution import Solution
 
 _DERIVATIVE_DIGITS = 6  # that a difference of residuals supports
-_HEADINGS = {"actions": "action"}
+_HEADINGS = {"actions": "action", "interventions": "by"}
+_QUALIFIED = ("to",)  # tables by variable, whose bare names would read as the point itself
 
 
 def derivatives_at(
@@ -38,9 +40,14 @@ def field_columns(solution: Solution, points: Sequence[str]) -> dict[str, list[o
     for name, field in solution.fields_at(points).items():
         table = field if isinstance(field, Mapping) else {_HEADINGS.get(name, name): field}
         for heading, cells in table.items():
-            is_taken = table is field and heading in ("at", "value", *_HEADINGS.values())
-            columns[f"{name}.{heading}" if is_taken else heading] = np.asarray(cells).tolist()
+            is_ambiguous = name in _QUALIFIED or heading in ("at", "value", *_HEADINGS.values())
+            listed = ["-" if _is_missing(cell) else cell for cell in np.asarray(cells).tolist()]
+            columns[f"{name}.{heading}" if table is field and is_ambiguous else heading] = listed
     return columns
+
+
+def _is_missing(cell: object) -> bool:
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))
 
 
 def derivative_columns(
