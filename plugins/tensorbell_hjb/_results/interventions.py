@@ -63,7 +63,7 @@ def read_policy(
         if model.horizon is None and not model.has_reaction:
             has_stops = assembly.policies().stopping is not None
         decisions = policy[:, : policy.shape[1] - has_stops][:, -columns:]
-        rounds.append(Round(assembly.interventions.offers(time), decisions))
+        rounds.append(Round(assembly.interventions.offers(time), np.asarray(decisions, np.float64)))
     return _read_rounds(model, assembly.grid, rounds)
 
 
@@ -134,7 +134,8 @@ def sampled(model: ParsedModel, found: Interventions, places: Places) -> Columns
     for name, values in (*columns_of(found).items(), *found.controls.items()):
         table[name] = places.nearest(values)
         if name not in discrete:
-            table[name] = np.where(is_within, places.linear(values), table[name])
+            between = places.linear(np.asarray(values, np.float64))
+            table[name] = np.where(is_within, between, table[name])
     return table
 
 

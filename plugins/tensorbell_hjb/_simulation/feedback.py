@@ -44,8 +44,8 @@ class Feedback:
     def __init__(self, solution: DiffusionSolution) -> None:
         model = parsed_model(solution.model)
         has_decisions = solution.controls or model.power or model.stopping is not None
-        has_decisions = has_decisions or model.has_reaction or model.interventions
-        if model.horizon and has_decisions and not solution.steps:
+        needs_steps = has_decisions or model.has_reaction or model.interventions
+        if model.horizon and needs_steps and not solution.steps:
             raise tb.InputError(NEEDS_STEPS)
         steps = solution.steps or (solution,)
         self.has_steps = bool(solution.steps)
@@ -104,7 +104,7 @@ class Feedback:
         nodes = self._node(paths)
         if self._stand_ins is not None:
             nodes = self._stand_ins[step, nodes]
-        return step * self._values.shape[1] + nodes
+        return np.asarray(step * self._values.shape[1] + nodes)
 
     def cell_sizes(self, paths: Paths) -> tb.Vector:
         """The width of the cell that each path is in, with a row for each variable."""

@@ -77,4 +77,4 @@ def aimed(
             break
         older, older_miss, newer = newer, newer_miss, following
         newer_miss = reached(newer) - coordinates
-    return following
+    return np.asarray(following)

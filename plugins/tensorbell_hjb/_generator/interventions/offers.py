@@ -160,7 +160,7 @@ class Offers:
 
     def towards(self, goal: Mask) -> tuple[Decisions, Mask]:
         """The interventions that are likeliest to land in `goal`, and where any may."""
-        value = goal * (_DECISIVE if self.model.sense == "max" else -_DECISIVE)
+        value = np.where(goal, _DECISIVE if self.model.sense == "max" else -_DECISIVE, 0.0)
         tolerance = np.full(len(goal), _ROUNDINGS * _DECISIVE)
         decisions, gain = self.best(value, self.none(), tolerance)
         return decisions, ~goal & (gain > tolerance)

@@ -70,7 +70,7 @@ class Intervening(Sampled):
         controls = policy.shape[1] - self.offers.columns - (self.stopping is not None)
         own = np.s_[controls : controls + self.offers.columns]
         inner = np.delete(policy, own, axis=1).astype(self._inner_type, order="F")
-        return inner, policy[:, own].copy("F")
+        return inner, policy[:, own].astype(np.float64, order="F")
 
     def joined(self, inner: tb.Policy, decisions: Decisions) -> tb.Policy:
         """The inverse of `split`."""

@@ -56,11 +56,12 @@ class Gains:
         """Whether a gain is far beyond rounding."""
         return gain > _CLEAR_GAIN * self.tolerance
 
-    def switches(self, axis: int, /) -> Sequence[str]:
+    def switches(self, axis: int, /) -> Sequence[int]:
+        """None: its kinks lie on the nodes, and `search` names them itself."""
         return ()
 
-    def switch(self, name: str, arguments: Sequence[tb.Vector], /) -> tb.Vector:
-        raise KeyError(name)
+    def switch(self, number: int, arguments: Sequence[tb.Vector], /) -> tb.Vector:
+        raise IndexError(number)
 
     def subset(self, entries: Indices, /) -> Gains:
         return Gains(self.entries.subset(entries), self.value, self.tolerance.take(entries))
