@@ -87,8 +87,9 @@ class Line:
 
     def is_corner(self, points: tb.Vector) -> Mask:
         """Which points are an end or a known kink."""
-        is_kink: Mask = (points == self.kinks).any(axis=0)
-        return is_kink | (points == self.lower) | (points == self.upper)
+        is_corner: Mask = (points == self.lower) | (points == self.upper)
+        is_corner |= (points == self.kinks).any(axis=0)
+        return is_corner
 
     def reach(self, points: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
         """How far one move may go from `points`, down and up."""

@@ -63,7 +63,7 @@ class Surface:
 
     def heights(self, points: tb.Vector) -> tb.Vector:
         """The height of each entry at its point."""
-        return _Section(self.objective, points, 0)(points[:1])[0]
+        return _Section(self.objective, points, 0)(points[:1]).ravel()
 
     def line(self, points: tb.Vector, axis: int, *, with_kinks: bool = True) -> Line:
         """The functions of one argument, with the others held at `points`."""

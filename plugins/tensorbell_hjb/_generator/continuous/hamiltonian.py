@@ -11,7 +11,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 from attrs import frozen
@@ -130,7 +130,8 @@ class Hamiltonian:
         if self.stencil is not None and with_generator:
             total = self.stencil.parts(trial, self._closed, is_final=is_final)
         for term in self._terms:
-            for part, array in term.evaluate(trial).items():
+            # These terms read only their own node, so they have no moves.
+            for part, array in cast(Parts, term.evaluate(trial)).items():
                 total[part] = total[part] + array if part in total else array
         for jump in self._jumps:
             landing, rate, source = jump.parts(trial, self._closed)
@@ -161,11 +162,13 @@ class Hamiltonian:
                 for target, array in part.terms(np.where(np.isfinite(row), row, 0.0)).items():
                     terms[target] = terms.get(target, 0.0) + array
                 continue
-            shares = {part: 1.0}
-            if isinstance(part, tuple) and self.stencil is not None:
-                shares = self.stencil.step(part).terms
-            for target, share in shares.items():
-                terms[target] = terms.get(target, 0.0) + (share * row)[None]
+            if isinstance(part, tuple):
+                assert self.stencil is not None
+                for target, share in self.stencil.step(part).terms.items():
+                    terms[target] = terms.get(target, 0.0) + (share * row)[None]
+                continue
+            own = cast(Literal["slack", "rhs", "coefficient"], part)
+            terms[own] = terms.get(own, 0.0) + row[None]
         if not is_allowed.all():
             terms = {part: np.where(is_allowed, row, 0.0) for part, row in terms.items()}
             forbidden = -np.inf if self.model.sense == "max" else np.inf

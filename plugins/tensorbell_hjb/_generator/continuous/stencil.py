@@ -164,7 +164,8 @@ class TrialStencil:
             parts[offset] = weight
             if closed is not None:
                 is_beside = closed.take(self.step(offset).targets[trial.nodes], mode="clip")
-                faults.append(np.where(weight * trial.shaped(1.0 * is_beside) > 0, np.nan, 0.0))
+                into_closed = weight * trial.shaped(is_beside.astype(np.float64))
+                faults.append(np.where(into_closed > 0, np.nan, 0.0))
         for some in links:
             nodes = trial.nodes[some.places % len(trial.nodes)]
             arrivals = Arrivals.of(some, nodes, sides, self._sample)
