@@ -306,7 +306,8 @@ class MDP(tb.Options):
         table : environment, mapping or sequence
             The environment, or its table `env.unwrapped.P`, in which `P[state][action]` lists
             (probability, next state, reward, terminated). A terminated outcome ends the process,
-            and counts as arriving if its next state is in `goal` or `reach`.
+            and counts as arriving if its next state is in `goal` or `reach`. A `TimeLimit` is not
+            applied; a note gives its length, for `horizon`.
         **objective
             The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
 
@@ -318,7 +319,8 @@ class MDP(tb.Options):
         Raises
         ------
         InputError
-            If there is no such table, or an outcome is out of range.
+            If there is no such table, an outcome is out of range, or the environment does what its
+            table does not show, as with a wrapper that changes rewards, observations or actions.
 
         Examples
         --------
@@ -330,11 +332,13 @@ class MDP(tb.Options):
         >>> round(tb.solve(MDP.from_gymnasium(P, discount_factor=1)).at(0), 6)
         -4.0
         """
-        model = cls(read_gymnasium(table), **objective)
+        horizon = as_horizon(objective.get("horizon"))
+        length = None if horizon is None else horizon.length
+        model = cls(read_gymnasium(table, horizon=length), **objective)
         targets = model.problem.targets()
         if not targets.any():
             return model
-        return cls(read_gymnasium(table, targets), **objective)
+        return cls(read_gymnasium(table, targets, length), **objective)
 
     @classmethod
     def from_stormpy(
