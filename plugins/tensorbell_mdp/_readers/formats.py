@@ -5,7 +5,7 @@ from pathlib import Path
 
 import tensorbell as tb
 from tensorbell_mdp._model.pairs import Pairs
-from tensorbell_mdp._readers.explicit import read_explicit
+from tensorbell_mdp._readers.explicit.model import read_explicit
 from tensorbell_mdp._readers.table import read_table
 
 

@@ -21,6 +21,7 @@ from tensorbell_mdp._readers.transitions import expected_rewards
 
 _OTHER_KINDS = {
     "CTMC": "a continuous-time Markov chain",
+    "CTMDP": "a continuous-time decision process",
     "MA": "a Markov automaton, in continuous time",
     "POMDP": "partially observable",
     "SMG": "a stochastic game",
@@ -51,6 +52,15 @@ def read_stormpy(model: Any, rewards: str | float | None, *, needs_rewards: bool
     return evolve(pairs, labels=labels)
 
 
+def require_supported_kind(kind: str, subject: str) -> None:
+    """Refuse a `kind` of model, in PRISM's and Storm's capitals, that is not solved here."""
+    if kind not in ("DTMC", "MDP"):
+        raise tb.InputError(
+            f"{subject} is {_OTHER_KINDS.get(kind, f'of type {kind}')}. Give a discrete-time "
+            "Markov chain (dtmc) or decision process (mdp)."
+        )
+
+
 def _require_supported(model: Any) -> None:
     if not hasattr(model, "is_sparse_model"):
         raise tb.InputError(
@@ -59,12 +69,7 @@ def _require_supported(model: Any) -> None:
         )
     if not model.is_sparse_model:
         raise tb.InputError("This model is symbolic. Build it with Storm's sparse engine.")
-    kind = model.model_type.name
-    if kind not in ("DTMC", "MDP"):
-        raise tb.InputError(
-            f"This model is {_OTHER_KINDS.get(kind, f'of type {kind}')}. Give a discrete-time "
-            "Markov chain (dtmc) or decision process (mdp)."
-        )
+    require_supported_kind(model.model_type.name, "This model")
     if model.supports_parameters:
         raise tb.InputError(
             "This model is parametric. Give its constants values, and build it with numbers."

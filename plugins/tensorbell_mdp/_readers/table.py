@@ -45,12 +45,16 @@ def read_table(path: Path, encoding: str | None = None, *, needs_rewards: bool =
     transitions = Transitions(
         states=np.array([state_numbers[name] for name in states]),
         choices=np.array([action_numbers[name] for name in actions]),
-        actions=np.array(actions),
+        actions=np.array([action_numbers[name] for name in actions]),
+        action_names=list(action_numbers),
         next_states=np.array([state_numbers[name] for name in next_states]),
         probabilities=probabilities,
         rewards=rewards,
     )
-    pairs = transitions.as_pairs(path, len(names), names)
+    try:
+        pairs = transitions.as_pairs(len(names), names)
+    except tb.InputError as error:
+        raise tb.InputError(f"{path}: {error}") from None
     return evolve(pairs, notes=(*notes, *pairs.notes))
 
 
