@@ -38,8 +38,14 @@ class Table:
     def read(cls, path: Path, notes: list[str]) -> Table:
         """The table below the first line with the heading `format_version`."""
         text = read_text(path, notes=notes)
-        first, delimiter = _find_header(path, text)
-        (_, headings), *body = _rows(path, text, first, delimiter)
+        header = find_header(text)
+        if header is None:
+            raise InputError(
+                f"{path} has no column {VERSION}, so it is not a saved solution. Give a file from "
+                "`tensorbell solve --out` or `tensorbell.save`, with all its columns."
+            )
+        first, delimiter = header
+        (_, headings), *body = rows_of(path, text, first, delimiter)
         headings = [VERSION if _HEADING.fullmatch(name) else name for name in headings]
         width = max(place for place, name in enumerate(headings) if name) + 1
         # The version is written last, so what follows it is somebody's remarks.
@@ -98,20 +104,17 @@ class Table:
         return any("," in cell and not grouped.fullmatch(cell) for cell in cells)
 
 
-def _find_header(path: Path, text: str) -> tuple[int, str]:
-    """The number of lines above the headings, and the delimiter."""
+def find_header(text: str) -> tuple[int, str] | None:
+    """The number of lines above the headings, and the delimiter; None if there are none."""
     for number, line in enumerate(text.split("\n", _MAX_HEADER_LINE)[:_MAX_HEADER_LINE]):
         for delimiter in _DELIMITERS:
             cells = [cell.strip().strip('"').strip() for cell in line.split(delimiter)]
             if len(cells) > 1 and any(map(_HEADING.fullmatch, cells)):
                 return number, delimiter
-    raise InputError(
-        f"{path} has no column {VERSION}, so it is not a saved solution. Give a file from "
-        "`tensorbell solve --out` or `tensorbell.save`, with all its columns."
-    )
+    return None
 
 
-def _rows(path: Path, text: str, skipped: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def rows_of(path: Path, text: str, skipped: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with its line."""
     body = io.StringIO(text.split("\n", skipped)[-1])
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=delimiter != "\t")
