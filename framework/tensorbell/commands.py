@@ -102,7 +102,7 @@ def overrides_of(settings: Iterable[str]) -> dict[str, object]:
 
 
 def open_problem(file: str, settings: Iterable[str]) -> Problem[Solution]:
-    """Load the problem that FILE and --set state.
+    """Load the problem that FILE and --set state, and note any setting that has no effect.
 
     Parameters
     ----------
@@ -122,7 +122,9 @@ def open_problem(file: str, settings: Iterable[str]) -> Problem[Solution]:
     """
     from tensorbell._run.problem import load
 
-    return load(file, overrides_of(settings))
+    problem = load(file, overrides_of(settings))
+    echo_notes(problem.notes)
+    return problem
 
 
 @contextmanager
@@ -205,10 +207,14 @@ def echo_notes(notes: Iterable[str]) -> None:
     Parameters
     ----------
     notes : iterable of str
-        Each gets a line, after "Note:".
+        Each gets a line, after "Note:", unless the command has printed it already.
     """
+    context = click.get_current_context(silent=True)
+    printed = set() if context is None else context.meta.setdefault("tensorbell.notes", set())
     for note in notes:
-        echo_message(f"Note: {note}")
+        if note not in printed:
+            printed.add(note)
+            echo_message(f"Note: {note}")
 
 
 def echo_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -21,6 +21,7 @@ from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._protocols import Model
 from tensorbell._protocols.record import GIVEN_AS_OBJECT
 from tensorbell._protocols.solution import Point, Solution
+from tensorbell._run.unread import key_parts, unread_notes
 
 Solution_co = TypeVar("Solution_co", bound=Solution, covariant=True)
 
@@ -53,6 +54,8 @@ class Problem(Generic[Solution_co]):
     source : tuple, optional
         Set by `load`: the model that was loaded, and its tables as they were written, formulas
         and all. A sweep varies those, unless the model has been replaced.
+    notes : tuple of str, optional
+        Set by `load`: which overridden parameters nothing reads. A solution's record repeats them.
     """
 
     model: Model[Solution_co]
@@ -61,6 +64,7 @@ class Problem(Generic[Solution_co]):
     source: tuple[object, Mapping[str, object]] = field(
         default=(None, {}), kw_only=True, repr=False
     )
+    notes: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
 
     def require_points(self, points: Iterable[Point]) -> None:
         """Check points before solving, if the model can tell which are its own.
@@ -127,11 +131,15 @@ def load(
     >>> round(tb.solve(problem).at(0.5), 6)
     1.0
     """
-    if isinstance(source, Mapping):
-        return build(with_overrides(source, overrides or {}), Reader(), registry)
-    path = problem_path(source, registry)
-    tables = with_overrides(read_tables(path), overrides or {})
-    return build(tables, Reader(path.parent), registry)
+    overrides = overrides or {}
+    reader = Reader()
+    if not isinstance(source, Mapping):
+        path = problem_path(source, registry)
+        source = read_tables(path)
+        reader = Reader(path.parent)
+    tables = with_overrides(source, overrides)
+    problem = build(tables, reader, registry)
+    return evolve(problem, notes=tuple(unread_notes(overrides, [tables])))
 
 
 def read_tables(path: Path) -> dict[str, object]:
@@ -190,7 +198,7 @@ def with_overrides(
         if isinstance(result.get(name), str):  # pivot = "random" is short for a table
             result[name] = {"name": result[name]}
     for key, value in overrides.items():
-        path = [part.strip(" \"'") for part in key.split(".")]
+        path = key_parts(key)
         if path[0] == "parameters" and len(path) == 2:
             all_text = f"{tables} {[*overrides.values()]}"
             _require_use(path[1], _table(tables, "parameters"), all_text)

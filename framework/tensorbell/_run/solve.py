@@ -209,7 +209,7 @@ def _solve_once(assembly: Assembly, again: _Again, started: float) -> Solution:
         raise culprit.returned(solution, "a tensorbell.Solution")
     if again.start is not None:
         _check_unclaimed(again.start, assembly, solution)
-    for note in accuracy_notes(solution, engine.rtol):
+    for note in (*again.problem.notes, *accuracy_notes(solution, engine.rtol)):
         engine.note(note)
     estimate: ErrorEstimate = NO_GRID
     if hasattr(scheme, "refined"):  # far quicker than a test for the protocol
