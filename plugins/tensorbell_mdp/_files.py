@@ -1,8 +1,8 @@
-"""The `mdp` model of a problem file: a CSV table, or PRISM's or Storm's explicit files."""
+"""The `mdp` model of a problem file: a table, or PRISM's or Storm's explicit files."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -22,7 +22,7 @@ from tensorbell_mdp._simulation.sample import sample_paths
 class MDPFiles(tb.Options):
     """A Markov decision process whose transitions are in a file."""
 
-    transitions: Path = field(metadata={"help": "A CSV table, or a .tra file."})
+    transitions: Path = field(metadata={"help": "A CSV or .xlsx table, or a .tra file."})
     discount_factor: float | None = tb.option(
         None, "It may be 1, which is the default with a goal, reach or a horizon.", least=0, most=1
     )
@@ -45,6 +45,12 @@ class MDPFiles(tb.Options):
     criterion: Literal["total", "average"] = tb.option(
         "total", "The expected sum of the rewards, or their long-run average.", added=True
     )
+    columns: Mapping[str, str] | None = tb.option(
+        None, 'A table\'s own headings, as in { next_state = "dest" }.', added=True
+    )
+    sheet: str | None = tb.option(
+        None, "With an .xlsx file: the worksheet, if several have transitions.", added=True
+    )
 
     @cached_property
     def loaded(self) -> MDP:
@@ -54,6 +60,8 @@ class MDPFiles(tb.Options):
             rewards=self.rewards,
             labels=self.labels,
             encoding=self.encoding,
+            columns=self.columns,
+            sheet=self.sheet,
             discount_factor=self.discount_factor,
             sense=self.sense,
             goal=self.goal,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, Unpack
@@ -22,6 +22,8 @@ from tensorbell_mdp._readers.arrays import read_pymdptoolbox, read_quantecon
 from tensorbell_mdp._readers.formats import read_file
 from tensorbell_mdp._readers.gymnasium import read_gymnasium
 from tensorbell_mdp._readers.storm import read_stormpy
+from tensorbell_mdp._readers.tables.headings import Headings
+from tensorbell_mdp._readers.tables.model import pairs_of_frame
 from tensorbell_mdp._reduce import Reduce
 
 
@@ -29,7 +31,7 @@ def _as_pairs(given: Pairs) -> Pairs:
     if not isinstance(given, Pairs):
         raise tb.InputError(
             "Build an MDP with from_pairs, from_quantecon, from_pymdptoolbox, from_gymnasium, "
-            "from_stormpy or from_file."
+            "from_stormpy, from_dataframe or from_file."
         )
     return given
 
@@ -374,6 +376,50 @@ class MDP(tb.Options):
         return cls(read_stormpy(model, rewards, needs_rewards=needs_rewards), **objective)
 
     @classmethod
+    def from_dataframe(
+        cls,
+        frame: object,
+        *,
+        columns: Mapping[str, str] | None = None,
+        **objective: Unpack[Objective],
+    ) -> MDP:
+        """Build a process from a pandas table with a row for each transition.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            It has the columns state, action, next_state, probability and reward, as a CSV table
+            does. Named levels of its index count as columns.
+        columns : mapping, optional
+            Its own headings, where they are not among the usual ones, as in
+            `{"next_state": "leads to"}`.
+        **objective
+            The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
+
+        Returns
+        -------
+        MDP
+            The model, for `tensorbell.solve`.
+
+        Raises
+        ------
+        InputError
+            If a column or a value is missing or faulty. The message counts rows from 0.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import tensorbell as tb
+        >>> from tensorbell_mdp import MDP
+        >>> rows = [("open", "trade", "open", 1, 10)]
+        >>> frame = pd.DataFrame(rows, columns=["from", "action", "to", "prob", "reward"])
+        >>> round(tb.solve(MDP.from_dataframe(frame, discount_factor=0.9)).at("open"), 6)
+        100.0
+        """
+        headings = Headings(columns, needs_rewards=objective.get("reach") is None)
+        return cls(pairs_of_frame(frame, headings), **objective)
+
+    @classmethod
     def from_file(
         cls,
         transitions: str | Path,
@@ -381,9 +427,11 @@ class MDP(tb.Options):
         rewards: str | Path | Sequence[str | Path] = (),
         labels: str | Path | None = None,
         encoding: str | None = None,
+        columns: Mapping[str, str] | None = None,
+        sheet: str | None = None,
         **objective: Unpack[Objective],
     ) -> MDP:
-        """Read a process from a CSV table, or from PRISM's or Storm's explicit files.
+        """Read a process from a CSV or `.xlsx` table, or from PRISM's or Storm's explicit files.
 
         Parameters
         ----------
@@ -396,6 +444,11 @@ class MDP(tb.Options):
             With a `.tra` file: its `.lab` file.
         encoding : str, optional
             That of a table which is neither Unicode nor Windows-1252.
+        columns : mapping, optional
+            A table's own headings, where they are not among the usual ones, as in
+            `{"next_state": "leads to"}`.
+        sheet : str, optional
+            The worksheet of an `.xlsx` file, if several have transitions.
         **objective
             The attributes of `MDP`, such as `discount_factor`, `goal` or `reach`.
 
@@ -422,8 +475,15 @@ class MDP(tb.Options):
         >>> round(tb.solve(model).at("open"), 6)
         100.0
         """
-        needs_rewards = objective.get("reach") is None
-        pairs = read_file(Path(transitions), rewards, labels, encoding, needs_rewards=needs_rewards)
+        pairs = read_file(
+            transitions,
+            rewards=rewards,
+            labels=labels,
+            encoding=encoding,
+            columns=columns,
+            sheet=sheet,
+            needs_rewards=objective.get("reach") is None,
+        )
         return cls(pairs, **objective)
 
     def discretization(self) -> Reduce:

@@ -16,6 +16,7 @@ SUITES = [
     "impulses",
     "tensors",
     "decisions",
+    "reading",
     "products",
     "qvbs",
     "grids",

@@ -59,6 +59,12 @@ def decision_problem(
             'criterion = "average".'
         )
     require_no_infinite_gain(pairs, sense)
+    if pairs.cost_heading is not None and sense == "max":
+        note = (
+            f"The costs in the column {pairs.cost_heading!r} are maximised. To minimise them, set "
+            'sense = "min".'
+        )
+        return evolve(problem, pairs=evolve(pairs, notes=(note, *pairs.notes)))
     return problem
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -17,6 +19,7 @@ from tensorbell.toolkit import Indices, row_states, suggest
 
 # Comparing a misspelt name with more names than this would delay the error noticeably.
 _MAX_NAMES_COMPARED = 10_000
+_PADDED = re.compile(r"(\+|-?0)\d{1,18}")
 
 
 @frozen(eq=False, slots=False)
@@ -47,6 +50,8 @@ class Pairs:
         False if the rewards were left out, and are all 0 for that reason.
     order
         Each pair's place among the caller's. None if it is the same.
+    cost_heading
+        The heading of the table's rewards, if it calls them costs.
     """
 
     transitions: sparse.csr_array
@@ -60,6 +65,7 @@ class Pairs:
     labels: Mapping[str, Indices] = field(factory=dict)
     has_rewards: bool = True
     order: Indices | None = None
+    cost_heading: str | None = None
 
     @property
     def size(self) -> int:
@@ -78,6 +84,8 @@ class Pairs:
         if self.names is not None:
             if text in self._numbers:
                 return self._numbers[text]
+            if text in self._unpadded_numbers:
+                return self._unpadded_numbers[text]
             hint = suggest(text, self.names[:_MAX_NAMES_COMPARED])
         else:
             if text.isdecimal() and int(text) < self.size:
@@ -129,6 +137,14 @@ class Pairs:
     @cached_property
     def _numbers(self) -> dict[str, int]:
         return {_canonical(name): number for number, name in enumerate(self.names or ())}
+
+    @cached_property
+    def _unpadded_numbers(self) -> dict[str, int]:
+        """The states with names such as 007 or +7, by the plain integer if only one has it."""
+        matches = ((_PADDED.fullmatch(name), number) for name, number in self._numbers.items())
+        padded = [(str(int(match[0])), number) for match, number in matches if match]
+        counts = Counter(plain for plain, _ in padded)
+        return {plain: number for plain, number in padded if counts[plain] == 1}
 
 
 def _canonical(name: str) -> str:

@@ -1,0 +1,1 @@
+"""Tables with a row for each transition: CSV files, workbooks and data frames."""
