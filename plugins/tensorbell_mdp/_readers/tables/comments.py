@@ -18,7 +18,7 @@ def drop_comments(sheet: Sheet, notes: list[str]) -> None:
     if is_kept.all():
         return
     others = int((~is_kept).sum()) - 1
-    more = f", as were {others:,} more" if others else ""
+    more = f", with {others:,} more" if others else ""
     notes.append(f"{sheet.where(int(is_kept.argmin()))}, is a comment and was left out{more}.")
     sheet.keep(is_kept)
 

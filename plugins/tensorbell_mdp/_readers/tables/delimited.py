@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import tensorbell as tb
 from tensorbell.toolkit import read_text
 from tensorbell_mdp._readers.tables.headings import MAX_HEADER_ROW, Headings
-from tensorbell_mdp._readers.tables.sheet import BLOCK_ROWS, Sheet
+from tensorbell_mdp._readers.tables.sheet import Sheet
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _DELIMITERS = ",;\t|"
 _MAX_HEADER_LENGTH = 10_000  # well within the csv module's limit on a cell
 _BLOCK_CHARACTERS = 1 << 16  # few enough for the processor's cache
+_QUOTED_ROWS = 256  # lists that live at once; more would set off the garbage collector
 
 
 def read_delimited(
@@ -37,9 +38,7 @@ def read_delimited(
             if layout is None:
                 continue
             sheet = Sheet(str(path), "line", layout)
-            start = line.end() + 1
-            add = _add_quoted if text.find('"', start) >= 0 else _add_unquoted
-            add(sheet, _blocks(text, start), delimiter, number)
+            _add_body(sheet, _blocks(text, line.end() + 1), delimiter, number + 1)
             return sheet, delimiter
     raise headings.missing(str(path), tried)
 
@@ -52,39 +51,60 @@ def _blocks(text: str, start: int) -> Iterator[str]:
         start = stop
 
 
-def _add_unquoted(sheet: Sheet, blocks: Iterable[str], delimiter: str, last_line: int) -> None:
-    """Without quotes, one `split` finds all the cells of a block, and slices find its columns."""
+def _add_body(sheet: Sheet, blocks: Iterator[str], delimiter: str, line: int) -> None:
+    """Add the rows, of which the first is on `line`, by the fastest way that their quotes allow."""
     for block in blocks:
-        count = block.count("\n")
-        lines = range(last_line + 1, last_line + 1 + count)
-        last_line += count
-        # Each line feed becomes a cell, by which to see that all the rows are equally long.
-        cells = block.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
-        cells.pop()
-        width = cells.index("\n")
-        stride = width + 1
-        is_regular = len(cells) == count * stride and cells[width::stride].count("\n") == count
-        if is_regular and width >= sheet.width:
-            sheet.add_columns([cells[place::stride] for place in range(width)], lines)
-        else:
-            sheet.add_rows([line.split(delimiter) for line in block.split("\n")[:-1]], lines)
+        unquoted = _unquoted(block, delimiter)
+        if unquoted is None:
+            _add_quoted(sheet, chain([block], blocks), delimiter, line)
+            return
+        lines = range(line, line + block.count("\n"))
+        _add_unquoted(sheet, unquoted, delimiter, lines)
+        line = lines.stop
 
 
-def _add_quoted(sheet: Sheet, blocks: Iterable[str], delimiter: str, header_line: int) -> None:
+def _unquoted(block: str, delimiter: str) -> str | None:
+    """The block without its quotes, or None if a cell needs them."""
+    if '"' not in block:
+        return block
+    parts = block.split('"')
+    quoted = parts[1::2]
+    inside = "".join(quoted)
+    if delimiter in inside or "\n" in inside:
+        return None
+    opening_cells = block.startswith('"') + block.count('\n"') + block.count(f'{delimiter}"')
+    return "".join(parts) if opening_cells == len(quoted) else None
+
+
+def _add_unquoted(sheet: Sheet, block: str, delimiter: str, lines: range) -> None:
+    """One `split` finds all the cells of a block, and slices find its columns."""
+    # Each line feed becomes a cell, by which to see that all the rows are equally long.
+    cells = block.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+    cells.pop()
+    width = cells.index("\n")
+    stride = width + 1
+    is_regular = cells[width::stride] == ["\n"] * len(lines)
+    if is_regular and width >= sheet.width:
+        sheet.add_columns([cells[place::stride] for place in range(width)], lines)
+    else:
+        sheet.add_rows([line.split(delimiter) for line in block.split("\n")[:-1]], lines)
+
+
+def _add_quoted(sheet: Sheet, blocks: Iterable[str], delimiter: str, start: int) -> None:
     texts = chain.from_iterable(re.findall(".*\n", block) for block in blocks)
     reader = _reader(texts, delimiter)
     while True:
-        first_line = header_line + reader.line_num + 1
+        first_line = start + reader.line_num
         try:
-            rows = list(islice(reader, BLOCK_ROWS))
+            rows = list(islice(reader, _QUOTED_ROWS))
         except csv.Error as error:
-            line = header_line + reader.line_num
+            line = start + reader.line_num - 1
             raise tb.InputError(
                 f"{sheet.source}, line {line}: {error}. Check the quotes above it."
             ) from None
         if not rows:
             return
-        lines = range(first_line, header_line + reader.line_num + 1)
+        lines = range(first_line, start + reader.line_num)
         if len(lines) == len(rows):
             sheet.add_rows(rows, lines)
         else:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
-from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
@@ -17,7 +16,9 @@ from tensorbell_mdp._readers.transitions import Numbering
 SPREADSHEET_ERRORS = frozenset(
     ["#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!"]
 )
-_INTEGER = re.compile(r"([-+]?\d{1,18})(?:[.,]0+)?")  # a spreadsheet may write 3 as 3.0 or 3,00
+_INTEGER = re.compile(r"[-+]?\d{1,18}([.,]0+)?")  # a spreadsheet may write 3 as 3.0 or 3,00
+_POWERS_OF_TEN = 10 ** np.arange(1, 19)  # as far as 64 bits go
+_STATE_ROLES = ("state", "next_state")
 _DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)")
 _THOUSANDS = (".000", ",000")
 
@@ -33,19 +34,20 @@ def number_states(sheet: Sheet, notes: list[str]) -> tuple[list[str], Indices]:
 
     The order is numeric if every name is an integer, and else that of first appearance.
     """
-    names, codes = _number_names(sheet, ("state", "next_state"))
-    values = _plain_integers(names)
-    if values is None:
-        matches = list(map(_INTEGER.fullmatch, names))
-        integers = [match[1] for match in matches if match]
-        if len(integers) < len(names):
-            _note_equal_numbers(names, notes)
-            return names, codes
-        _require_no_thousands(sheet, names, integers, codes)
-        names, codes = _merged(integers, codes)
+    plain = _plain_integers(sheet)
+    if plain is not None:
+        distinct, codes = _ranked(plain)
+        return list(map(str, distinct.tolist())), codes
+
+    names, codes = _number_names(sheet, _STATE_ROLES)
+    if not all(map(_INTEGER.fullmatch, names)):
         _note_equal_numbers(names, notes)
-        values = np.array(list(map(int, names)))
-    order = np.argsort(values, kind="stable")
+        return names, codes
+    integers = [name.replace(",", ".").partition(".")[0] for name in names]
+    _require_no_thousands(sheet, names, integers, codes)
+    names, codes = _merged(integers, codes)
+    _note_equal_numbers(names, notes)
+    order = np.argsort(list(map(int, names)), kind="stable")
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order))
     return [names[state] for state in order.tolist()], rank[codes]
@@ -84,13 +86,47 @@ def _merged(names: list[str], codes: Indices) -> tuple[list[str], Indices]:
     return list(numbering), places[codes]
 
 
-def _plain_integers(names: list[str]) -> Indices | None:
-    """The names as integers, if each is written just as Python would write it."""
-    with suppress(ValueError, OverflowError):
-        values = np.fromiter(map(int, names), np.intp, len(names))
-        if all(map(str.__eq__, names, map(str, values.tolist()))):
-            return values
-    return None
+def _plain_integers(sheet: Sheet) -> Indices | None:
+    """Each row's state and next state, if all are integers, written as Python would write them."""
+    values = np.empty((len(sheet), len(_STATE_ROLES)), np.intp)
+    for place, role in enumerate(_STATE_ROLES):
+        start = 0
+        for block in sheet.cells[role]:
+            integers = _block_integers(block)
+            if integers is None:
+                return None
+            values[start : start + len(integers), place] = integers
+            start += len(integers)
+    return values
+
+
+def _block_integers(block: str) -> Indices | None:
+    if " " in block:  # as after each comma
+        block = block.removeprefix(" ").replace(f"{SEPARATOR} ", SEPARATOR)
+    unsigned = block
+    if "-" in block:
+        unsigned = block.removeprefix("-").replace(f"{SEPARATOR}-", SEPARATOR)
+    digits = unsigned.encode(errors="replace").translate(None, SEPARATOR.encode())
+    if not digits.isdigit() or f"-{SEPARATOR}" in block or block.endswith("-"):
+        return None
+    integers = np.fromstring(block.replace(SEPARATOR, " "), np.intp, sep=" ")
+    # Written plainly they take this much room. Padding, -0 or an empty cell makes a block longer.
+    more_digits = np.searchsorted(_POWERS_OF_TEN, np.abs(integers), side="right")
+    length = more_digits.sum() + (integers < 0).sum() + 2 * len(integers) - 1
+    return integers if length == len(block) and more_digits.max() < len(_POWERS_OF_TEN) else None
+
+
+def _ranked(values: Indices) -> tuple[Indices, Indices]:
+    """The distinct values in ascending order, and each value's place among them."""
+    least = int(values.min())
+    span = int(values.max()) - least + 1
+    if span > values.size:
+        distinct = np.unique(values)
+        return distinct, np.searchsorted(distinct, values)
+    offsets = values - least
+    is_present = np.zeros(span, np.bool_)
+    is_present[offsets] = True
+    return np.flatnonzero(is_present) + least, (np.cumsum(is_present) - 1)[offsets]
 
 
 def _require_no_thousands(
@@ -99,7 +135,7 @@ def _require_no_thousands(
     """Refuse a column with both 1 and 1.000, which may be one state or two."""
     integer_of = Numbering().of(integers)
     may_be_thousands = np.array([name.endswith(_THOUSANDS) for name in names])
-    for role, column in zip(("state", "next_state"), codes.T, strict=True):
+    for role, column in zip(_STATE_ROLES, codes.T, strict=True):
         is_doubtful = may_be_thousands[column]
         has_twin = np.isin(integer_of[column], integer_of[column[~is_doubtful]])
         remedy = "That could be thousands or decimals. Write it without a separator."

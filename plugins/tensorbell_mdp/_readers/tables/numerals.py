@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 from contextlib import suppress
 
@@ -13,6 +14,10 @@ from tensorbell_mdp._readers.tables.sheet import SEPARATOR, Sheet
 _AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")  # 1.500: thousands, or three decimals?
 _ANY_AMBIGUOUS = re.compile(rf"{SEPARATOR}\s*{_AMBIGUOUS.pattern}\s*{SEPARATOR}")
 _NOT_A_NUMBER = "It must be a number, such as 0.25, 1/4 or 25%."
+_PLAIN_DECIMAL = re.compile(rb"-?0{1,30}(\.0{0,30})?([eE][-+]?0{1,2})?")  # with 0 for each digit
+_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+_BLOCKS_AT_ONCE = 16
+_LONG_BLOCK = 10_000  # characters, from which the compiled parser is worth starting
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -76,17 +81,41 @@ def unambiguous(number: str) -> str:
 
 def _numbers(sheet: Sheet, role: str, mark: str | None) -> tb.Vector:
     """A column's numbers, with NaN for a cell that holds none."""
-    return np.concatenate([_block_numbers(block, mark) for block in sheet.cells[role]])
+    blocks = sheet.cells[role]
+    starts = range(0, len(blocks), _BLOCKS_AT_ONCE)
+    batches = (SEPARATOR.join(blocks[start : start + _BLOCKS_AT_ONCE]) for start in starts)
+    return np.concatenate([_block_numbers(batch, mark) for batch in batches])
 
 
 def _block_numbers(block: str, mark: str | None) -> tb.Vector:
     may_have_thousands = mark is not None and _OTHER_MARK[mark] in block
     if not may_have_thousands and "_" not in block:
-        with suppress(ValueError):  # plain decimals, which are the usual case
-            return np.array(block.replace(",", ".").split(SEPARATOR), np.float64)
+        with_points = block.replace(",", ".")
+        if len(block) > _LONG_BLOCK and (numbers := _plain_decimals(with_points)) is not None:
+            return numbers
+        with suppress(ValueError):  # such as inf, or decimals between spaces
+            return np.array(with_points.split(SEPARATOR), np.float64)
     cells = block.split(SEPARATOR)
     parsed = {cell: _parse_number(cell.strip(), mark) for cell in set(cells)}
     return np.fromiter(map(parsed.__getitem__, cells), np.float64, len(cells))
+
+
+def _plain_decimals(block: str) -> tb.Vector | None:
+    """The cells' numbers by SciPy's reader of Matrix Market files; None unless all are plain.
+
+    That reader rounds correctly and is several times as fast as `float` and `loadtxt`, but it
+    overlooks whatever follows a number. So the cells are checked first, by their few shapes.
+    """
+    from scipy.io import mmread  # slow to import
+
+    data = block.encode(errors="replace")
+    separator = SEPARATOR.encode()
+    shapes = data.translate(_DIGITS_AS_ZEROS).split(separator)
+    if not all(map(_PLAIN_DECIMAL.fullmatch, set(shapes))):
+        return None
+    header = f"%%MatrixMarket matrix array real general\n{len(shapes)} 1\n".encode()
+    file = io.BytesIO(b"".join([header, data.replace(separator, b"\n"), b"\n"]))
+    return np.asarray(mmread(file), np.float64).ravel()
 
 
 def _parse_number(cell: str, mark: str | None) -> float:

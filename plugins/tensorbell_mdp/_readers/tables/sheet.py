@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import compress, islice
+from itertools import chain, compress, islice
 
 import numpy as np
 from attrs import define, field
 from numpy.typing import ArrayLike
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Mask
+from tensorbell.toolkit import Mask
 from tensorbell_mdp._readers.tables.headings import Layout
 
 SEPARATOR = "\0"  # between the cells of a block; no text file holds it
@@ -39,7 +39,7 @@ class Sheet:
     layout: Layout
     cells: dict[str, list[str]] = field(init=False, factory=dict)
     marked: dict[int, str] = field(init=False, factory=dict)
-    _lines: list[Indices] = field(init=False, factory=list)
+    _lines: list[Sequence[int]] = field(init=False, factory=list)
     _count: int = field(init=False, default=0)
 
     def __len__(self) -> int:
@@ -65,14 +65,16 @@ class Sheet:
     def keep(self, rows: Mask) -> None:
         """Drop all the other rows."""
         blocks = np.split(rows, np.cumsum([len(lines) for lines in self._lines])[:-1])
-        for role, column in self.cells.items():
-            self.cells[role] = [
-                SEPARATOR.join(compress(block.split(SEPARATOR), kept.tolist()))
-                for block, kept in zip(column, blocks, strict=True)
-                if kept.any()
-            ]
-        kept_lines = (lines[kept] for lines, kept in zip(self._lines, blocks, strict=True))
-        self._lines = [lines for lines in kept_lines if len(lines)]
+        for index in reversed(range(len(blocks))):
+            kept = blocks[index].tolist()
+            if not any(kept):
+                del self._lines[index]
+                for column in self.cells.values():
+                    del column[index]
+            elif not all(kept):
+                self._lines[index] = list(compress(self._lines[index], kept))
+                for column in self.cells.values():
+                    column[index] = SEPARATOR.join(compress(column[index].split(SEPARATOR), kept))
         self._count = int(rows.sum())
         self.marked = {}
 
@@ -83,7 +85,8 @@ class Sheet:
 
     def where(self, row: int) -> str:
         """A row's line in the file, for a message."""
-        return f"{self.source}, {self.unit} {np.concatenate(self._lines)[row]}"
+        line = next(islice(chain.from_iterable(self._lines), row, None))
+        return f"{self.source}, {self.unit} {line}"
 
     def require(self, role: str, holds: ArrayLike, remedy: str) -> None:
         """Refuse the first row for which `holds` is false, and show its cell in a column."""
@@ -129,7 +132,7 @@ class Sheet:
                     self.marked[row] = cell
         for role, place in self.layout.places.items():
             self.cells.setdefault(role, []).append(SEPARATOR.join(columns[place]))
-        self._lines.append(np.array(lines, np.intp))
+        self._lines.append(lines)
         self._count += len(lines)
 
 
