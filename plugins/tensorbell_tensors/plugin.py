@@ -14,4 +14,4 @@ def tensorbell_register(registry: tb.Registry) -> None:
     registry.readers.add(".mtx", "tensorbell_tensors._readers.matrix_market:read_matrix_market")
     registry.readers.add(".npy", "tensorbell_tensors._readers.binary:read_npy")
     registry.readers.add(".npz", "tensorbell_tensors._readers.binary:read_npz")
-    registry.readers.add(".mat", "tensorbell_tensors._readers.binary:read_mat")
+    registry.readers.add(".mat", "tensorbell_tensors._readers.matlab:read_mat")

@@ -7,6 +7,9 @@ from tensorbell._algebra.sparse import SparseTensor
 from tensorbell._base.errors import InputError, suggest
 from tensorbell._plugins.registry import Registry, default_registry
 
+# Read as .txt. No built-in reader claims them, so that a plugin's can without a clash.
+_PLAIN_TEXT = (".csv", ".tsv", ".dat")
+
 
 def read_tensor(
     path: str | Path, *, size: int | None = None, registry: Registry | None = None
@@ -44,8 +47,10 @@ def read_tensor(
     """
     path = Path(path)
     readers = (registry or default_registry()).readers
-    plain_name = re.sub(r"(\.gz)?(:\w+)?$", "", path.name.lower())
+    plain_name = re.sub(r"(?<=\.mat):[\w.(){}]+$|(\.gz)?(:\w+)?$", "", path.name.lower())
     suffix = Path(plain_name).suffix
+    if suffix in _PLAIN_TEXT and not readers.has(suffix):
+        suffix = ".txt"
     if not readers.has(suffix):
         raise InputError(
             f"No reader knows the suffix of {path}. {suggest(suffix, readers.names())}"

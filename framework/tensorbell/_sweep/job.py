@@ -82,7 +82,7 @@ def _reason(error: Exception, folder: str) -> str:
 
 def _without_variable(name: str) -> str:
     """The file's part of `data.mat:variable`."""
-    return re.sub(r"(?<=\.mat):\w+$", "", name)
+    return re.sub(r"(?<=\.mat):[\w.(){}]+$", "", name)
 
 
 def named_files(value: object, folder: Path) -> Iterator[tuple[str, bytes]]:

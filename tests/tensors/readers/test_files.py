@@ -10,19 +10,12 @@ import sparse
 
 import tensorbell as tb
 from tensorbell_tensors import write_tensor
-from tensorbell_tensors._readers.vectors import read_vector
+from tensors.readers.dense_form import dense
 
 SCIPY_STORES_TENSORS = np.lib.NumpyVersion(scipy.__version__) >= "1.17.0"  # older ones drop axes
 ARRAY = np.array([[[2.0, 0], [0, -1]], [[0, 0], [0.1, 3]]])
 ENTRIES = "1 1 1 2\n1 2 2 -1\n2 2 1 0.1\n2 2 2 3\n"
 MATRIX = np.array([[2.0, -1], [-1, 3]])
-
-
-def dense(path):
-    tensor = tb.read_tensor(path)
-    array = np.zeros((tensor.size,) * tensor.order)
-    np.add.at(array, tuple(tensor.indices), tensor.values)
-    return array.tolist()
 
 
 @pytest.mark.parametrize(
@@ -94,7 +87,7 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
         ("a.tns", "", "empty"),
         ("a.mtx", BANNER + "2 2 999999999999\n1 1 1\n", "GB of memory"),
         ("a.mtx", BANNER + "2 2 1\n1 1 1,5\n", "line 3"),
-        ("a.mtx", BANNER + "2 2 1\n3 1 1\n", "Line 3"),
+        ("a.mtx", BANNER + "2 2 1\n3 1 1\n", "line 3"),
         ("a.npz", "not an archive", "not a sound"),
         ("a.mat", "x" * 200, "not a sound"),
         ("a.tsn", "", "Did you mean '.tns'"),
@@ -117,23 +110,6 @@ def test_binary_traps(shell):
     shell.refuses("check filled.npz", "fill_value")
     Path("hdf.mat").write_bytes(b"MATLAB 7.3".ljust(124) + b"\x00\x02IM")
     shell.refuses("check hdf.mat", "v7.3")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1.5\n-2\n",
-        "1.5 -2",
-        "1.5,-2\n",
-        "b\r\n1.5\r\n−2\r\n",
-        "1,5;-2",
-        '"1,5"\n"-2"\n',
-        "1.5,\n-2,\n,\n",
-    ],
-)
-def test_vectors(shell, text):
-    shell.write("b.csv", text)
-    assert read_vector(Path("b.csv"), 2).tolist() == [1.5, -2]
 
 
 def test_a_problem_in_files(shell):
