@@ -52,6 +52,7 @@ nav:
   - Derivatives and free boundaries: derivatives.md
   - Tensor equations: tensors.md
   - Decision processes: decisions.md
+  - Inputs of decision processes: decision-inputs.md
   - Product form: product-form.md
   - Average reward: average.md
   - Sweeps: sweeps.md
