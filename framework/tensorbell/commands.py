@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import sys
-import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 import click
 
 from tensorbell._base.errors import InputError, shortened
-from tensorbell._base.tables import LINE_WIDTH, table_lines
+from tensorbell._base.tables import LINE_WIDTH, table_lines, wrapped
 
 if TYPE_CHECKING:
     from tensorbell._protocols import Solution, Step
@@ -234,6 +233,5 @@ def echo_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def echo_message(text: str) -> None:
     """Print on standard error: wrapped for a terminal, and as one line for a log or a pipe."""
     if sys.stderr.isatty():
-        wrapper = textwrap.TextWrapper(LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
-        text = "\n".join(map(wrapper.fill, text.splitlines()))
+        text = wrapped(text)
     click.echo(text, err=True)

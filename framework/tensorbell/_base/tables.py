@@ -1,5 +1,6 @@
 """Laying out a table as text."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 
 LINE_WIDTH = 80
@@ -18,3 +19,14 @@ def table_lines(
         "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True))
         for line in lines
     ]
+
+
+def wrapped(text: str, first: str = "", later: str = "") -> str:
+    """Text in lines that fit, after a prefix for the `first` and one for the `later` ones.
+
+    A word is never broken, so that a key or a path can still be copied.
+    """
+    wrapper = textwrap.TextWrapper(
+        LINE_WIDTH, first, later, break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(map(wrapper.fill, text.splitlines())) or first

@@ -9,6 +9,7 @@ import click
 
 import tensorbell as tb
 from tensorbell import commands
+from tensorbell._base.tables import wrapped
 
 if TYPE_CHECKING:
     from tensorbell._protocols import Distribution
@@ -86,7 +87,8 @@ def _echo_masses(found: Distribution) -> None:
     columns = [column.ravel()[states].tolist() for column in (*found.states.values(), mass)]
     commands.echo_table([*found.states, "mass"], zip(*columns, strict=True))
     if len(states) < len(mass):
-        click.echo(
+        caption = (
             f"(the {len(states)} most likely of {len(mass):,} rows, with {mass[states].sum():.3g} "
             "of the mass; --out writes them all)"
         )
+        click.echo(wrapped(caption))

@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from tensorbell._base.tables import wrapped
+
 if TYPE_CHECKING:
     from tensorbell._protocols.solution import Solution
 
@@ -41,9 +43,14 @@ def field_columns(solution: Solution, points: Sequence[str]) -> dict[str, list[o
         table = field if isinstance(field, Mapping) else {_HEADINGS.get(name, name): field}
         for heading, cells in table.items():
             is_ambiguous = name in _QUALIFIED or heading in ("at", "value", *_HEADINGS.values())
-            listed = ["-" if _is_missing(cell) else cell for cell in np.asarray(cells).tolist()]
+            listed = with_dashes(np.asarray(cells).tolist())
             columns[f"{name}.{heading}" if table is field and is_ambiguous else heading] = listed
     return columns
+
+
+def with_dashes(cells: Sequence[object]) -> list[object]:
+    """The cells, with a dash for each that is missing."""
+    return ["-" if _is_missing(cell) else cell for cell in cells]
 
 
 def _is_missing(cell: object) -> bool:
@@ -68,4 +75,5 @@ def derivative_columns(
 
 def finding_lines(solution: Solution) -> list[str]:
     """What the model says about the solution as a whole."""
-    return [line for finding in solution.findings().values() for line in finding.lines]
+    findings = solution.findings().values()
+    return [wrapped(line, later="  ") for finding in findings for line in finding.lines]

@@ -10,6 +10,7 @@ import click
 
 from tensorbell import commands
 from tensorbell._base.errors import InputError
+from tensorbell._base.tables import wrapped
 
 if TYPE_CHECKING:
     from tensorbell._protocols.simulation import Estimate, Simulator
@@ -117,7 +118,7 @@ def simulate(
         return
     _echo_table(solution, starts, estimates, simulator.has_time_step)
     verdicts = [estimate.agrees for estimate in estimates]
-    click.echo(f"\n{_conclusion(verdicts, simulator.has_time_step)}")
+    click.echo(f"\n{wrapped(_conclusion(verdicts, simulator.has_time_step))}")
 
 
 def _simulator(model: object, step: float | None) -> Simulator:
