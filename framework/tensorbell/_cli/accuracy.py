@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -58,10 +59,21 @@ def accuracy_lines(solution: Solution, errors: Vector | None) -> list[str]:
     """The largest estimate and the bound, each with what it is about."""
     lines = []
     if errors is not None:
-        lines.append(f"Estimated discretization error: up to {errors.max():.1e} (absolute).")
+        lines += _estimate_lines(errors)
     if solution.error_bound is None:
         return [*lines, "Error bound: none."]
     scope = "relative to the largest value"
     if has_grid(solution):
         scope = "relative, and about the grid's equations only"
     return [*lines, f"Error bound: {solution.error_bound:.1e} ({scope})."]
+
+
+def _estimate_lines(errors: Vector) -> list[str]:
+    """The largest estimate. A few infinite ones, beside an infinite region, do not hide it."""
+    finite = errors[errors < math.inf]
+    largest = finite.max() if finite.size else math.inf
+    lines = [f"Estimated discretization error: up to {largest:.1e} (absolute)."]
+    if 0 < finite.size < errors.size:
+        count = errors.size - finite.size
+        lines.append(f"That leaves out {count:,} of {errors.size:,} values, where it is infinite.")
+    return lines

@@ -13,13 +13,12 @@ import tensorbell as tb
 from tensorbell import commands
 from tensorbell._base.tables import LINE_WIDTH, table_lines
 from tensorbell._cli import accuracy, readings
+from tensorbell._cli.preview import preview_states
 
 if TYPE_CHECKING:
     from tensorbell._base.arrays import Vector
     from tensorbell._protocols.solution import Solution
 
-_MAX_ROWS = 30  # a solution with more states is sampled
-_SAMPLED_ROWS = 17  # both ends, and each sixteenth between
 _DIGITS = (10, 6, 4)
 
 
@@ -128,13 +127,11 @@ def _echo_sample(
     solution: Solution, errors: Vector | None, derivatives: Mapping[str, object]
 ) -> None:
     size = solution.value.size
-    states = list(range(min(size, _MAX_ROWS)))
-    if size > _MAX_ROWS:
-        states = [round(k * (size - 1) / (_SAMPLED_ROWS - 1)) for k in range(_SAMPLED_ROWS)]
+    states = preview_states(solution.value.shape)
     values = solution.value.ravel()[states].tolist()
     cells: dict[str, list[object]] = {}
     for name, column in solution.columns().items():
-        cells[name] = column.ravel()[states].tolist()
+        cells[name] = readings.with_dashes(column.ravel()[states].tolist())
         if name == "value" and cells[name] == values:  # a model may tabulate something else there
             bounds = zip(
                 solution.lower.ravel()[states], solution.upper.ravel()[states], strict=True
