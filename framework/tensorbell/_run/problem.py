@@ -5,13 +5,13 @@ from __future__ import annotations
 import copy
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from attrs import evolve, field, frozen
 
-from tensorbell._base.errors import InputError, suggest
+from tensorbell._base.errors import InputError, nearest, suggest
 from tensorbell._config.compiler import PASTED
 from tensorbell._config.forms import Forms, fields_of
 from tensorbell._config.options import Reader
@@ -199,6 +199,7 @@ def with_overrides(
             result[name] = {"name": result[name]}
     for key, value in overrides.items():
         path = key_parts(key)
+        _require_table(path, result)
         if path[0] == "parameters" and len(path) == 2:
             all_text = f"{tables} {[*overrides.values()]}"
             _require_use(path[1], _table(tables, "parameters"), all_text)
@@ -206,6 +207,30 @@ def with_overrides(
             value = {"name": value}
         _assign(result, path, value, key)
     return result
+
+
+def _require_table(path: list[str], tables: Mapping[str, object]) -> None:
+    """Refuse a key that does not start with its table, and say which one is meant."""
+    if path[0] in TABLES:
+        return
+    key = ".".join(path)
+    meant = [known for known in _dotted_keys(tables) if known.endswith(f".{key}")]
+    if meant:
+        raise InputError(f"Unknown key {key}. Did you mean {' or '.join(meant)}?")
+    if len(path) == 1 and nearest(key, TABLES) is None:
+        raise InputError(
+            f"Unknown key {key}. Start with its table, as in model.{key}, parameters.{key} or "
+            f"discretization.{key}."
+        )
+
+
+def _dotted_keys(holder: object, prefix: str = "") -> Iterator[str]:
+    """Every key within a table or a list."""
+    if not isinstance(holder, Mapping | list):
+        return
+    for part, value in holder.items() if isinstance(holder, Mapping) else enumerate(holder):
+        yield f"{prefix}{part}"
+        yield from _dotted_keys(value, f"{prefix}{part}.")
 
 
 def _assign(holder: object, path: list[str], value: object, key: str) -> object:
@@ -218,7 +243,7 @@ def _assign(holder: object, path: list[str], value: object, key: str) -> object:
     elif isinstance(holder, list) and part.isdecimal() and int(part) < len(holder):
         holder[int(part)] = _assign(holder[int(part)], rest, value, key)
     else:
-        whole = key.rsplit(".", len(path))[0]
+        whole = ".".join(key_parts(key)[: -len(path)])
         raise InputError(f"Cannot set {key}: {whole} has no part {part!r}. Set {whole} whole.")
     return holder
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -12,12 +13,13 @@ from attrs import asdict, has
 from tensorbell._base.errors import InputError
 from tensorbell._config.formula import Formula
 
+_INDEX = re.compile(r"\[\s*(\d+)\s*\]")  # of a list, as messages write it: jumps[0]
 _PARAMETER_TABLES = (["parameters"], ["model", "parameters"])
 
 
 def key_parts(key: str) -> list[str]:
     """The parts of a dotted key."""
-    return [part.strip(" \"'") for part in key.split(".")]
+    return [part.strip(" \"'") for part in _INDEX.sub(r".\1", key).split(".")]
 
 
 def unread_notes(keys: Iterable[str], problems: Iterable[Mapping[str, object]]) -> list[str]:

@@ -29,3 +29,22 @@ def test_a_path_is_never_an_example(shell):
 def test_a_misspelt_example_is_suggested(shell):
     with pytest.raises(tb.InputError, match="Did you mean 'american-put'"):
         tb.load("american_put")
+
+
+@pytest.mark.parametrize(
+    ("key", "hint"),
+    [
+        ("sigma", r"Did you mean parameters\.sigma\?"),
+        ("intervals", r"Did you mean discretization\.intervals\?"),
+        ("z.points", r"Did you mean model\.controls\.z\.points\?"),
+        ("sense", r"as in model\.sense"),
+    ],
+)
+def test_a_key_without_its_table_gets_the_whole_key_as_a_hint(key, hint):
+    with pytest.raises(tb.InputError, match=hint):
+        tb.load("merton", {key: 1})
+
+
+@pytest.mark.parametrize("key", ["model.jumps[0].rate", "model.jumps.0.rate"])
+def test_an_item_of_a_list_is_set_in_either_notation(key):
+    assert tb.load("merton-jumps", {key: 0.25}).model.jumps[0].rate == 0.25
