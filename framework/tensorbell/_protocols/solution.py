@@ -188,6 +188,8 @@ class Solution:
     def _with_value(self, value: Vector) -> Solution:
         # A copy, since a subclass may have any constructor.
         other = copy.copy(self)
+        # The copy has only attrs' fields, and not what a subclass without slots keeps beside them.
+        getattr(other, "__dict__", {}).update(getattr(self, "__dict__", {}))
         object.__setattr__(other, "value", value)
         return other
 

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from attrs import frozen
 
@@ -37,3 +38,15 @@ def test_a_record_that_says_auto_takes_the_models_own_scheme():
 def test_the_last_step_says_why_the_iteration_stopped(rtol, reason):
     history = tb.solve(example("paper-1", discretization__intervals=32), rtol=rtol).history
     assert [step.stop_reason for step in history] == [""] * (len(history) - 1) + [reason]
+
+
+def test_a_subclass_without_slots_keeps_its_attributes_in_an_enclosure():
+    class Scaled(tb.Solution):
+        def __init__(self, scale):
+            super().__init__(np.array([2.0]), np.array([0]), tb.Bracket(0.5, 0.5))
+            object.__setattr__(self, "scale", scale)
+
+        def at(self, point):
+            return self.scale * super().at(point)
+
+    assert Scaled(10).enclosure_at(0) == pytest.approx((15, 25))
