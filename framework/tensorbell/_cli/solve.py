@@ -12,8 +12,9 @@ import click
 import tensorbell as tb
 from tensorbell import commands
 from tensorbell._base.tables import LINE_WIDTH, table_lines
-from tensorbell._cli import accuracy, readings
+from tensorbell._cli import accuracy
 from tensorbell._cli.preview import preview_states
+from tensorbell._run import readings
 
 if TYPE_CHECKING:
     from tensorbell._base.arrays import Vector

@@ -1,4 +1,4 @@
-"""What `tensorbell solve` reads off a solution beside its values."""
+"""What `solve` and `sweep` read off a solution beside its values."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from tensorbell._base.tables import wrapped
 
 if TYPE_CHECKING:
-    from tensorbell._protocols.solution import Solution
+    from tensorbell._protocols.solution import Point, Solution
 
 _DERIVATIVE_DIGITS = 6  # that a difference of residuals supports
 _HEADINGS = {"actions": "action", "interventions": "by"}
@@ -34,7 +34,7 @@ def json_fields(
     return fields | {"derivatives": derivatives} if derivatives else fields
 
 
-def field_columns(solution: Solution, points: Sequence[str]) -> dict[str, list[object]]:
+def field_columns(solution: Solution, points: Sequence[Point]) -> dict[str, list[object]]:
     """A column for each of the model's fields at the `points`, and for each entry of a table."""
     import numpy as np
 
@@ -57,17 +57,22 @@ def _is_missing(cell: object) -> bool:
     return cell is None or (isinstance(cell, float) and math.isnan(cell))
 
 
+def derivative_heading(text: str) -> str:
+    """The heading of a derivative as it was typed: `d2U/dsds` for `s,s`."""
+    names = [name.strip() for name in text.split(",")]
+    order = len(names) if len(names) > 1 else ""
+    return f"d{order}U/" + "".join(f"d{name}" for name in names)
+
+
 def derivative_columns(
     derivatives: Mapping[str, object], rows: Sequence[int] | slice = slice(None)
 ) -> dict[str, list[object]]:
-    """Some rows of each derivative, under a heading such as `d2U/dsds`."""
+    """Some rows of each derivative, under its heading."""
     import numpy as np
 
     columns: dict[str, list[object]] = {}
     for text, values in derivatives.items():
-        names = [name.strip() for name in text.split(",")]
-        order = len(names) if len(names) > 1 else ""
-        heading = f"d{order}U/" + "".join(f"d{name}" for name in names)
+        heading = derivative_heading(text)
         numbers = np.ravel(np.asarray(values))[rows].tolist()
         columns[heading] = [float(f"{number:.{_DERIVATIVE_DIGITS}g}") for number in numbers]
     return columns
