@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -11,11 +10,11 @@ import click
 
 import tensorbell as tb
 from tensorbell import commands
-from tensorbell._base.digits import supported_digits
-from tensorbell._base.errors import missing_extra
+from tensorbell._base.digits import estimated_digits
 from tensorbell._plugins.examples import problem_path
 
-_CONNECT_SECONDS = 10
+_FIELD_DIGITS = 6
+_FIELD_WIDTH = 40  # characters; a longer field is left to --out and --json
 _RANGE_DIGITS = 15  # so that a step of 0.1 gives 0.3, not 0.30000000000000004
 
 
@@ -37,12 +36,26 @@ _RANGE_DIGITS = 15  # so that a step of 0.1 gives 0.3, not 0.30000000000000004
     help="Where to read the value; by default the middle. Repeatable.",
 )
 @click.option(
+    "--derivative",
+    "derivatives",
+    multiple=True,
+    metavar="NAMES",
+    help="Also read the derivative by a variable, t or a parameter, as in solve. Repeatable.",
+)
+@click.option("--estimate", is_flag=True, help="Also estimate the discretization error.")
+@click.option(
     "--out", type=Path, metavar="FILE", help="A .csv file of results, which a rerun completes."
 )
 @click.option(
     "--workers", type=click.IntRange(1), help="Local processes; by default one for each core."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+@click.option(
+    "--wait",
+    type=float,
+    metavar="SECONDS",
+    help="How long Dask may be without a worker; by default 30, and for the first without limit.",
+)
 @commands.plot_option
 def sweep(
     file: str,
@@ -50,12 +63,16 @@ def sweep(
     as_json: bool,
     ranges: tuple[str, ...],
     points: tuple[str, ...],
+    derivatives: tuple[str, ...],
+    estimate: bool,
     out: Path | None,
     workers: int | None,
     scheduler: str | None,
+    wait: float | None,
     plot: Path | None,
 ) -> None:
     """Solve over a grid of settings."""
+    from tensorbell._sweep.cluster import connected
     from tensorbell._sweep.workers import cores
 
     pairs = [commands.split_setting(text, "--vary") for text in ranges]
@@ -67,15 +84,18 @@ def sweep(
     with ExitStack() as stack:
         path = problem_path(file)
         overrides = commands.overrides_of(settings)
-        executor = stack.enter_context(_dask(scheduler)) if scheduler else None
+        executor = stack.enter_context(connected(scheduler)) if scheduler else None
         found = tb.sweep(
             path,
             vary,
             points,
+            derivatives=derivatives,
+            estimate=estimate,
             overrides=overrides,
             out=out,
             executor=executor,
             workers=workers or cores(),
+            wait=wait,
             progress=stack.enter_context(_progress_bar()),
         )
     if plot is not None:
@@ -93,12 +113,7 @@ def _report(found: tb.Sweep, as_json: bool, out: Path | None) -> None:
         report = {"status": status, "columns": found.columns, "rows": listed, "notes": found.notes}
         commands.echo_json(report)
     elif out is None:
-        blank = [""] * len(found.columns)
-        rows = []
-        for row in found.rows:
-            values = list(map(supported_digits, row.values, row.enclosures))
-            rows.append([*row.settings.values(), *(values or blank), row.status])
-        commands.echo_table([*found.rows[0].settings, *found.columns, "status"], rows)
+        _echo_rows(found)
     else:
         solved = len(found.rows) - len(failures)
         click.echo(f"{solved:,} of {len(found.rows):,} combinations solved; see {out}.")
@@ -108,6 +123,34 @@ def _report(found: tb.Sweep, as_json: bool, out: Path | None) -> None:
     if failures:
         first = f"The first, at {failures[0].settings}: {failures[0].reason}"
         commands.echo_notes([f"{len(failures):,} failed. {first}"])
+
+
+def _echo_rows(found: tb.Sweep) -> None:
+    """Print the values to the digits that their errors support, and the fields that are short."""
+    from tensorbell._sweep.readings import ESTIMATE
+
+    headings = list(dict.fromkeys(heading for row in found.rows for heading in row.fields))
+    estimates = [heading for heading in headings if heading.startswith(f"{ESTIMATE} at ")]
+    shown = [
+        heading
+        for heading in headings
+        if all(len(str(row.fields.get(heading))) <= _FIELD_WIDTH for row in found.rows)
+    ]
+    lines = []
+    for row in found.rows:
+        errors = [row.fields.get(heading) for heading in estimates]
+        values = [""] * len(found.columns)
+        for k, (value, enclosure) in enumerate(zip(row.values, row.enclosures, strict=True)):
+            error = errors[k] if errors else None
+            values[k] = estimated_digits(
+                value, enclosure, error if isinstance(error, float) else None
+            )
+        fields = [row.fields.get(heading, "") for heading in shown]
+        fields = [
+            f"{cell:.{_FIELD_DIGITS}g}" if isinstance(cell, float) else cell for cell in fields
+        ]
+        lines.append([*row.settings.values(), *values, row.status, *fields])
+    commands.echo_table([*found.rows[0].settings, *found.columns, "status", *shown], lines)
 
 
 def _values(text: str) -> list[object]:
@@ -137,22 +180,6 @@ def _evenly_spaced(start: float, stop: float, count: int) -> list[object]:
     if all(value.is_integer() for value in rounded):
         return [int(value) for value in rounded]
     return [*rounded]
-
-
-@contextmanager
-def _dask(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise missing_extra("cluster", "--scheduler") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise tb.InputError(
-            f"No Dask scheduler answers at {address}: {error}. Check the address."
-        ) from None
-    with client:
-        yield client.get_executor(pure=False)
 
 
 @contextmanager

@@ -1,184 +1,207 @@
-"""The CSV file that lets an interrupted sweep go on."""
+"""A sweep's rows so far: which stored ones still hold, and which remain to be solved."""
 
 from __future__ import annotations
 
-import csv
-import json
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+
+from attrs import evolve, frozen
 
 from tensorbell._base.digits import Enclosure
 from tensorbell._base.errors import InputError
-from tensorbell._io.files import (
-    FORMAT_VERSION,
-    as_cell,
-    read_text,
-    replacing,
-    require_writable,
-    write_rows,
-)
-from tensorbell._protocols.solution import Point
+from tensorbell._io.files import FORMAT_VERSION, require_writable
+from tensorbell._io.table import VERSION
+from tensorbell._sweep.cells import Spellings, number_in
+from tensorbell._sweep.job import Job, Settings
+from tensorbell._sweep.lock import locked
+from tensorbell._sweep.results_file import ResultsFile
 from tensorbell._sweep.rows import Sweep, SweepRow
+from tensorbell._sweep.sheet import Cells, Sheet, other_results
+from tensorbell._sweep.stamp import Stamp
 
-_TRAILING = (
-    "status",
-    "iterations",
-    "error_bound",
-    "seconds",
-    "reason",
-    "problem",
-    "format_version",
-)
-_PROBLEM = -2  # the column of the fingerprint
+
+@frozen
+class Identity:
+    """What makes a stored row this problem's.
+
+    Attributes
+    ----------
+    fingerprint : str
+        That of new rows.
+    former_fingerprint : str
+        That which release 1.0 gave the same problem.
+    changed_defaults : mapping of str to str
+        For each default that has changed since then, a note on rows whose stamp lacks its key.
+    """
+
+    fingerprint: str
+    former_fingerprint: str
+    changed_defaults: Mapping[str, str]
 
 
 class Results:
-    """The rows so far. Each goes to the disk as it arrives.
+    """The rows of a sweep. Inside `stored_in`, each goes to the disk as it arrives."""
 
-    `changed` has a note for each default that has changed since the first release. New rows add
-    those keys to the fingerprint, so the note is given only for rows that lack its key.
-    """
+    def __init__(self, job: Job, values: Mapping[str, list[object]], identity: Identity) -> None:
+        self.job = job
+        self.identity = identity
+        spellings = {key: Spellings(listed) for key, listed in values.items()}
+        self.sheet = Sheet(spellings, job.readings.value_headings())
+        self.enclosures: dict[tuple[str, ...], tuple[Enclosure | None, ...]] = {}  # not stored
+        self.notes: list[str] = []
+        self.file: ResultsFile | None = None
 
-    def __init__(
-        self,
-        path: Path | None,
-        keys: list[str],
-        at: Sequence[Point],
-        fingerprint: str,
-        changed: Mapping[str, str],
-    ) -> None:
-        self.path = path
-        self.keys = keys
-        self.fingerprint = fingerprint
-        self.changed = changed
-        self.columns = tuple(f"value at {point}" for point in at) or ("value",)
-        self.header = [*keys, *self.columns, *_TRAILING]
-        self.rows: dict[tuple[object, ...], list[str]] = {}
-        self.enclosures: dict[tuple[object, ...], tuple[Enclosure | None, ...]] = {}  # not stored
-        self.file: TextIO | None = None
-        if path is not None:
-            require_writable(path, (".csv",))
-            if path.exists() and path.stat().st_size:
-                self._resume(path)
-            self._rewrite(path)
-            self.file = path.open("a", encoding="utf-8", newline="")
+    @contextmanager
+    def stored_in(self, path: Path) -> Iterator[None]:
+        """A context in which the file is ours alone. Its rows are taken over."""
+        require_writable(path, (".csv",))
+        with locked(path) as notes:
+            self.notes += notes
+            if path.exists():
+                self.sheet.read(path, self.notes)
+                self._require_this_problem(path)
+            self.file = ResultsFile(path, self.sheet)
+            with _keeping_rows():
+                self.file.rewrite()
+            yield
 
-    def missing(self, grid: Sequence[Mapping[str, object]]) -> list[Mapping[str, object]]:
-        """The distinct combinations that have no row yet."""
+    def missing(self, grid: Sequence[Settings]) -> list[Settings]:
+        """The distinct combinations that have no row, or none that holds."""
         unique = {self._key(settings): settings for settings in grid}
-        return [settings for key, settings in unique.items() if key not in self.rows]
+        stale = {key for key, settings in unique.items() if self._is_stale(key, settings)}
+        if stale:
+            self.notes.append(
+                f"A file that is varied has changed, so {_rows(len(stale))} had to be solved again."
+            )
+        return [
+            settings for key, settings in unique.items() if key in stale or not self._is_done(key)
+        ]
 
     def add(self, row: SweepRow) -> None:
-        values = row.values or [None] * len(self.columns)
-        trailing = [
-            row.status,
-            row.iterations,
-            row.error_bound,
-            row.seconds,
-            " ".join(row.reason.split()),
-            "+".join([self.fingerprint, *self.changed]),
-            FORMAT_VERSION,
-        ]
-        cells = self._cells(row.settings)
-        cells += ["" if cell is None else str(cell) for cell in [*values, *trailing]]
-        self.rows[self._key(row.settings)] = cells
-        self.enclosures[self._key(row.settings)] = row.enclosures
-        if self.file is not None:
-            write_rows(self.file, [cells])
-            self.file.flush()
-            os.fsync(self.file.fileno())
+        """Keep a row that was just solved."""
+        stamp = Stamp(
+            self.identity.fingerprint,
+            frozenset(self.identity.changed_defaults),
+            frozenset(self.job.files.digests(row.settings)),
+            row.is_final and row.status == "failed",
+        )
+        key = self._key(row.settings)
+        entries = {
+            **dict(zip(self.sheet.spellings, key, strict=True)),
+            **dict(zip(self.sheet.values, row.values, strict=False)),
+            "status": row.status,
+            "iterations": row.iterations,
+            "error_bound": row.error_bound,
+            "seconds": row.seconds,
+            "reason": " ".join(row.reason.split()),
+            **row.fields,
+            "problem": stamp,
+            VERSION: FORMAT_VERSION,
+        }
+        has_new_columns = self.sheet.report(row.fields)
+        cells = self.sheet.put({name: str(it) for name, it in entries.items() if it is not None})
+        self.enclosures[key] = row.enclosures
+        if self.file is None:
+            return
+        with _keeping_rows():
+            if has_new_columns:
+                self.file.rewrite()
+            else:
+                self.file.append(cells)
 
-    def finish(self, grid: Sequence[Mapping[str, object]]) -> Sweep:
+    def finish(self, grid: Sequence[Settings]) -> Sweep:
         """The rows in the grid's order. The file also keeps those of earlier, other grids."""
-        self.close()
-        in_grid_order = {key: self.rows[key] for key in map(self._key, grid)}
-        self.rows = in_grid_order | self.rows
-        if self.path is not None:
-            self._rewrite(self.path)
-        rows = [self._row(settings, self.rows[self._key(settings)]) for settings in grid]
-        stored = [cells[_PROBLEM].split("+") for cells in in_grid_order.values()]
-        notes = [
-            note for key, note in self.changed.items() if any(key not in keys for keys in stored)
-        ]
-        return Sweep(self.columns, tuple(rows), tuple(notes))
-
-    def close(self) -> None:
+        in_grid_order = {key: self.sheet.rows[key] for key in map(self._key, grid)}
+        self.sheet.rows = in_grid_order | self.sheet.rows
         if self.file is not None:
-            self.file.close()
+            try:
+                self.file.rewrite()
+            except InputError as error:
+                self.notes.append(f"{error} It holds every row, but not in the grid's order.")
+        notes = [*self.notes, *self._notes_on_kept_rows(grid)]
+        return Sweep(tuple(self.sheet.values), tuple(map(self._row, grid)), tuple(notes))
 
-    def _cells(self, settings: Mapping[str, object]) -> list[str]:
-        return [_setting_cell(value) for value in settings.values()]
+    def _require_this_problem(self, path: Path) -> None:
+        """Only a solved row counts: one that failed may have lacked a file of the problem."""
+        for cells in self.sheet.rows.values():
+            stamp = _stamp(cells)
+            if stamp.fingerprint in (self.identity.fingerprint, self.identity.former_fingerprint):
+                cells["problem"] = str(evolve(stamp, fingerprint=self.identity.fingerprint))
+            elif cells["status"] == "solved" or stamp.is_final:
+                raise other_results(path, "The problem's tables or data files differ.")
 
-    def _key(self, settings: Mapping[str, object]) -> tuple[object, ...]:
-        return tuple(map(_comparable, self._cells(settings)))
+    def _key(self, settings: Settings) -> tuple[str, ...]:
+        return tuple(self.sheet.spellings[key].cell(value) for key, value in settings.items())
 
-    def _row(self, settings: Mapping[str, object], cells: list[str]) -> SweepRow:
-        *values, status, iterations, bound, seconds, reason, _, _ = cells[len(self.keys) :]
-        numbers = tuple(float(value) for value in values if value)
+    def _is_done(self, key: tuple[str, ...]) -> bool:
+        cells = self.sheet.rows.get(key)
+        if cells is None:
+            return False
+        if cells["status"] == "solved":
+            return all(heading in cells for heading in self.job.readings.requested_headings())
+        return _stamp(cells).is_final
+
+    def _is_stale(self, key: tuple[str, ...], settings: Settings) -> bool:
+        if not self._is_done(key):
+            return False
+        stamp = _stamp(self.sheet.rows[key])
+        return bool(stamp.digests) and not self.job.files.digests(settings) <= stamp.digests
+
+    def _notes_on_kept_rows(self, grid: Sequence[Settings]) -> Iterator[str]:
+        unique = {self._key(settings): settings for settings in grid}
+        stamps = {key: _stamp(self.sheet.rows[key]) for key in unique}
+        for option, note in self.identity.changed_defaults.items():
+            if any(option not in stamp.defaults for stamp in stamps.values()):
+                yield note
+        digests = {key: self.job.files.digests(settings) for key, settings in unique.items()}
+        if undated := sum(stamps[key].digests < digests[key] for key in unique):
+            yield (
+                f"An earlier release solved {_rows(undated)} without a digest of the file that is "
+                "varied. Those are kept: if it has changed since, delete them and run this again."
+            )
+        if orphaned := sum(stamps[key].digests > digests[key] for key in unique):
+            yield (
+                f"A file that is varied is now missing. The {_rows(orphaned)} solved from it could "
+                "not be checked against it, and nothing was solved again."
+            )
+
+    def _row(self, settings: Settings) -> SweepRow:
+        key = self._key(settings)
+        cells = self.sheet.rows[key]
+        is_solved = cells["status"] == "solved"
         return SweepRow(
             settings,
-            status,
-            numbers,
-            int(iterations) if iterations else None,
-            float(bound) if bound else None,
-            float(seconds) if seconds else None,
-            reason,
-            self.enclosures.get(self._key(settings), ()),
+            cells["status"],
+            tuple(float(cells[name]) for name in self.sheet.values) if is_solved else (),
+            int(cells["iterations"]) if "iterations" in cells else None,
+            float(cells["error_bound"]) if "error_bound" in cells else None,
+            float(cells["seconds"]) if "seconds" in cells else None,
+            cells.get("reason", ""),
+            self.enclosures.get(key, ()),
+            fields={name: _field(cells[name]) for name in self.sheet.reported if name in cells},
+            is_final=is_solved or _stamp(cells).is_final,
         )
 
-    def _resume(self, path: Path) -> None:
-        """Take over the rows of an earlier run, except those whose worker died."""
-        text = read_text(path)
-        try:
-            for row in self._stored_rows(text):
-                if self._row({}, row).status != "crashed":
-                    settings = row[: len(self.keys)]
-                    self.rows[tuple(map(_comparable, settings))] = row
-        except (ValueError, csv.Error):
-            raise InputError(
-                f"{path} holds the results of a different problem, keys or points, or was edited. "
-                "It is left as it is: give another output file, or move it away."
-            ) from None
 
-    def _stored_rows(self, text: str) -> list[list[str]]:
-        """The complete rows of a file. Raises ValueError unless they are this sweep's."""
-        lines = text.split("\n")
-        header, *rows = [[_unescaped(cell) for cell in row] for row in csv.reader(lines)]
-        if header != self.header:
-            raise ValueError("other keys or points")
-        # A kill can cut the last line short; that row is solved again.
-        if lines[-1] and rows and not any(rows[-1][len(header) - 1 :]):
-            rows.pop()
-        rows = [row for row in rows if any(row)]
-        for row in rows:
-            if len(row) != len(header) or row[-1] != str(FORMAT_VERSION):
-                raise ValueError("another format")
-            if row[_PROBLEM].partition("+")[0] != self.fingerprint:
-                raise ValueError("another problem")
-        return rows
-
-    def _rewrite(self, path: Path) -> None:
-        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            write_rows(file, [self.header, *self.rows.values()])
-            file.flush()
-            os.fsync(file.fileno())
-
-
-def _setting_cell(value: object) -> str:
-    text = value if isinstance(value, str) else json.dumps(value, default=str)
-    return text.replace("\n", " ")
-
-
-def _unescaped(cell: str) -> str:
-    """The inverse of `as_cell`."""
-    return cell[1:] if as_cell(cell[1:]) == cell else cell
-
-
-def _comparable(cell: str) -> object:
-    """So that 1 and 1.0 are one setting."""
+@contextmanager
+def _keeping_rows() -> Iterator[None]:
     try:
-        return repr(float(cell))
-    except ValueError:
-        return cell
+        yield
+    except InputError as error:
+        raise InputError(
+            f"{error} The rows so far are kept: when it can be written, run the same sweep again."
+        ) from None
+
+
+def _stamp(cells: Cells) -> Stamp:
+    return Stamp.parse(cells["problem"])
+
+
+def _field(cell: str) -> float | str:
+    number = number_in(cell)
+    return cell if number is None else number
+
+
+def _rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from attrs import field, frozen
+from attrs import Factory, field, frozen
 
 from tensorbell._base.digits import Enclosure
 
@@ -27,7 +27,7 @@ class SweepRow:
     settings : mapping
         The value of each varied key.
     status : str
-        "solved"; "failed"; or "crashed" if its worker died, which a rerun tries again.
+        "solved"; "failed"; or "crashed" if its worker died.
     values : tuple of float
         The value at each point; empty unless it was solved.
     iterations, error_bound, seconds : int or float or None
@@ -36,6 +36,12 @@ class SweepRow:
         Why there are no values, or else the solution's notes.
     enclosures : tuple
         The solution's `enclosure_at` each point. It is empty in a row that was read from a file.
+    fields : mapping
+        What else was read off the solution, by its heading in the file: the controls or the
+        action at each point, a free boundary, and any derivatives and estimates.
+    is_final : bool
+        Whether a rerun keeps the row. It tries again one that crashed, or that failed for a cause
+        that may pass, such as a missing file.
     """
 
     settings: Mapping[str, object]
@@ -46,6 +52,10 @@ class SweepRow:
     seconds: float | None = None
     reason: str = ""
     enclosures: tuple[Enclosure | None, ...] = field(default=(), eq=False, repr=False)
+    fields: Mapping[str, object] = field(factory=dict, kw_only=True)
+    is_final: bool = field(
+        default=Factory(lambda row: row.status == "solved", takes_self=True), kw_only=True
+    )
 
 
 @frozen

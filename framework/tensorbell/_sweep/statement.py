@@ -20,6 +20,7 @@ from tensorbell._protocols import Model
 from tensorbell._protocols.solution import Solution
 from tensorbell._run.problem import Problem, read_tables, with_overrides
 from tensorbell._run.solve import as_problem
+from tensorbell._sweep.data_files import DataFiles
 
 _FINGERPRINT_DIGITS = 15
 
@@ -49,7 +50,7 @@ class Statement:
         identity = with_overrides(self.identity, overrides)
         return Statement(tables, identity, self.folder)
 
-    def fingerprint(self, files: Mapping[str, bytes]) -> str:
+    def fingerprint(self, files: DataFiles) -> str:
         """A hash of the tables and of those `files` that they name.
 
         Results files store it, so the way in which it is computed must never change. Its first
@@ -58,7 +59,7 @@ class Statement:
         stated = json.dumps(self.identity, default=str)
         digests = {
             name: hashlib.sha256(contents).hexdigest()
-            for name, contents in files.items()
+            for name, contents in files.contents.items()
             if json.dumps(name) in stated
         }
         text = json.dumps([self.identity, digests], sort_keys=True, default=str)

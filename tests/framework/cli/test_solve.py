@@ -51,7 +51,7 @@ def test_a_sweep_prints_no_digit_that_cancellation_has_lost(shell):
     shell.write("t.csv", "\n".join([MACHINE.split()[0], *rows]))
     shell.write("p.toml", 'model = { name = "mdp", transitions = "t.csv", horizon.length = 3 }')
     _, out, _ = shell("sweep p.toml --at a --vary model.horizon.length=3 --workers 1")
-    assert out.split()[-2] in ("0.33", "0.333")
+    assert out.splitlines()[-1].split()[1] in ("0.33", "0.333")
 
 
 def test_the_enclosure_at_a_point():
