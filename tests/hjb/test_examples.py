@@ -144,3 +144,9 @@ def test_portfolio_against_mertons_closed_form():
     assert found["value"] == pytest.approx(-(0.04**-3) / 8, rel=1e-4)
     assert found["c"] == pytest.approx(0.04 * 2, rel=1e-4)
     assert found["k"] == pytest.approx(0.06 / (3 * 0.2**2) * 2, rel=1e-4)
+
+
+def test_merton_with_high_risk_aversion_is_advised_the_sense_that_solves_it(shell):
+    line = "solve merton --set parameters.R=2 --set discretization.intervals=20"
+    shell.refuses(line, 'set model.sense = "min"', status=1)
+    assert shell(f"{line} --set model.sense=min")[0] == 0

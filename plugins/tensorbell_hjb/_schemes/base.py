@@ -231,7 +231,7 @@ class GridScheme(tb.Options, ABC):
         except InfiniteValueError:
             raise
         except tb.NoSolutionError as error:
-            error.args = (explain_no_solution(grid, error.rows),)
+            error.args = (explain_no_solution(parsed, grid, error.rows),)
             raise
         note_infinite_values(engine, nested.assembly, flat.value)
         if parsed.exponent is not None:

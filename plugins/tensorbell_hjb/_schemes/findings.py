@@ -19,6 +19,11 @@ _NOT_POSITIVE = (
     "There is no positive solution: a slope at the boundary drives the value below 0. "
     "Weaken that Neumann condition."
 )
+_CONTROLLED_DISCOUNT = (
+    'The controls set the discount, and under "max" they seek the lowest. If U is a factor of a '
+    'negative value, as under a risk aversion above 1, set model.sense = "min". Otherwise narrow '
+    "the controls, raise model.discount_rate, or add a horizon."
+)
 
 
 def require_nonnegative(value: tb.Vector) -> None:
@@ -27,16 +32,21 @@ def require_nonnegative(value: tb.Vector) -> None:
         raise tb.NoSolutionError(_NOT_POSITIVE)
 
 
-def explain_no_solution(grid: Grid, rows: Sequence[int]) -> str:
+def explain_no_solution(model: ParsedModel, grid: Grid, rows: Sequence[int]) -> str:
     """The engine's finding that `rows` have no solution, in the model's terms."""
     if not rows:
         return _NOT_POSITIVE
     where = f"between {grid.describe(rows[0])} and {grid.describe(rows[-1])}"
+    remedy = "Raise model.discount_rate, give it a way out, or add a horizon."
+    if model.sense == "max" and not model.functions["discount_rate"].names.isdisjoint(
+        model.controls
+    ):
+        remedy = _CONTROLLED_DISCOUNT
     return (
         f"There is no solution: the value is infinite, or not determined, {where} ({len(rows):,} "
         "nodes). The process can stay there for ever, or too long to tell the difference, and the "
-        "discount does not outweigh that. Raise model.discount_rate, give it a way out, or add a "
-        "horizon. If only a small volatility leads out, against the drift, use more intervals."
+        f"discount does not outweigh that. {remedy} If only a small volatility leads out, against "
+        "the drift, use more intervals."
     )
 
 
