@@ -7,7 +7,7 @@ from tensorbell_hjb._model.base import BaseDiffusion
 from tensorbell_hjb._schemes.od_do import OD
 
 
-@frozen(kw_only=True)
+@frozen(kw_only=True, repr=False)
 class Diffusion(BaseDiffusion):
     """A controlled diffusion in up to three variables, with its HJB equation.
 

@@ -15,7 +15,7 @@ from tensorbell_hjb._model.point import locate
 from tensorbell_hjb._model.statement import Statement
 
 
-@frozen(kw_only=True)
+@frozen(kw_only=True, repr=False)
 class BaseDiffusion(Statement):
     """All of `Diffusion` but its default scheme: the type by which schemes and results know it.
 
@@ -32,6 +32,27 @@ class BaseDiffusion(Statement):
         given = asdict(self, recurse=False)
         del given["_parsed"]  # parsed formulas cannot be pickled
         return partial(type(self), **given), ()
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{name} in [{lower:g}, {upper:g}]" for name, (lower, upper) in self.domain.items()
+        ]
+        counts = {
+            "regime": len(self._parsed.rates) if self.regimes else 0,
+            "control": len(self.controls),
+            "jump": len(self.jumps),
+            "impulse": len(self.impulses),
+            "singular control": len(self.singular),
+            "event": len(self.events),
+        }
+        parts += [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+        parts += [key for key in ("effort", "power", "stopping") if getattr(self, key) is not None]
+        terms = [f"sense={self.sense!r}"]
+        if self.horizon:
+            terms.append(f"horizon={self.horizon.length:g}")
+        if self._parsed.is_average:
+            terms.append(f"criterion={self.criterion!r}")
+        return f"<{type(self).__name__}: {', '.join(parts)}; {', '.join(terms)}>"
 
     def locate(self, point: Point) -> tuple[list[float], int]:
         """The coordinates and regime of a point.

@@ -27,7 +27,7 @@ from tensorbell_tensors._bellman.tabulate import Tabulate
 _BYTES_PER_ROW = 160.0
 
 
-@frozen(eq=False, init=False)
+@frozen(eq=False, init=False, repr=False)
 class Bellman:
     """`min over choices of {A u^(m-1) - Σ B_p u^(p-1) - b} = 0`, each state choosing its own row.
 
@@ -63,6 +63,8 @@ class Bellman:
     >>> solution = tb.solve(Bellman([np.eye(2), 2 * np.eye(2)], [[3, 1], [2, 8]]))
     >>> solution.value.tolist(), solution.policy.tolist()
     ([3.0, 4.0], [0, 1])
+    >>> Bellman([np.eye(3), 2 * np.eye(3)], [1, 1])
+    <Bellman: order 2, 3 states, 6 state-choice pairs>
     """
 
     tensor: Tensor
@@ -91,6 +93,10 @@ class Bellman:
             np.arange(size + 1) * len(choices),
             interleave_terms(lower, size),
         )
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.starts) - 1:,} states, {len(self.rhs):,} state-choice pairs"
+        return f"<{type(self).__name__}: order {self.tensor.order}, {sizes}>"
 
     @classmethod
     def from_pairs(

@@ -69,3 +69,9 @@ def test_a_model_and_its_solution_survive_pickling():
     assert copy.model == model
     assert copy.at(0.5) == pytest.approx(0.25)
     assert tb.solve(copy.model).at(0.5) == pytest.approx(0.25)
+
+
+def test_a_model_prints_as_its_sizes():
+    assert repr(tb.load("entry-exit").model) == (
+        "<Diffusion: P in [0, 40], 2 regimes, 1 impulse; sense='max'>"
+    )
