@@ -39,7 +39,7 @@ def evaluate(problem: Problem[S] | Model[S], policy: object, **options: Any) -> 
         What a solution's `policy` holds, or the solution itself. For a decision process also
         actions by the names of states, and with a horizon a policy for each decision. For a
         diffusion, a number, formula, function or array for each control, by its name, and
-        for "effort" and "stop" if the model has those.
+        for "effort", "stop" and "intervention" if the model has those.
     **options
         The keywords of `solve`.
 

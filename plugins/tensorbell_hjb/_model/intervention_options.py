@@ -84,3 +84,17 @@ class Push(tb.Options):
 
     direction: Mapping[str, Coefficient]
     reward: Coefficient = 0.0
+
+
+@frozen
+class GivenImpulse(Impulse):
+    """An impulse of a given policy: it is taken where `region` is true, and nowhere else."""
+
+    region: Coefficient = 1.0
+
+
+@frozen
+class GivenPush(Push):
+    """A push of a given policy: it is taken where `region` is true, and nowhere else."""
+
+    region: Coefficient = 1.0

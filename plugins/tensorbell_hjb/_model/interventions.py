@@ -15,7 +15,7 @@ from tensorbell_hjb._model.controls import Range, read_controls
 from tensorbell_hjb._model.dates import SAME_DATE, read_dates
 from tensorbell_hjb._model.events import read_destination
 from tensorbell_hjb._model.function import REGIME, Function
-from tensorbell_hjb._model.intervention_options import Impulse, Push
+from tensorbell_hjb._model.intervention_options import GivenImpulse, GivenPush, Impulse, Push
 from tensorbell_hjb._model.options import MAX_CHOICES
 from tensorbell_hjb._model.statement import Statement
 
@@ -38,6 +38,8 @@ class Intervention:
         The ends of its continuous controls.
     dates
         In rising order; None if it is allowed at any time.
+    region
+        Under a given policy: true at the nodes, and for the listed controls, that take it.
     """
 
     key: str
@@ -49,6 +51,7 @@ class Intervention:
     ranges: Mapping[str, Range]
     dates: tb.Vector | None = None
     date_rounding: float = 0.0
+    region: Function | None = None
 
     @property
     def combinations(self) -> int:
@@ -59,7 +62,8 @@ class Intervention:
     def functions(self) -> list[Function]:
         """All that it evaluates."""
         ends = [end for ends in self.ranges.values() for end in ends if end is not None]
-        return [*self.motion.values(), self.reward, *ends]
+        regions = [] if self.region is None else [self.region]
+        return [*self.motion.values(), self.reward, *ends, *regions]
 
     def falls_on(self, time: float) -> bool:
         """Whether it has dates, and one of them is `time` but for rounding."""
@@ -101,7 +105,10 @@ def _impulse(impulse: Impulse, place: int, model: Statement, state: set[str]) ->
     elif not to:
         raise tb.InputError(f"{key}.to is empty. Say where a variable, or the regime, moves.")
     listed = _combined(choices, key)
-    return Intervention(key, place + 1, False, to, reward, listed, ranges, dates, date_rounding)
+    region = _region(impulse, known)
+    return Intervention(
+        key, place + 1, False, to, reward, listed, ranges, dates, date_rounding, region
+    )
 
 
 def _push(push: Push, place: int, model: Statement, state: set[str]) -> Intervention:
@@ -117,7 +124,14 @@ def _push(push: Push, place: int, model: Statement, state: set[str]) -> Interven
     if all(function.number == 0 for function in direction.values()):
         raise tb.InputError(f"{key}.direction moves nothing. Give one such as {{ x = -1 }}.")
     reward = Function.of(push.reward, f"{key}.reward", state)
-    return Intervention(key, len(model.impulses) + place + 1, True, direction, reward, {}, {})
+    number = len(model.impulses) + place + 1
+    return Intervention(key, number, True, direction, reward, {}, {}, region=_region(push, state))
+
+
+def _region(stated: Impulse | Push, known: set[str]) -> Function | None:
+    if isinstance(stated, GivenImpulse | GivenPush):
+        return Function.of(stated.region, "policy.intervention", known)
+    return None
 
 
 def _combined(choices: Mapping[str, tb.Vector], key: str) -> dict[str, tb.Vector]:

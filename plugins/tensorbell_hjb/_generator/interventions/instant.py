@@ -85,6 +85,7 @@ class GridInterventions:
         It solves `u = max(value, best intervention at u)` by policy iteration.
         """
         size = len(value)
+        value = np.where(self.offers(time).obligatory(), worst(self._model.sense), value)
         fixed = np.flatnonzero(self._is_dirichlet)
         terms: Terms = {"slack": np.ones((1, 1)), "rhs": value[None]}
         waiting = ControlProduct(size, terms, [], fixed, value[fixed], sense=self._model.sense)

@@ -77,6 +77,16 @@ class Offers:
         """The decision not to intervene, at every node."""
         return np.zeros((self.grid.size, self.columns), order="F")
 
+    def obligatory(self) -> Mask:
+        """The nodes at which a given policy intervenes."""
+        found = np.zeros(self.grid.size, np.bool_)
+        for entries in self._all_entries:
+            region = entries.intervention.region
+            if region is not None:
+                is_taken = np.broadcast_to(region(entries.scope) != 0, entries.nodes.shape)
+                found[entries.nodes[is_taken]] = True
+        return found
+
     def avoiding(self, closed: Mask | None) -> Offers:
         """The same, with every choice forbidden that may land on one of these nodes."""
         return self if closed is None or not closed.any() else evolve(self, closed=closed)

@@ -136,6 +136,8 @@ class Entries:
         is_open = np.ones(len(self.nodes), np.bool_)
         for values in points:
             is_open = is_open & ~np.isnan(values)
+        if self.intervention.region is not None:
+            is_open = is_open & (self.intervention.region(self.scope) != 0)
         if REGIME in to:
             regime = np.rint(to[REGIME])
             self._require_integer(to[REGIME], regime)

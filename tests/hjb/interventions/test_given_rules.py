@@ -1,0 +1,89 @@
+"""The value of given rules for impulses and pushes, against closed forms."""
+
+import numpy as np
+import pytest
+
+import tensorbell as tb
+from hjb.interventions.closed_forms import DIVIDEND, PAY_OUT, firm, scale_function
+from tensorbell_hjb import OD, Control, Diffusion, Horizon, Impulse, Regimes
+
+COARSE = OD(intervals=120)
+
+
+def test_a_barrier_that_is_too_high():
+    rule = {"intervention": "x > 2.01"}
+    solution = tb.evaluate(firm(singular=[PAY_OUT]), rule, discretization=COARSE)
+    # The push acts between two nodes.
+    assert solution.at(1) == pytest.approx(scale_function(1) / scale_function(2.0125, 1), rel=1e-3)
+
+
+def test_dividends_from_a_trigger_down_to_a_target():
+    rule = {"intervention": "x > 1.99", "z": "x - 0.5"}
+    solution = tb.evaluate(firm(impulses=[DIVIDEND]), rule, discretization=COARSE)
+    exact = 1.45 * scale_function(1) / (scale_function(2) - scale_function(0.5))
+    assert solution.at(1) == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize("keys", [{"impulses": [DIVIDEND]}, {"singular": [PAY_OUT]}])
+def test_the_optimal_policy_in_every_form_is_worth_the_value(keys, tmp_path):
+    model = firm(**keys)
+    best = tb.solve(model, discretization=COARSE)
+    tb.save(best, tmp_path / "best.csv")
+    for policy in (best, best.policy, tb.read_solution(tmp_path / "best.csv")):
+        given = tb.evaluate(model, policy, discretization=COARSE)
+        assert given.value == pytest.approx(best.value, rel=1e-8)
+    finer = tb.evaluate(model, best, discretization=OD(intervals=170))
+    assert finer.at(1) == pytest.approx(best.at(1), rel=1e-3)
+
+
+def test_a_listed_control_that_chooses_the_regime():
+    switch = Impulse(to={"regime": "k"}, reward=-3, controls={"k": Control(values=[0, 1, 2])})
+    model = Diffusion(
+        domain={"x": (0, 1)},
+        boundary="constrained",
+        regimes=Regimes(np.zeros((3, 3)).tolist()),
+        reward="regime",
+        discount_rate=0.1,
+        impulses=[switch],
+    )
+    rule = {"intervention": "regime != 1", "k": 1}
+    solution = tb.evaluate(model, rule, discretization=OD(intervals=4))
+    assert solution.value[2] == pytest.approx([7, 10, 7])
+
+
+def test_a_rule_holds_at_the_horizon_even_at_a_loss():
+    model = Diffusion(
+        domain={"x": (0, 1)},
+        boundary="constrained",
+        horizon=Horizon(length=1),
+        impulses=[Impulse(to={"x": 0}, reward="-x")],
+    )
+    rule = {"intervention": "(t > 0.999) * (x > 0.5)"}
+    solution = tb.evaluate(model, rule, discretization=OD(intervals=4, steps=4))
+    assert solution.value == pytest.approx([0, 0, 0, -0.75, -1])
+
+
+def test_a_solution_with_a_horizon_is_its_own_policy():
+    model = firm(singular=[PAY_OUT], horizon=Horizon(length=1))
+    scheme = OD(intervals=30, steps=8, stepping="euler", keep_steps=True)
+    best = tb.solve(model, discretization=scheme)
+    assert tb.evaluate(model, best, discretization=scheme).value == pytest.approx(best.value)
+
+
+@pytest.mark.parametrize(
+    ("rule", "words"),
+    [
+        ({"intervention": "x > 2"}, "no rule for z"),
+        ({"intervention": "2 * (x > 2)", "z": 1}, "a number up to 1"),
+        ({"intervention": "x > 2", "z": 2.5}, r"within model.impulses\[0\].controls.z"),
+    ],
+)
+def test_a_rule_that_is_not_open_is_refused(rule, words):
+    with pytest.raises(tb.InputError, match=words):
+        tb.evaluate(firm(impulses=[DIVIDEND]), rule, discretization=COARSE)
+
+
+def test_impulses_on_dates_are_sent_to_events():
+    model = firm(impulses=[Impulse(to={"x": 1}, at=[0.5])], horizon=Horizon(length=1))
+    with pytest.raises(tb.InputError, match=r"model\.events"):
+        tb.evaluate(model, {"intervention": 0}, discretization=COARSE)
