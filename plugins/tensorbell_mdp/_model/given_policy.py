@@ -14,6 +14,7 @@ from tensorbell.toolkit import Indices, Mask, listing, row_states
 from tensorbell_mdp._model.pairs import Pairs
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import worth_of_missing
+from tensorbell_mdp._model.schedule import actions_of
 from tensorbell_mdp._model.solution import MDPSolution
 
 
@@ -54,9 +55,9 @@ def restricted_problem(problem: DecisionProblem, policy: object) -> DecisionProb
 
 def _decisions(problem: DecisionProblem, policy: object) -> list[object]:
     """One policy for each decision, or one for all."""
-    if isinstance(policy, MDPSolution):
-        has_schedule = policy.schedule is not None and problem.horizon is not None
-        policy = policy.schedule if has_schedule else policy.policy
+    if isinstance(policy, MDPSolution | tb.SavedSolution):
+        actions = actions_of(policy, has_horizon=problem.horizon is not None)
+        policy = _in_order(problem.pairs, policy.states, actions)
     if not isinstance(policy, list | tuple | np.ndarray) or not np.iterable(policy):
         return [policy]
     if not len(policy) or not isinstance(policy[0], list | tuple | np.ndarray | Mapping):
@@ -68,6 +69,14 @@ def _decisions(problem: DecisionProblem, policy: object) -> list[object]:
             "for each state; with a horizon, that may be a row for each decision."
         )
     return list(policy)
+
+
+def _in_order(pairs: Pairs, states: list[str], actions: tb.Policy) -> tb.Policy:
+    """A solution's actions in the order of this model's states, if those have the same names."""
+    if pairs.names is None or set(states) != set(pairs.names):
+        return actions
+    places = {name: place for place, name in enumerate(states)}
+    return actions[..., [places[name] for name in pairs.names]]
 
 
 def _taken(pairs: Pairs, is_open: Mask, decides: Mask, decision: object) -> Mask:

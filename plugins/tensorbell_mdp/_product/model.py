@@ -11,6 +11,7 @@ from attrs import evolve, field, frozen
 import tensorbell as tb
 from tensorbell.toolkit import Indices, real_array
 from tensorbell_mdp._model.problem import Horizon, as_horizon
+from tensorbell_mdp._model.schedule import actions_of
 from tensorbell_mdp._product.choices import ProductChoices
 from tensorbell_mdp._product.discounted import solve_discounted
 from tensorbell_mdp._product.form import ProductForm
@@ -143,9 +144,8 @@ class GivenNext(ProductScheme):
         """The user's policy, checked; with a horizon, one for each decision."""
         form = model.form
         given: Any = self._policy
-        if isinstance(given, ProductSolution):
-            has_schedule = given.schedule is not None and model.horizon is not None
-            given = given.schedule if has_schedule else given.policy
+        if isinstance(given, tb.Solution):
+            given = actions_of(given, has_horizon=model.horizon is not None)
         actions = real_array(given, "The policy")
         shape = form.shape if model.horizon is None else (model.horizon.length, *form.shape)
         if actions.shape not in ((), form.shape, shape):

@@ -89,3 +89,23 @@ def test_missing_the_goal_is_worth_what_it_is_in_the_whole_model():
 def test_a_wrong_policy_is_refused(policy, message):
     with pytest.raises(tb.InputError, match=message):
         tb.evaluate(journey((0, 1, np.inf), sense="min"), policy)
+
+
+def two_rooms(names, **objective):
+    """Each room pays for the action that bears its name."""
+    rewards = [float(action == name) for name in names for action in "ab"]
+    moves = np.repeat(np.eye(2), 2, axis=0)
+    return MDP.from_pairs(
+        moves, rewards, [0, 0, 1, 1], list("abab"), state_names=names, **objective
+    )
+
+
+def test_a_solution_as_the_policy_is_matched_by_names_and_may_come_from_a_file(tmp_path):
+    solution = tb.solve(two_rooms(["a", "b"], discount_factor=0.5))
+    tb.save(solution, tmp_path / "rooms.csv")
+    saved = tb.read_solution(tmp_path / "rooms.csv")
+    for policy in (solution, saved):
+        found = tb.evaluate(two_rooms(["b", "a"], discount_factor=0.5), policy)
+        assert found.value == pytest.approx([2, 2])
+    with pytest.raises(tb.InputError, match="only one action"):
+        tb.evaluate(two_rooms(["a", "b"], horizon=3), saved)
