@@ -15,6 +15,7 @@ SUITES = [
     "jumps",
     "impulses",
     "tensors",
+    "tensor_files",
     "decisions",
     "reading",
     "products",
@@ -42,7 +43,7 @@ def main():
     )
     for suite in arguments.suites or SUITES:
         command = [sys.executable, Path(__file__).with_name(f"{suite}.py")]
-        title = suite.capitalize()
+        title = suite.replace("_", " ").capitalize()
         if suite == "qvbs":
             if not arguments.models:
                 continue

@@ -37,7 +37,7 @@ def with_spaces(lines: Lines) -> Lines:
     has_commas = any("," in "".join(block.texts) for block in lines.blocks())
     if separator == "\t" and not has_commas and '"' not in sample:
         return lines
-    pieces = [_rewritten(block, separator, has_commas) for block in lines.blocks()]
+    pieces = (_rewritten(block, separator, has_commas) for block in lines.blocks())
     spaced = Lines.read(lines.path, "\n".join(pieces))  # which drops the rows of empty cells
     return evolve(spaced, numbers=lines.numbers[spaced.numbers - 1])
 

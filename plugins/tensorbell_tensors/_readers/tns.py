@@ -79,6 +79,10 @@ def counting_of(path: Path, size: int | None = None) -> Counting | None:
 
 def _parse(path: Path, size: int | None) -> _Entries | tb.Vector:
     lines, is_ours = _read_lines(path)
+    if lines.texts:
+        lines = with_spaces(lines)
+    if not lines.texts:
+        raise tb.InputError(f"{path} is empty. Each line should have an entry's indices and value.")
     first_line = lines.texts[0]
     if first_line.lower().split()[0] == "tensor":
         return _read_dense(lines)
@@ -90,19 +94,13 @@ def _parse(path: Path, size: int | None) -> _Entries | tb.Vector:
 
 
 def _read_lines(path: Path) -> tuple[Lines, bool]:
-    """The lines, with spaces between their numbers, and whether `write_tensor` wrote them."""
+    """The lines, and whether `write_tensor` wrote them."""
     text = read_text(path)
     ours = _OUR_HEADER.match(text)
     if ours and int(ours[1]) > FORMAT_VERSION:
         raise tb.InputError(f"{path}: A newer Tensorbell wrote it. Upgrade to read it.")
-    lines = Lines.read(path, text)
-    if "#" in text:
-        _refuse_spreadsheet_errors(path, text)
-    if lines.texts:
-        lines = with_spaces(lines)
-    if not lines.texts:
-        raise tb.InputError(f"{path} is empty. Each line should have an entry's indices and value.")
-    return lines, ours is not None
+    _refuse_spreadsheet_errors(path, text)
+    return Lines.read(path, text), ours is not None
 
 
 def _refuse_spreadsheet_errors(path: Path, text: str) -> None:
