@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import Lines
 from tensorbell_tensors._readers.separators import SPREADSHEET_ERROR, THOUSANDS_FAULT
 
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_FIXED_SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\xa0\u202f](?=\d{3}\b)")
 _LIKE_A_NUMBER = re.compile(r"[-+(]?\s*[$€£]?\s*[.,]?\d")
 # What stands for a missing value, and numbers typed with a letter for their first digit.
 _FAULTY = re.compile(
@@ -86,21 +88,28 @@ def split_cells(lines: Lines, separator: str) -> list[list[str]]:
 
 def numbers_of(cells: Lines, expects_decimal_comma: bool) -> tb.Vector:
     """The number in each cell. A comma is a decimal mark, unless it could part thousands."""
-    texts = [_without_thousands(text) for text in cells.texts]
+    texts = _without_thousands(cells.texts)
     with_comma = [text for text in texts if "," in text]
     if with_comma:
         is_settled = expects_decimal_comma or not all(map(_GROUPED.fullmatch, with_comma))
         has_points = any("." in text for text in texts)
         if has_points or not is_settled:
-            is_clear = np.array([not _GROUPED.fullmatch(text) for text in cells.texts])
+            is_clear = np.array([not _GROUPED.fullmatch(text) for text in texts])
             cells.require(is_clear, THOUSANDS_FAULT)
-    cells.require(np.array([bool(text) for text in texts], np.bool_), "Expected a number.")
-    pointed = evolve(cells, texts=[text.replace(",", ".") for text in texts])
-    vector = pointed.table(1, "a number")[:, 0]
+    pointed = [text.replace(",", ".") for text in texts]
+    is_number = np.array([bool(_NUMBER.fullmatch(text)) for text in pointed])
+    cells.require(is_number, "Expected a number, such as -1234.5.")
+    vector = np.array(pointed, np.float64)
     cells.require(np.isfinite(vector), "The value must be finite.")
     return vector
 
 
-def _without_thousands(text: str) -> str:
-    found = _THOUSANDS_AND_DECIMALS.fullmatch(text)
-    return text.replace(found[1], "") if found else text
+def _without_thousands(texts: Sequence[str]) -> list[str]:
+    """The cells without the mark between thousands, if any of them shows which mark that is."""
+    texts = [_FIXED_SPACE_IN_NUMBER.sub("", text) for text in texts]
+    marks = {found[1] for text in texts if (found := _THOUSANDS_AND_DECIMALS.fullmatch(text))}
+    if len(marks) != 1:
+        return texts
+    mark = marks.pop()
+    grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([^{mark}\d]\d+)?")
+    return [text.replace(mark, "") if grouped.fullmatch(text) else text for text in texts]

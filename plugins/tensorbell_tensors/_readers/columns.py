@@ -22,7 +22,7 @@ from tensorbell_tensors._readers.cells import (
 )
 from tensorbell_tensors._readers.separators import SPREADSHEET_ERROR
 
-_WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d[\d.]*,\d+([eE][-+]?\d+)?")
+_WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d[\d.\xa0\u202f]*,\d+([eE][-+]?\d+)?")
 _TWO_INTEGERS = re.compile(r"(\d{1,15}),(0|[1-9]\d*)")
 _NAME_AND_DECIMAL_COMMA = re.compile(r"[^,\"]*\s[-+]?\d+,\d+")
 _THOUSANDS_BY_SPACE = re.compile(r"\d{1,3} \d{3}([.,]\d+)?")
@@ -45,6 +45,8 @@ def parse_vector(path: Path, text: str, size: int) -> tb.Vector:
         return np.empty(0)
     separator = _separator(lines)
     rows = split_cells(lines, separator)
+    if separator != " ":  # after a space, a word may belong to the number, as "million" does
+        rows = _without_remarks(rows)
     start = _count_headings(rows, separator, size)
     if start == len(rows):
         raise lines.fault(start - 1, "Expected a number.")
@@ -57,6 +59,8 @@ def parse_vector(path: Path, text: str, size: int) -> tb.Vector:
         body_rows = split_cells(body, "")
     elif len(heading) < 2:
         _require_true_columns(body)
+    if len(heading) > len(body_rows[0]) and body.texts[0].endswith(separator or ","):
+        raise body.fault(0, f"Expected a number under {heading[-1]!r}.")
     _require_labels(body, body_rows, heading)
     is_one_short = len(body_rows) == size - 1
     _require_true_headings(lines, rows[:start], len(body_rows[0]), is_one_short)
@@ -80,11 +84,30 @@ def _separator(lines: Lines) -> str:
     return separator
 
 
+def _without_remarks(rows: list[list[str]]) -> list[list[str]]:
+    """The rows without any columns of words that follow the last column of numbers."""
+    places = (place for row in rows for place, cell in enumerate(row) if is_number_like(cell))
+    last = max(places, default=None)
+    if last is None:
+        return rows
+    numeric = [row for row in rows if len(row) > last and is_number_like(row[last])]
+    remarks = [cell for row in numeric for cell in row[last + 1 :] if cell]
+    if len(numeric) < 2 or not remarks or not all(map(is_name, remarks)):
+        return rows
+    cells = [row[last] for row in numeric]
+    if any(cells == list(map(str, range(base, base + len(cells)))) for base in (0, 1)):
+        return rows  # these number the rows, and the words stand where values should
+    return [row[: last + 1] for row in rows]
+
+
 def _count_headings(rows: Sequence[list[str]], separator: str, size: int) -> int:
     """The number of rows above the numbers."""
     count = 0
-    while count < len(rows) and _is_heading(rows[count], rows[-1], separator):
-        count += 1
+    for index, row in enumerate(rows):
+        if _is_heading(row, rows[-1], separator):
+            count = index + 1
+        elif any(row):  # an empty cell is a gap only if a heading follows it
+            break
     if count + 1 < len(rows) and _is_pandas_heading(rows[count], rows[count + 1 :], size):
         count += 1
     return count

@@ -9,7 +9,8 @@ from attrs import evolve
 from tensorbell.toolkit import Lines
 
 _EMPTY_CELL = re.compile(r"(?m)(?:^|[,;])[ \t]*[,;][ \t]*[^\s,;]")
-_SPACE_BETWEEN = re.compile(r"[^\s,][^\S\n]+[^\s,]")
+_SPACES = " \t\xa0\u202f"  # the last two part thousands in some languages
+_SPACE_BETWEEN = re.compile(r"[^\s,;][^\S\n]+[^\s,;]")
 _QUOTED_DECIMAL = re.compile(r'"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)"')
 _GROUPED = r"(?<![\d.,])[1-9]\d{0,2}MARK\d{3}(?![\deE])"  # 1,500: thousands, or three decimals?
 _GROUPED_BY_COMMA = re.compile(_GROUPED.replace("MARK", ","))
@@ -48,14 +49,15 @@ def _rewritten(block: Lines, separator: str, has_commas: bool) -> str:
         if '"' in text:
             _refuse(block, text, _QUOTED_AND_GROUPED, THOUSANDS_FAULT)
             text = _QUOTED_DECIMAL.sub(r"\1.\2", text)
-        if " " in text or "\t" in text:
-            _refuse(block, text, _SPACE_BETWEEN, "Other lines have commas between their numbers.")
     elif has_commas:
         _refuse(block, text, _GROUPED_BY_POINT, THOUSANDS_FAULT)
         if separator == "\t":  # which, unlike semicolons, is as usual with decimal points
             _refuse(block, text, _GROUPED_BY_COMMA, THOUSANDS_FAULT)
         text = text.replace(",", ".")
     if separator != "\t":
+        if any(space in text for space in _SPACES):
+            fault = f"Expected numbers with {separator!r} between them, and no space within one."
+            _refuse(block, text, _SPACE_BETWEEN, fault)
         _refuse(block, text, _EMPTY_CELL, "A cell is empty. Fill it, or remove its column.")
     return text.replace(separator, " ").replace('"', "")
 

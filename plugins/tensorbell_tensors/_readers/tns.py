@@ -18,6 +18,7 @@ from tensorbell.toolkit import (
     require_cubical,
     require_memory,
 )
+from tensorbell_tensors._readers.cells import is_number_like
 from tensorbell_tensors._readers.limits import BYTES_PER_ROW, MAX_COUNT
 from tensorbell_tensors._readers.separators import SPREADSHEET_ERROR, with_spaces
 from tensorbell_tensors._readers.unfolding import folded, tensor_shape
@@ -30,10 +31,14 @@ _SUFFIXES = (".tns", ".txt", ".csv", ".tsv", ".dat")
 _BYTES_PER_NUMBER = 8.0
 _BYTES_PER_DENSE_ENTRY = 24.0
 _OUR_HEADER = re.compile(r"\s*#\s*tensorbell format_version (\d{1,9})")
+_NAME = re.compile(r"[^\W\d]\w*")
 # Names over the columns. The last must say that it is the value, since any could be an index.
 _HEADINGS = re.compile(
-    r"([^\W\d]\w* +){2,}(values?|vals?|v|weights?|w|entry|data|coef\w*)", re.IGNORECASE
+    rf'("?{_NAME.pattern}"?[\s,;|]+){{2,}}'
+    r'"?(values?|vals?|v|weights?|w|entry|data|coef\w*)"?[\s,;]*',
+    re.IGNORECASE,
 )
+_MAX_TITLE_LINES = 20
 
 
 class _Header(NamedTuple):
@@ -79,15 +84,18 @@ def counting_of(path: Path, size: int | None = None) -> Counting | None:
 
 def _parse(path: Path, size: int | None) -> _Entries | tb.Vector:
     lines, is_ours = _read_lines(path)
+    headings, lines = _split_headings(lines)
     if lines.texts:
         lines = with_spaces(lines)
     if not lines.texts:
         raise tb.InputError(f"{path} is empty. Each line should have an entry's indices and value.")
-    first_line = lines.texts[0]
-    if first_line.lower().split()[0] == "tensor":
+    words = lines.texts[0].lower().split()
+    if words[0] == "tensor":
         return _read_dense(lines)
-    if len(lines.texts) > 1 and _HEADINGS.fullmatch(first_line.replace("\t", " ")):
-        return _read_entries(lines.after(1), size, is_ours)
+    if headings:
+        if len(words) != len(headings):
+            raise lines.fault(0, f"Expected a number under each of {', '.join(headings)}.")
+        return _read_entries(lines, size, is_ours)
     if is_ours or path.name.lower().removesuffix(".gz").endswith(".tns"):
         return _read_entries(lines, size, is_ours)
     return _read_table_or_entries(lines, size)
@@ -101,6 +109,18 @@ def _read_lines(path: Path) -> tuple[Lines, bool]:
         raise tb.InputError(f"{path}: A newer Tensorbell wrote it. Upgrade to read it.")
     _refuse_spreadsheet_errors(path, text)
     return Lines.read(path, text), ours is not None
+
+
+def _split_headings(lines: Lines) -> tuple[list[str], Lines]:
+    """The names of the columns, if there are any, and the lines below them and their titles."""
+    for index, text in enumerate(lines.texts[:_MAX_TITLE_LINES]):
+        if is_number_like(text.lstrip('"')):
+            break
+        below = "".join(lines.texts[index + 1 : index + 2])
+        if _HEADINGS.fullmatch(text) and not _HEADINGS.fullmatch(below):
+            return _NAME.findall(text), lines.after(index + 1)
+    has_excel_hint = bool(lines.texts) and lines.texts[0].startswith("sep=")
+    return [], lines.after(int(has_excel_hint))
 
 
 def _refuse_spreadsheet_errors(path: Path, text: str) -> None:

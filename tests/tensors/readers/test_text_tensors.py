@@ -20,6 +20,8 @@ TENSOR = [[[2, 0], [0, -1.5]], [[0, 0], [0, 1]]]
         "1;1;1;2\n1;2;2;-1,5\n2;2;2;1\n",
         "1\t1\t1\t2\n1\t2\t2\t-1,5\n2\t2\t2\t1\n",
         "i,j,k,value\n1,1,1,2\n1,2,2,-1.5\n2,2,2,1\n",
+        "My data,,,\ni,j,k,value\n1,1,1,2\n1,2,2,-1.5\n2,2,2,1\n",
+        "sep=;\n1;1;1;2\n1;2;2;-1,5\n2;2;2;1\n",
         "sptensor,,,\n3,,,\n2,2,2,\n3,,,\n1,1,1,2\n1,2,2,-1.5\n2,2,2,1\n",
     ],
 )
@@ -32,11 +34,14 @@ def test_separators(shell, name, text):
     ("text", "words"),
     [
         ("1,1,1,2\n\n1,,2,2,1\n2,2,2,1\n", "line 3.*empty"),
-        ("1,1,1,2\n1 2 1,5\n2,2,2,1\n", "line 2.*commas"),
+        ("1,1,1,2\n1 2 1,5\n2,2,2,1\n", "line 2.*no space"),
+        ("1;1;1;2 000,5\n2;2;2;3 000,5\n", "line 1.*no space"),
         ("1 1 1,5\n2 2 2,5\n", "line 1.*decimal point"),
         ("1;1;1;1.500\n2;2;2;2,5\n", "line 1.*thousands"),
         ('1,1,1,"1,500"\n2,2,2,2\n', "line 1.*thousands"),
         ("1,1,1,2\n#REF!,2,2,1\n2,2,2,1\n", "line 2.*#REF!"),
+        ("i,j,k,value\n1,1,1,\n2,2,2,\n", "line 2.*under each"),
+        ("x 1 1 2\n2 2 2 1\n", "line 1"),
         (",i,j,value\n0,1,1,2\n1,2,2,1\n", "line 1.*empty"),
         ("0,1,2\n4,1,0\n1,4,1\n0,1,4\n", "line 1.*pandas"),
         ("4 1 0\n1 4 1\n0 1 4\n", "3 × 3 matrix or a list of entries"),
@@ -92,6 +97,13 @@ def test_one_that_shows_none_is_refused_beside_a_tensor_that_counts_from_0(shell
     shell.write("b.tns", text)
     with pytest.raises(tb.InputError, match=r"b\.tns does not show.*'0 0 0'.*'3 3 0'"):
         solve_with_lower_order(shell, base=0)
+
+
+def test_a_plugin_may_claim_csv(shell):
+    registry = tb.Registry.installed()
+    assert not registry.readers.has(".csv")
+    registry.readers.add(".csv", lambda path, size: [[7.0]])
+    assert tb.read_tensor("a.csv", registry=registry).values.tolist() == [7]
 
 
 def test_a_file_of_many_blocks(shell):

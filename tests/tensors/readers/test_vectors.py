@@ -34,6 +34,7 @@ def read(shell, text, size=2):
         "inflow\n4.5\n-9\n",
         "nantes\n4.5\n-9\n",
         "Demand in May, by site\nb\n4.5\n-9\n",
+        'Report\n""\nb\n4.5\n-9\n',
         "Run 3\n4.5 -9\n",
         "b\n(kg)\n----\n4.5\n-9\n",
         # as pandas and R save them
@@ -57,6 +58,8 @@ def read(shell, text, size=2):
         "site;inflow\nNew York;4,5\n7;-9\n",
         "day,inflow\n2024-01-01,4.5\n2024-01-02,-9\n",
         "1 4.5\n2 -9\n",
+        "inflow,site\n4.5,x\n-9,y\n",
+        "site,inflow,remark\nx,4.5,checked\ny,-9,\n",
         # decimal commas
         "4,5\n-9\n",
         "4,50\n-9,00\n",
@@ -83,6 +86,8 @@ def test_the_ways_to_save_a_vector(shell, text):
         ("1,500\n7,25\n", [1.5, 7.25]),
         ("1.234,5\n2,5\n", [1234.5, 2.5]),
         ('"1,234.5"\n2.5\n', [1234.5, 2.5]),
+        ('"1,234.5"\n"2,500"\n', [1234.5, 2500]),
+        ("1\xa0234,5\n2\xa0500\n", [1234.5, 2500]),
         ("b\n4,5\n", [4.5]),
     ],
 )
@@ -102,6 +107,9 @@ def test_the_rest_of_the_file_settles_what_a_comma_is(shell, text, vector):
         (",0\n1,9.0\n0,4.0\n", "line 2.*out of order"),
         (",0\n0,4.0\n2,9.0\n", "line 3.*skip"),
         (",0\n0,4.0\n1,\n", "line 3"),
+        (",0\n0,\n1,\n", "line 2"),
+        ("row,b\n0,high\n1,low\n", "line 2"),
+        ("4 million\n9 million\n", "line 1"),
         (",0\n0,4.0\n", "has 1 numbers"),
         ("0\n4\n9\n", "line 1.*pandas"),
         ("b\n#DIV/0!\n9\n", "line 2"),
