@@ -51,6 +51,7 @@ nav:
   - Stationary distributions: distributions.md
   - Derivatives and free boundaries: derivatives.md
   - Tensor equations: tensors.md
+  - Tensor and vector files: tensor-files.md
   - Decision processes: decisions.md
   - Inputs of decision processes: decision-inputs.md
   - Product form: product-form.md
