@@ -36,6 +36,11 @@ _SEVERAL_VARIABLES_FACTOR = 4
 class NestedIteration:
     """One grid's equation, with those of the coarser grids that give it a start.
 
+    Parameters
+    ----------
+    may_be_on_trial
+        False if a finer grid has shown that the controls have a slow free boundary.
+
     Attributes
     ----------
     assembly
@@ -46,7 +51,7 @@ class NestedIteration:
         Whether a stopping or switching point may move by only one node in each iteration.
     """
 
-    def __init__(self, assembly: Assembly) -> None:
+    def __init__(self, assembly: Assembly, *, may_be_on_trial: bool = True) -> None:
         model = assembly.model
         self.assembly = assembly
         self.has_obstacle = model.stopping is not None or bool(model.any_time)
@@ -57,6 +62,8 @@ class NestedIteration:
         self.has_slow_free_boundary = self.has_obstacle or (
             bool(model.controls) and not self._is_on_trial and assembly.is_degenerate()
         )
+        if self._is_on_trial and not may_be_on_trial:
+            self._expect_slow_boundary()
         self._coarser: NestedIteration | None = None
         self._last_shift: tuple[GridProduct, float, GridProduct] | None = None
 
@@ -206,9 +213,8 @@ class NestedIteration:
 
     def _coarsened(self, factor: int) -> NestedIteration:
         if self._coarser is None:
-            self._coarser = NestedIteration(self.assembly.coarsened(factor))
-            if self.has_slow_free_boundary and self._coarser._is_on_trial:  # noqa: SLF001
-                self._coarser._expect_slow_boundary()  # noqa: SLF001 (of this class)
+            coarse = self.assembly.coarsened(factor)
+            self._coarser = NestedIteration(coarse, may_be_on_trial=self._is_on_trial)
         return self._coarser
 
     def _coarsening_factor(self) -> int | None:
