@@ -14,7 +14,7 @@ from tensorbell_hjb._search.line import Line, highest
 # narrow one gives the slope, and tells a kink from a smooth peak.
 WIDE = 3e-4
 _NARROW = 3e-6
-_BOTH_SIDES = np.array([[-WIDE], [WIDE]])
+_BOTH_SIDES = np.array([[-1.0], [1.0]])
 _FIVE_POINTS = np.array([[0.0], [-WIDE], [WIDE], [-_NARROW], [_NARROW]])
 _CLEAR_BEND = 4.0  # in tolerances: a smaller second difference is rounding
 _KINK_BEND = 8 * (_NARROW / WIDE) ** 2  # of the wide second difference: more is not smooth
@@ -44,11 +44,14 @@ class Peaks(NamedTuple):
 def step(line: Line, start: tb.Vector, present: tb.Vector) -> tuple[tb.Vector, tb.Vector]:
     """One cheap move uphill from `start`, whose heights are `present`: the points and theirs."""
     length = line.length(start)
-    below, above = line.curves(line.clip(start + length * _BOTH_SIDES))
+    # From a kink only the way up is sought, and the peak may be nearer than a wide difference.
+    spacing = np.where((start == line.kinks).any(axis=0), _NARROW, WIDE) * length
+    below, above = line.curves(line.clip(start + spacing * _BOTH_SIDES))
     rise = (above - below) / 2
     bend = above + below - 2 * present
-    move = -WIDE * length * rise / bend
-    predicted = -rise * rise / (2 * bend)
+    spacings_to_peak = -rise / bend
+    move = spacing * spacings_to_peak
+    predicted = rise * spacings_to_peak / 2
     if len(line.open_ends) == 1:  # a power of the distance is nearer a parabola in the logarithm
         distance = start - line.anchor
         move = distance * np.expm1(move / (distance - move))
@@ -61,7 +64,7 @@ def step(line: Line, start: tb.Vector, present: tb.Vector) -> tuple[tb.Vector, t
     is_trusted |= predicted * predicted <= line.tolerance**2
     origins = start
     for kink in line.kinks:
-        is_in_the_way = (kink - start) * (kink - points) <= (2 * WIDE * length) ** 2
+        is_in_the_way = (kink - start) * (kink - points) <= (2 * spacing) ** 2
         is_trusted &= ~is_in_the_way
         origins = np.where(is_in_the_way, kink, origins)
     is_uphill = np.maximum(below, above) > present + line.tolerance
