@@ -84,10 +84,14 @@ def _hierarchy(matrix: sparse.csr_array) -> Callable[[tb.Vector], tb.Vector]:
     def solve_coarsest(_: object, rhs: tb.Vector) -> tb.Vector:
         return np.asarray(coarsest.solve(rhs), np.float64)
 
+    # Where drift dominates, direct interpolation needs several times the cycles, and its hierarchy
+    # serves no other matrix. The classical one costs as little only on a five-point stencil.
+    is_classical = tidy.nnz <= 5 * tidy.shape[0]
     with np.errstate(all="ignore"):
         levels = pyamg.ruge_stuben_solver(
             tidy,
-            interpolation="direct",
+            CF=("RS", {"second_pass": is_classical}),
+            interpolation="classical" if is_classical else "direct",
             presmoother=("gauss_seidel", {"sweep": "forward"}),
             postsmoother=("gauss_seidel", {"sweep": "backward"}),
             max_coarse=300,
