@@ -73,11 +73,13 @@ class Process:
             reward = np.where(np.isinf(reward), on_nodes, reward)
         switching_rate = model.rates.sum(axis=1)[paths.regime]
         time_left = end - paths.time
-        dt = self.step_size.choose(start, volatility, drift, np.abs(discount) + switching_rate)
+        dt = self.step_size.choose(start, volatility, drift, discount, switching_rate)
         dt = np.minimum(dt, time_left)
         coming = self._jumps.next(scope, len(paths))
-        is_due = coming.wait < dt
-        dt = np.minimum(dt, coming.wait)  # a step ends on the jump
+        until_switch = self._time_to_switch(switching_rate)
+        is_due = coming.wait < np.minimum(dt, until_switch)
+        switches = until_switch < np.minimum(dt, coming.wait)
+        dt = np.minimum(dt, np.minimum(coming.wait, until_switch))  # a step ends on either
 
         increment = drift * dt + volatility * np.sqrt(dt) * self._noise(scope, len(paths))
         barriers = intervener.barriers(start)
@@ -101,7 +103,7 @@ class Process:
         paths.weight = paths.weight * discount_factor
         put_on_exit_sides(model, paths, move.exit_side)
 
-        self._switch_regimes(paths, switching_rate * dt)
+        self._switch_regimes(paths, switches & (move.share == 1))
         is_inside = move.exit_side == NO_EXIT
         is_inside &= ~self._jumps.take(paths, is_due & is_inside, coming, decisions, payoffs)
         survives = self._russian_roulette(paths)
@@ -202,10 +204,15 @@ class Process:
             exit_value = on_side(model, paths, number)
             gains += np.where(move.exit_side == number, discount_factor * exit_value, 0)
 
-    def _switch_regimes(self, paths: Paths, hazard: tb.Vector) -> None:
+    def _time_to_switch(self, rate: tb.Vector) -> tb.Vector:
+        """How long each path stays in its regime. The law has no memory, so each step draws it."""
         if not self.model.regimes:
+            return np.full(len(rate), np.inf)
+        return self.random.exponential(size=len(rate)) / rate
+
+    def _switch_regimes(self, paths: Paths, switches: Mask) -> None:
+        if not switches.any():
             return
-        switches = self.random.exponential(size=len(hazard)) < hazard
         cumulative_rates = self.model.rates.cumsum(axis=1)[paths.regime[switches]]
         drawn = self.random.random(len(cumulative_rates)) * cumulative_rates[:, -1]
         paths.regime[switches] = (cumulative_rates <= drawn[:, None]).sum(axis=1)

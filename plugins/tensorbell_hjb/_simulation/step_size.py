@@ -19,6 +19,9 @@ ENDLESS_STEP = 1e90
 _LEAST_PACE = 1e-100  # gives such a path a step that is endless, but finite
 _HORIZONS = 2  # no time scale is longer than this many horizons
 _DISCOUNT_TIMES = 10  # discounting is exact within a step, so its time scale counts this much
+# A step ends on a switch of regime, which is then exact. Its time scale counts only so that the
+# share still sets the length of most steps, as the estimate of the bias assumes.
+_HOLDING_TIMES = 100
 
 _MOST_CELLS = 0.5  # that the drift may cross in a step, where something is forbidden
 _LOCAL_TIME_SCALES = 10  # one that a coefficient's variation sets counts this much: it is local
@@ -51,13 +54,19 @@ class StepSize:
         return cls(model, feedback, share, resolution)
 
     def choose(
-        self, paths: Paths, volatility: tb.Vector, drift: tb.Vector, rate: tb.Vector
+        self,
+        paths: Paths,
+        volatility: tb.Vector,
+        drift: tb.Vector,
+        discount_rate: tb.Vector,
+        switching_rate: tb.Vector,
     ) -> tb.Vector:
-        """A step for each path; `rate` is that of discounting and switching together."""
+        """A step for each path."""
         lower, upper = domain_ends(self.model)
         width = upper - lower
         crossing_pace = 2 * (volatility / width) ** 2 + np.abs(drift) / width
-        pace: tb.Vector = np.maximum(crossing_pace.max(axis=0), rate / _DISCOUNT_TIMES)
+        rate = np.abs(discount_rate) / _DISCOUNT_TIMES + switching_rate / _HOLDING_TIMES
+        pace: tb.Vector = np.maximum(crossing_pace.max(axis=0), rate)
         least_pace = _LEAST_PACE
         if self.model.horizon:
             least_pace = 1 / (_HORIZONS * self.model.horizon.length)
