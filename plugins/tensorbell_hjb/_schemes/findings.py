@@ -10,6 +10,7 @@ import tensorbell as tb
 from tensorbell.toolkit import largest, least
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._model.options import Control
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import InfiniteValueError, worst
 from tensorbell_hjb._results.solution import DiffusionSolution
@@ -91,7 +92,11 @@ def note_controls(
     engine: tb.Engine, model: ParsedModel, solution: DiffusionSolution, efforts: tb.Vector | None
 ) -> None:
     """Note what the search for continuous controls assumes, narrow grids and unused controls."""
-    searched = [name for name in model.ranges if name not in model.unused_controls]
+    searched = [
+        name
+        for name, control in model.controls.items()
+        if name in model.ranges and name not in model.unused_controls and not _is_one_point(control)
+    ]
     if searched:
         engine.note(_search_assumption(searched))
     aimed = dict.fromkeys(name for item in model.interventions for name in item.ranges)
@@ -109,6 +114,11 @@ def note_controls(
         _note_end(engine, solution, "effort", efforts[-1], "discretization.effort_max")
     for name in model.unused_controls:
         engine.note(f"No coefficient reads the control {name}. Use it in one, or remove it.")
+
+
+def _is_one_point(control: Control) -> bool:
+    """Whether both ends of a range are the same rule, as those of a given policy are."""
+    return control.from_ is not None and control.from_ == control.to
 
 
 def _search_assumption(names: Sequence[str]) -> str:

@@ -201,6 +201,18 @@ def test_a_simulation_keeps_within_the_ends_between_the_nodes():
     assert simulate(solution, 1, paths=200, step=0.02).mean == pytest.approx(1 / 5, rel=0.05)
 
 
+def test_a_simulated_saver_agrees_with_the_value():
+    estimate = simulate(solve(SAVER, 400), "a=0,regime=0", paths=300, step=0.01)
+    assert estimate.agrees
+    assert estimate.mean == pytest.approx(estimate.computed, rel=0.03)
+
+
+@pytest.mark.parametrize("rule", ["y + r * a", lambda y, r, a: y + r * a])
+def test_a_given_rule_assumes_nothing_of_the_search(rule):
+    solution = tb.evaluate(Diffusion(**SAVER), rule, discretization={"intervals": 20})
+    assert not any("search" in note for note in solution.record.notes)
+
+
 def test_refinement_a_warm_start_and_a_given_policy():
     model = Diffusion(**SAVER)
     solution = solve(SAVER, 40)
