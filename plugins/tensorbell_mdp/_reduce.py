@@ -11,7 +11,7 @@ import tensorbell as tb
 from tensorbell.toolkit import listing
 from tensorbell_mdp._criteria.selection import criterion_of
 from tensorbell_mdp._model.given_policy import restricted_problem
-from tensorbell_mdp._model.problem import DecisionProblem
+from tensorbell_mdp._model.problem import WITHOUT_HORIZON, DecisionProblem
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._model.solution import MDPSolution
 from tensorbell_mdp._model.start import starting_value
@@ -32,6 +32,26 @@ class Reduce:
         """The Bellman equation before any reduction by the graph, as diagnosis needs it."""
         problem = model.problem
         return Process.of(problem).completed().bellman_equation(problem)
+
+    def pose_note(self, model: DecisionModel) -> str:
+        """What a diagnosis says where the criterion does not solve the posed equation."""
+        if model.problem.horizon is not None:
+            return WITHOUT_HORIZON
+        if model.problem.is_average:
+            return (
+                "The equation of the total reward is examined. The average reward exists even "
+                "where that has no solution."
+            )
+        return ""
+
+    def row_actions(self, model: DecisionModel) -> tb.Policy:
+        """The action of each posed row, as a solution's policy gives it."""
+        process = Process.of(model.problem)
+        completed = process.completed()
+        pairs = process.source_of(completed.source_of(np.arange(len(completed.rewards))))
+        actions = model.problem.pairs.every_action()
+        # A stopping row has no action. Any will do for it, since a given policy is not read there.
+        return np.append(actions, np.zeros(1, actions.dtype))[pairs]
 
     def solve(self, model: DecisionModel, engine: tb.Engine) -> MDPSolution:
         """Solve the model under its criterion, and pass on the notes about its input."""

@@ -33,7 +33,34 @@ def beside_root(what, contract, rhs, solve, method):
     )
 
 
+def dense_radius():
+    """The spectral radius with its enclosure, against a bare power iteration to twelve digits."""
+    size = 200
+    tensor = np.random.default_rng(0).random((size,) * 3)
+
+    def power_iteration():
+        x = np.ones(size)
+        while True:
+            image = (tensor.reshape(-1, size) @ x).reshape(size, size) @ x
+            ratios = image / x**2
+            if np.ptp(ratios) < 1e-12 * ratios.max():
+                return ratios.mean()
+            x = np.sqrt(image / image.max())
+
+    def radius():
+        return tb.diagnose(tensor).spectral_radius
+
+    assert radius().is_tight
+    assert radius().lower <= power_iteration() <= radius().upper
+    ours, theirs = seconds(radius, power_iteration)
+    what = "Spectral radius, dense, order 3, n = 200"
+    report(what, ours / theirs, "NumPy power iterations", most=3)
+    report("The same, memory", peak_bytes(radius) / tensor.nbytes, "times the tensor", most=2)
+
+
 def main():
+    dense_radius()
+
     short, long = chain(100_000), chain(1_000_000)
     assert tb.diagnose(long).wcdd
     times = seconds(lambda: tb.diagnose(short).wcdd, lambda: tb.diagnose(long).wcdd)

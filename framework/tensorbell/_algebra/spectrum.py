@@ -18,7 +18,7 @@ from tensorbell._algebra.matrix import (
 )
 from tensorbell._algebra.sparse import SparseTensor
 from tensorbell._algebra.units import binary_exponents, rescaled
-from tensorbell._base.arrays import EPSILON, Indices, Vector
+from tensorbell._base.arrays import EPSILON, Indices, Mask, Vector
 from tensorbell._base.errors import LinearSolveError
 
 _MOST_BALANCING_SWEEPS = 100
@@ -47,6 +47,28 @@ class Eigenvalue:
         return self.upper - self.lower <= max(1e-8 * abs(self.value), 4 * self.rounding)
 
 
+@frozen(eq=False)
+class Spectrum:
+    """The least eigenvalue of a Z-tensor, with what its weakly irreducible blocks contribute.
+
+    Attributes
+    ----------
+    least
+        The eigenvalue.
+    blocks
+        A label for each state's block.
+    is_basic
+        For each block, whether its own least eigenvalue is that one, as far as rounding can tell.
+    vectors
+        On each basic block, that block's own positive eigenvector, with a largest entry of 1.
+    """
+
+    least: Eigenvalue
+    blocks: Indices
+    is_basic: Mask
+    vectors: Vector
+
+
 def eigenvalue_sign(tensor: SparseTensor, linear: LinearSolve) -> Eigenvalue:
     """Bounds with the sign of a Z-tensor's least eigenvalue, whatever its units are.
 
@@ -61,7 +83,7 @@ def eigenvalue_sign(tensor: SparseTensor, linear: LinearSolve) -> Eigenvalue:
     unknowns = _balanced_units(np.where(diagonal > 0, diagonal, 1), coupling)
     rows = binary_exponents(diagonal) + (tensor.order - 1) * unknowns
     balanced = rescaled(coupling, rows, unknowns)
-    found = _least_eigenvalue(np.frexp(diagonal)[0], balanced, linear, sign=True)
+    found = _noda(np.frexp(diagonal)[0], balanced, linear, sign=True).least
     return evolve(found, rounding=min(found.rounding, _MOST_ROUNDING))
 
 
@@ -87,18 +109,16 @@ def _irreducible_blocks(coupling: SparseTensor) -> tuple[Indices, SparseTensor]:
         coupling = coupling.select(inside)
 
 
-def least_eigenvalue(tensor: SparseTensor, linear: LinearSolve) -> Eigenvalue:
+def spectrum_of(tensor: SparseTensor, linear: LinearSolve) -> Spectrum:
     """The least eigenvalue of a Z-tensor.
 
     It is the least among those of the weakly irreducible blocks. Noda's shifted inverse
     iteration treats all the blocks at once, each with its own shift.
     """
-    return _least_eigenvalue(*tensor.split(), linear, sign=False)
+    return _noda(*tensor.split(), linear, sign=False)
 
 
-def _least_eigenvalue(
-    diagonal: Vector, coupling: SparseTensor, linear: LinearSolve, *, sign: bool
-) -> Eigenvalue:
+def _noda(diagonal: Vector, coupling: SparseTensor, linear: LinearSolve, *, sign: bool) -> Spectrum:
     """With `sign`, stop as soon as its sign is known."""
     block, coupling = _irreducible_blocks(coupling)
     degree = coupling.order - 1
@@ -140,10 +160,10 @@ def _least_eigenvalue(
     # Any block's least eigenvalue is one too, and that of the block without the tail is close.
     kept = z > 10 ** (-24 / degree)
     if not (kept.all() or found.is_tight or (sign and found.lower * found.upper > 0)):
-        part = _least_eigenvalue(diagonal[kept], coupling.restrict(kept), linear, sign=sign)
+        part = _noda(diagonal[kept], coupling.restrict(kept), linear, sign=sign).least
         if part.upper < found.upper:
-            return evolve(part, lower=found.lower, rows=np.flatnonzero(kept)[part.rows])
-    return found
+            found = evolve(part, lower=found.lower, rows=np.flatnonzero(kept)[part.rows])
+    return Spectrum(found, block, lower <= found.upper, z)
 
 
 def _by_block(values: Vector, block: Indices) -> Vector:

@@ -11,7 +11,15 @@ Solution_co = TypeVar("Solution_co", bound=Solution, covariant=True)
 
 
 class Discretization(Protocol[Model_contra, Solution_co]):
-    """Turns a model into Bellman equations, and their solutions into the model's terms."""
+    """Turns a model into Bellman equations, and their solutions into the model's terms.
+
+    If it has a method `pose_note(model)`, a diagnosis shows that text, unless it is empty: it says
+    how the posed equation differs from the whole problem.
+    If it has a method `row_actions(model)`, that gives what solutions call each posed row, state by
+    state. It is for a `Restrictable` one whose policies do not count each state's rows from 0.
+    If it has a method `fixed_rows(policies)`, that numbers the rows of a posed policy set which
+    only fix a value. `Diagnosis.equation` gives them the diagonal entry 1.
+    """
 
     def pose(self, model: Model_contra, /) -> PolicySet:
         """State the model's equation, for `diagnose` to examine.

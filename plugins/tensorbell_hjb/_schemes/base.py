@@ -11,6 +11,7 @@ import numpy as np
 from attrs import evolve, fields_dict, frozen
 
 import tensorbell as tb
+from tensorbell.toolkit import Indices
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour
 from tensorbell_hjb._generator.groups import group_terms
@@ -189,6 +190,36 @@ class GridScheme(tb.Options, ABC):
         terminal, infinite = split(nested.assembly.terminal())
         derivative = ImplicitEuler().derivative(terminal, step)._replace(infinite=infinite)
         return nested.policies(model.horizon.length - step, derivative)
+
+    def pose_note(self, model: BaseDiffusion) -> str:
+        """What a diagnosis says if `pose` gives only one of the problem's equations; else "".
+
+        Parameters
+        ----------
+        model : Diffusion
+        """
+        if model.horizon is not None:
+            time = model.horizon.length * (1 - 1 / self.steps)
+            return (
+                "Only one time step's equation is examined: that of implicit Euler from the "
+                f"horizon back to t = {time:g}."
+            )
+        if self._parsed(model).is_average:
+            return (
+                "Only one time step's equation is examined: the average reward is found by "
+                "implicit steps, and this is the first."
+            )
+        return ""
+
+    def fixed_rows(self, policies: tb.PolicySet) -> Indices:
+        """The rows that only fix a value, as a Dirichlet condition does.
+
+        Parameters
+        ----------
+        policies : tensorbell.PolicySet
+            What `pose` returned.
+        """
+        return np.asarray(getattr(policies, "fixed", ()), np.intp)
 
     def solve(self, model: BaseDiffusion, engine: tb.Engine) -> DiffusionSolution:
         """Solve a model on the grid. `tensorbell.solve` calls this.

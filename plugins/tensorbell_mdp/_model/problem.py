@@ -11,6 +11,11 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask, real_array
 from tensorbell_mdp._model.pairs import Pairs
 
+WITHOUT_HORIZON = (
+    "The equation without the horizon is examined. With it, backward induction gives exactly one "
+    "solution, whatever the verdicts."
+)
+
 
 @frozen
 class Horizon(tb.Options):

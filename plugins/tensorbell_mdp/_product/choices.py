@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from attrs import frozen
+from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask, largest
@@ -108,6 +109,7 @@ class _PolicyRows(tb.ImplicitMatrix):
         self.size = policy.size
         self._form = form
         self._places = form.places(policy).ravel()
+        self._actions = np.where(moves, policy, -1)
         self._moves = moves.ravel()
         self._stays = moves & (policy == np.arange(len(policy))[:, None])
 
@@ -117,6 +119,10 @@ class _PolicyRows(tb.ImplicitMatrix):
 
     def jacobian(self, x: tb.Vector) -> tb.ImplicitMatrix:
         return self
+
+    def entries(self) -> tb.SparseTensor:
+        chain = self._form.chain(self._actions)
+        return tb.SparseTensor.of(sparse.eye_array(self.size) - self._form.discount * chain)
 
     def transposed(self) -> tb.ImplicitMatrix:
         return tb.ImplicitMatrix(self._apply_transposed, self.shape)

@@ -10,7 +10,7 @@ from attrs import evolve, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, real_array
-from tensorbell_mdp._model.problem import Horizon, as_horizon
+from tensorbell_mdp._model.problem import WITHOUT_HORIZON, Horizon, as_horizon
 from tensorbell_mdp._model.schedule import actions_of
 from tensorbell_mdp._product.choices import ProductChoices
 from tensorbell_mdp._product.discounted import solve_discounted
@@ -81,8 +81,15 @@ class ProductScheme:
         return None
 
     def pose(self, model: ProductMDP) -> ProductChoices:
-        """The Bellman equation of an infinite horizon."""
-        return ProductChoices(model.form, self.choices(model) if model.horizon is None else None)
+        """The Bellman equation of an infinite horizon; of a given schedule, the first decision."""
+        only = self.choices(model)
+        if only is not None and only.ndim > len(model.form.shape):
+            only = only[0]
+        return ProductChoices(model.form, only)
+
+    def pose_note(self, model: ProductMDP) -> str:
+        """What a diagnosis says where the posed equation is not the one that is solved."""
+        return "" if model.horizon is None else WITHOUT_HORIZON
 
     def restricted(self, model: ProductMDP, policy: object) -> GivenNext:
         """The discretization that takes only the actions of `policy`."""

@@ -222,4 +222,4 @@ def test_refinement_a_warm_start_and_a_given_policy():
     refined = solve(STEERING, options={"differences": "upwind", "tolerance": 1e-4})
     assert refined.at(0) == pytest.approx(GOLDEN * 0.49, abs=1e-4)
     with pytest.raises(tb.InputError, match="continuous control"):
-        tb.diagnose(model)
+        str(tb.diagnose(model))

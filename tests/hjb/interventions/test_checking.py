@@ -29,7 +29,9 @@ def test_moves_in_one_direction_are_weakly_chained(keys):
 def test_an_impulse_that_may_stay_is_a_cycle():
     found = diagnosis(impulses=[DIVIDEND])
     assert not found.wcdd
-    assert "(x = 0.1) → (x = 0.1), by the impulse model.impulses[0] (z = 0)" in str(found)
+    assert "(x = 0.1) → (x = 0.1), by the impulse model.impulses[0] (z = 0)" in " ".join(
+        str(found).split()
+    )
 
 
 def test_switching_back_and_forth_is_a_cycle():

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from attrs import frozen
 
-from tensorbell._analysis.diagnosis.choices import Choices
 from tensorbell._analysis.diagnosis.picture import draw_graph
 from tensorbell._analysis.diagnosis.report import describe
+from tensorbell._analysis.diagnosis.subjects import subject_of
 from tensorbell._analysis.diagnosis.verdicts import Verdicts
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.registry import Registry, default_registry
@@ -42,18 +42,25 @@ class Diagnosis(Verdicts):
 
 
 def diagnose(
-    subject: object, *, rtol: float = 1e-14, registry: Registry | None = None
+    subject: object,
+    *,
+    rtol: float = 1e-14,
+    registry: Registry | None = None,
+    discretization: object = None,
 ) -> Diagnosis:
     """Examine a tensor, a model or a loaded problem without solving it.
 
     Parameters
     ----------
     subject : tensor, Model or Problem
-        A tensor may be anything that `SparseTensor.of` takes.
+        A tensor may be anything that `SparseTensor.of` takes. An array is not copied, so it must
+        not change before the verdicts are read.
     rtol : float, optional
         A row whose diagonal and other entries balance this closely counts as weakly dominant.
     registry : Registry, optional
         The components to use; by default, all that are installed.
+    discretization : Discretization, str or mapping, optional
+        As for `solve`; by default the problem's own.
 
     Returns
     -------
@@ -72,4 +79,4 @@ def diagnose(
     if not 0 <= rtol < 1:
         raise InputError(f"rtol is {rtol}. It must be at least 0 and below 1.")
     registry = registry or default_registry()
-    return Diagnosis(Choices.of(subject, registry), rtol, registry)
+    return Diagnosis(subject_of(subject, registry, discretization), rtol, registry)

@@ -46,16 +46,23 @@ def is_firmly_chained(choices: Choices, slack: Vector, rtol: float) -> bool:
     return not peel(graph_of(coupling.select(~is_faint)), choices.states, slack <= 0).any()
 
 
-def null_vector(tensor: SparseTensor, trapped: Indices, registry: Registry) -> Vector:
-    """Hold the trapped rows at 1, and solve the others for 0: that tensor is w.c.d.d."""
+def null_vector(
+    tensor: SparseTensor, held: Indices, values: Vector | float, registry: Registry
+) -> Vector:
+    """Hold some states at these values, and solve the other rows for 0.
+
+    With rows of the identity for the held states, the tensor must be a strong M-tensor.
+    """
+    is_held = np.zeros(tensor.size, np.bool_)
+    is_held[held] = True
     rhs = np.zeros(tensor.size)
-    rhs[trapped] = 1
-    rest = tensor.select(rhs[tensor.indices[0]] == 0)
-    indices = np.hstack([rest.indices, np.tile(trapped, (tensor.order, 1))])
-    held = tensor.from_entries(indices, np.append(rest.values, rhs[trapped]), tensor.size)
+    rhs[held] = values ** (tensor.order - 1)
+    rest = tensor.select(~is_held[tensor.indices[0]])
+    indices = np.hstack([rest.indices, np.tile(held, (tensor.order, 1))])
+    pinned = tensor.from_entries(indices, np.append(rest.values, np.ones(len(held))), tensor.size)
     solver = registry.solvers.get("newton")()
     linear = LinearSystems(registry.linear_solvers)
-    return solver.solve(Equation(held, rhs), None, 0.0, linear).value
+    return solver.solve(Equation(pinned, rhs), None, 0.0, linear).value
 
 
 class Positivity(NamedTuple):

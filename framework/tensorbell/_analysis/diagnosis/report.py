@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import textwrap
+
 import numpy as np
 
 from tensorbell._algebra.spectrum import Eigenvalue
@@ -10,6 +12,9 @@ from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import listing
 
 _MOST_WORK = 1e8  # rows times edges, for the closures of strong irreducibility
+_WIDTH = 80
+_TITLE_WIDTH = 29
+_EVIDENCE_COLUMN = 34
 _TITLES = {
     "z_tensor": "Z-tensor",
     "sdd": "strictly dominant",
@@ -37,25 +42,57 @@ def fields(found: Verdicts) -> dict[str, object]:
         bounds = getattr(found, name)
         result[name] = bounds.value if bounds and bounds.is_tight else None
         result[f"{name}_bounds"] = bounds and [bounds.lower, bounds.upper]
+    result["eigenvector"] = found.eigenvector
+    result["eigenvector_is_unique"] = found.eigenvector_is_unique
+    result["notes"] = list(found.notes)
     result |= {name: finding.data for name, finding in found.findings.items()}
     return result | {"failing_policy": found.failing_policy if found.has_choices else None}
 
 
 def describe(found: Verdicts) -> str:
-    facts, evidence = fields(found), _evidence(found)
+    facts = fields(found)
+    evidence = _evidence(found)
     scope = " Each verdict is about every policy." if found.has_choices else ""
-    lines = [f"Order {found.order}, size {found.size:,}. Rows count from 0.{scope}", ""]
+    heading = f"Order {found.order}, size {found.size:,}. Rows count from 0.{scope}"
+    lines = [*map(_paragraph, [heading, *found.notes]), ""]
     for key, title in _TITLES.items():
-        lines.append(f"{title:29}{_WORDS[facts[key]]:5}{evidence.get(key, '')}".rstrip())
+        lines.append(_row(title, _WORDS[facts[key]], evidence.get(key, "")))
     if found.has_choices and found.failing_policy is not None:
         choices = listing(found.failing_policy.tolist(), 20)
-        lines.append(f"{'a policy that is not w.c.d.d.':34}{choices}")
+        lines.append(_row("a policy that is not w.c.d.d.", "", choices))
     for name, title in _EIGENVALUES.items():
         if (bounds := getattr(found, name)) is not None:
-            lines.append(f"{title:29}{_bounded(bounds)}")
+            lines.append(_row(title, _bounded(bounds)))
+    if found.spectral_radius or found.min_eigenvalue:
+        lines += _eigenvector_rows(found)
     for finding in found.findings.values():
-        lines += ["", *finding.lines]
-    return "\n".join([*lines, "", _conclusion(found)])
+        lines += ["", *map(_paragraph, finding.lines)]
+    return "\n".join([*lines, "", _paragraph(_conclusion(found))])
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
+
+
+def _row(title: str, verdict: str, evidence: str = "") -> str:
+    """A row of the table, whose evidence wraps within its own column."""
+    start = f"{title:{_TITLE_WIDTH}}{verdict}".ljust(_EVIDENCE_COLUMN)
+    indent = " " * (_EVIDENCE_COLUMN if verdict or len(title) >= _TITLE_WIDTH else _TITLE_WIDTH)
+    start = start if verdict else start[: len(indent)]
+    wrapped = textwrap.wrap(evidence, _WIDTH - len(indent), break_on_hyphens=False)
+    return (start + f"\n{indent}".join(wrapped)).rstrip()
+
+
+def _eigenvector_rows(found: Verdicts) -> list[str]:
+    title = "Perron vector" if found.nonnegative else "eigenvector"
+    if found.eigenvector is None:
+        return [_row(title, "?", "none could be computed to eight digits")]
+    is_unique = found.eigenvector_is_unique
+    reason = "" if is_unique else "the tensor is weakly reducible"
+    return [
+        _row(title, "", _vector(found.eigenvector)),
+        _row("unique up to a factor", _WORDS[is_unique], reason),
+    ]
 
 
 def _evidence(found: Verdicts) -> dict[str, str]:

@@ -10,11 +10,15 @@ import numpy as np
 from attrs import evolve, field, frozen
 from scipy import sparse
 
+from tensorbell._algebra.equation import Equation
 from tensorbell._algebra.graph import components, graph_of, peel, walks
-from tensorbell._algebra.spectrum import Eigenvalue, eigenvalue_sign, least_eigenvalue
+from tensorbell._algebra.sparse import SparseTensor
+from tensorbell._algebra.spectrum import Eigenvalue, eigenvalue_sign
 from tensorbell._analysis.diagnosis import evidence
 from tensorbell._analysis.diagnosis.choices import Choices
+from tensorbell._analysis.diagnosis.eigenproblem import Eigenproblem
 from tensorbell._analysis.diagnosis.irreducible import closed_set
+from tensorbell._analysis.diagnosis.subjects import Subject
 from tensorbell._base.arrays import Indices, Mask, Vector
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.linear_systems import LinearSystems
@@ -26,52 +30,87 @@ from tensorbell._protocols.solution import Finding
 class Verdicts:
     """The facts of a `Diagnosis`, without its report and picture."""
 
-    _choices: Choices
+    _subject: Subject
     _rtol: float
     _registry: Registry = field(repr=False)
 
     @property
     def order(self) -> int:
         """m, the order of the tensor."""
-        return self._choices.tensor.order
+        return self._subject.order
 
     @property
     def size(self) -> int:
         """n, the number of states."""
-        return self._choices.tensor.size
+        return self._subject.size
 
     @property
     def has_choices(self) -> bool:
         """Whether any state has several rows to choose from."""
-        return len(self._choices.states) > self.size
+        return self._subject.has_choices
 
     @property
     def findings(self) -> Mapping[str, Finding]:
         """What the model adds in its own terms, such as a `cycle` of impulses."""
         return self._choices.findings
 
-    def under(self, policy: Indices) -> Self:
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What is examined, where that is not the whole problem, as with a horizon."""
+        return self._subject.notes
+
+    def under(self, policy: object) -> Self:
         """The diagnosis of one policy.
 
         Parameters
         ----------
-        policy : ndarray of int
-            Each state's choice, counted from 0.
+        policy : array_like, mapping or Solution
+            A solution's `policy` as it is, the solution itself, or `failing_policy`. A mapping
+            is read as `evaluate` reads it.
+
+        Raises
+        ------
+        InputError
+            If the policy does not fit the problem, or takes an action that is not open.
         """
-        return evolve(self, choices=self._choices.under(policy))
+        return evolve(self, subject=self._subject.under(policy))
+
+    @cached_property
+    def tensor(self) -> SparseTensor:
+        """The paper's A(P), of a single tensor or policy. See `equation`."""
+        self._require_single("A list of entries")
+        return self._as_written.paper_tensor()
+
+    @cached_property
+    def equation(self) -> Equation:
+        """The equation of one policy, as the paper writes it.
+
+        A diffusion's row with a negative integer power, such as effort under `OD`, is multiplied
+        out to a tensor that is symmetric in all indices but the first. A Dirichlet row has the
+        diagonal entry 1.
+
+        Raises
+        ------
+        InputError
+            If there are several policies, or the subject is a tensor without a right side.
+        """
+        tensor = self.tensor
+        rhs = self._as_written.rhs
+        if rhs is None:
+            raise InputError("A bare tensor has no right side. Read `tensor`, or diagnose a model.")
+        return Equation(tensor, rhs, self._choices.terms)
 
     # Signs and dominance, in linear time.
 
     @property
     def z_tensor(self) -> bool:
         """No entry off the diagonal is positive."""
-        return bool(self._choices.coupling.values.max(initial=0) <= 0)
+        return self._subject.is_z_tensor
 
     @property
     def nonnegative(self) -> bool:
         """No entry is negative."""
-        choices = self._choices
-        return bool(min(choices.coupling.values.min(initial=0), choices.diagonal.min()) >= 0)
+        return self._subject.is_nonnegative
 
     @cached_property
     def strict_rows(self) -> Indices:
@@ -123,18 +162,15 @@ class Verdicts:
     @cached_property
     def failing_policy(self) -> Indices | None:
         """A policy whose tensor is not w.c.d.d., if there is one."""
-        if self.wcdd:
-            return None
-        failing = self._trapping if len(self.trapped_rows) else self._slack < 0
-        return self._choices.policy_of(failing)
+        return None if self.wcdd else self._subject.numbers_of(self._failing_rows)
 
     @cached_property
     def null_vector(self) -> Vector | None:
         """The x ≠ 0 with `A x^(m-1) = 0` of the paper's Theorem 1, where that theorem gives one."""
-        if not self._is_covered or self.failing_policy is None:
+        if not self._is_covered or self.wcdd:
             return None
-        tensor = self._choices.under(self.failing_policy).tensor
-        return evidence.null_vector(tensor, self.trapped_rows, self._registry)
+        tensor = self._choices.tensor.take(self._failing_rows)
+        return evidence.null_vector(tensor, self.trapped_rows, 1.0, self._registry)
 
     # The graph.
 
@@ -157,7 +193,8 @@ class Verdicts:
             return not components(graph_of(self._choices.coupling)).any()
         if not components(self._choices.common_graph()).any():
             return True
-        return None if self.under(np.zeros(self.size, np.intp)).weakly_irreducible else False
+        first = self._choices.taking(self._choices.starts[:-1])
+        return False if components(graph_of(first.coupling)).any() else None
 
     @cached_property
     def reducing_rows(self) -> Indices | None:
@@ -188,20 +225,29 @@ class Verdicts:
 
     # The spectrum.
 
-    @cached_property
+    @property
     def min_eigenvalue(self) -> Eigenvalue | None:
         """That of a single Z-tensor, with bounds."""
-        is_defined = self.z_tensor and not self.has_choices
-        return least_eigenvalue(self._choices.tensor, self._linear()) if is_defined else None
+        return self._eigenproblem.min_eigenvalue
 
-    @cached_property
+    @property
     def spectral_radius(self) -> Eigenvalue | None:
         """That of a single nonnegative tensor, with bounds."""
-        if not self.nonnegative or self.has_choices:
-            return None
-        tensor = self._choices.tensor
-        least = least_eigenvalue(evolve(tensor, values=-tensor.values), self._linear())
-        return evolve(least, lower=0.0 - least.upper, upper=0.0 - least.lower)
+        return self._eigenproblem.spectral_radius
+
+    @property
+    def eigenvector(self) -> Vector | None:
+        """An x ≥ 0 with `A x^(m-1) = λ x^[m-1]`, scaled to a largest entry of 1.
+
+        λ is the `spectral_radius` if there is one, which makes x the Perron vector, and otherwise
+        the `min_eigenvalue`. It is None if there is neither, or no vector passed the check.
+        """
+        return self._eigenproblem.eigenvector.vector
+
+    @property
+    def eigenvector_is_unique(self) -> bool | None:
+        """Every nonnegative eigenvector of that eigenvalue is a multiple of `eigenvector`."""
+        return self._eigenproblem.eigenvector.is_unique
 
     @property
     def m_tensor(self) -> bool | None:
@@ -242,7 +288,7 @@ class Verdicts:
         if choices.rhs is not None and choices.rhs.min() < 0 and self.order > 2:
             return False
         # In the units of a z that serves every policy, all are strictly dominant.
-        is_simple = self.order == 2 or not (self.has_choices and choices.lower_order)
+        is_simple = self.order == 2 or not (self.has_choices and choices.has_lower_order)
         return bool(self.strong_m) and is_simple and choices.is_monotone
 
     @property
@@ -252,9 +298,26 @@ class Verdicts:
         is_positive = (
             choices.rhs is None
             or choices.rhs.min() > 0
-            or (self.order == 2 and not choices.lower_order)
+            or (self.order == 2 and not choices.has_lower_order)
         )
         return bool(self.strong_m) and is_positive and choices.is_monotone
+
+    @property
+    def _choices(self) -> Choices:
+        return self._subject.choices
+
+    @cached_property
+    def _as_written(self) -> Choices:
+        return self._choices.with_unit_rows(self._subject.fixed)
+
+    @cached_property
+    def _eigenproblem(self) -> Eigenproblem:
+        return Eigenproblem(self._subject, self._registry)
+
+    @property
+    def _failing_rows(self) -> Indices:
+        failing = self._trapping if len(self.trapped_rows) else self._slack < 0
+        return self._choices.preferring(failing)
 
     @cached_property
     def _slack(self) -> Vector:
