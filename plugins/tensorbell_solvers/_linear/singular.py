@@ -13,6 +13,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 import tensorbell as tb
 from tensorbell.toolkit import walks
+from tensorbell_solvers._linear.fill import require_room
 
 SINGULAR = "The matrix is singular. Run `tensorbell check` to see which rows are to blame."
 
@@ -51,6 +52,8 @@ def superlu(
     """
     block = 1 if is_thin else None
     require_nonsingular(matrix)
+    if not is_thin:
+        require_room(matrix, ordering)
     try:
         # An M-matrix needs no pivoting, and without it a grid keeps its symmetric pattern.
         return splu(
@@ -60,5 +63,7 @@ def superlu(
             relax=block,
             panel_size=block,
         )
-    except RuntimeError:
+    except RuntimeError as error:
+        if "alloc" in str(error).lower():  # SuperLU reports some failed allocations in this way
+            raise MemoryError(str(error)) from None
         raise tb.LinearSolveError(SINGULAR) from None
