@@ -92,7 +92,8 @@ def read_text(path: Path, encoding: str | None = None, notes: list[str] | None =
             notes.append(
                 f"{path} was read as Windows-1252. If its names look wrong, set its encoding."
             )
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if "\r" in text:  # much quicker to look for than a pair
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
         return text.lstrip("\ufeff").rstrip(_END_OF_FILE)
     raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
 

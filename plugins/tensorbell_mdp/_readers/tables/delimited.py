@@ -58,9 +58,7 @@ def _add_body(sheet: Sheet, blocks: Iterator[str], delimiter: str, line: int) ->
         if unquoted is None:
             _add_quoted(sheet, chain([block], blocks), delimiter, line)
             return
-        lines = range(line, line + block.count("\n"))
-        _add_unquoted(sheet, unquoted, delimiter, lines)
-        line = lines.stop
+        line = _add_unquoted(sheet, unquoted, delimiter, line)
 
 
 def _unquoted(block: str, delimiter: str) -> str | None:
@@ -76,10 +74,12 @@ def _unquoted(block: str, delimiter: str) -> str | None:
     return "".join(parts) if opening_cells == len(quoted) else None
 
 
-def _add_unquoted(sheet: Sheet, block: str, delimiter: str, lines: range) -> None:
-    """One `split` finds all the cells of a block, and slices find its columns."""
+def _add_unquoted(sheet: Sheet, block: str, delimiter: str, line: int) -> int:
+    """Add a block by one `split` and a slice for each column. Return the next block's line."""
     # Each line feed becomes a cell, by which to see that all the rows are equally long.
-    cells = block.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+    spread = block.replace("\n", f"{delimiter}\n{delimiter}")
+    lines = range(line, line + (len(spread) - len(block)) // 2)
+    cells = spread.split(delimiter)
     cells.pop()
     width = cells.index("\n")
     stride = width + 1
@@ -87,7 +87,8 @@ def _add_unquoted(sheet: Sheet, block: str, delimiter: str, lines: range) -> Non
     if is_regular and width >= sheet.width:
         sheet.add_columns([cells[place::stride] for place in range(width)], lines)
     else:
-        sheet.add_rows([line.split(delimiter) for line in block.split("\n")[:-1]], lines)
+        sheet.add_rows([text.split(delimiter) for text in block.split("\n")[:-1]], lines)
+    return lines.stop
 
 
 def _add_quoted(sheet: Sheet, blocks: Iterable[str], delimiter: str, start: int) -> None:

@@ -91,7 +91,7 @@ def _plain_integers(sheet: Sheet) -> Indices | None:
     values = np.empty((len(sheet), len(_STATE_ROLES)), np.intp)
     for place, role in enumerate(_STATE_ROLES):
         start = 0
-        for block in sheet.cells[role]:
+        for block in sheet.batches(role):
             integers = _block_integers(block)
             if integers is None:
                 return None

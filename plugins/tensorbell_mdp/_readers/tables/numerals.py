@@ -16,7 +16,6 @@ _ANY_AMBIGUOUS = re.compile(rf"{SEPARATOR}\s*{_AMBIGUOUS.pattern}\s*{SEPARATOR}"
 _NOT_A_NUMBER = "It must be a number, such as 0.25, 1/4 or 25%."
 _PLAIN_DECIMAL = re.compile(rb"-?0{1,30}(\.0{0,30})?([eE][-+]?0{1,2})?")  # with 0 for each digit
 _DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
-_BLOCKS_AT_ONCE = 16
 _LONG_BLOCK = 10_000  # characters, from which the compiled parser is worth starting
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -81,10 +80,7 @@ def unambiguous(number: str) -> str:
 
 def _numbers(sheet: Sheet, role: str, mark: str | None) -> tb.Vector:
     """A column's numbers, with NaN for a cell that holds none."""
-    blocks = sheet.cells[role]
-    starts = range(0, len(blocks), _BLOCKS_AT_ONCE)
-    batches = (SEPARATOR.join(blocks[start : start + _BLOCKS_AT_ONCE]) for start in starts)
-    return np.concatenate([_block_numbers(batch, mark) for batch in batches])
+    return np.concatenate([_block_numbers(batch, mark) for batch in sheet.batches(role)])
 
 
 def _block_numbers(block: str, mark: str | None) -> tb.Vector:

@@ -16,6 +16,7 @@ from tensorbell_mdp._readers.tables.headings import Layout
 SEPARATOR = "\0"  # between the cells of a block; no text file holds it
 BLOCK_ROWS = 1 << 12  # few enough for the processor's cache
 COMMENT_MARKS = ("#", "//", "%")
+_BLOCKS_IN_BATCH = 16
 _CELL_SHOWN = 40  # characters, in a message
 
 
@@ -82,6 +83,12 @@ class Sheet:
         """The cells of a column, without their outer spaces."""
         for block in self.cells[role]:
             yield from map(str.strip, block.split(SEPARATOR))
+
+    def batches(self, role: str) -> Iterator[str]:
+        """A column in longer blocks, which suit a compiled parser."""
+        blocks = self.cells[role]
+        for start in range(0, len(blocks), _BLOCKS_IN_BATCH):
+            yield SEPARATOR.join(blocks[start : start + _BLOCKS_IN_BATCH])
 
     def where(self, row: int) -> str:
         """A row's line in the file, for a message."""
