@@ -32,12 +32,12 @@ def test_a_table_below_a_title_on_a_later_sheet(shell):
 
 
 def test_one_of_several_tables_must_be_chosen(tmp_path):
-    path = save(tmp_path / "t.xlsx", old=[HEADER, *ROWS], new=[HEADER, [1, "go", 1, 1, 7]])
+    path = save(tmp_path / "t.xlsx", old=[HEADER, *ROWS], new=[HEADER, [1, "go", 1, 1, "1 200,5"]])
     with pytest.raises(tb.InputError, match="'old', 'new'. Choose one with sheet"):
         MDP.from_file(path, horizon=1)
     with pytest.raises(tb.InputError, match="no sheet 'newer'"):
         MDP.from_file(path, sheet="newer", horizon=1)
-    assert tb.solve(MDP.from_file(path, sheet="new", horizon=1)).at(1) == 7
+    assert tb.solve(MDP.from_file(path, sheet="new", horizon=1)).at(1) == 1200.5
 
 
 @pytest.mark.parametrize(

@@ -117,17 +117,18 @@ def _plain_decimals(block: str) -> tb.Vector | None:
 def _parse_number(cell: str, mark: str | None) -> float:
     """A decimal, a fraction or a percentage; NaN for anything else.
 
-    Thousands separators are accepted only if the decimal `mark` is known.
+    If the decimal `mark` is not known, it is the cell's last point or comma.
     """
     if "_" in cell:  # which Python's float would accept
         return np.nan
     text = cell.replace("−", "-").replace("∞", "inf")
     scale = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").strip()
-    if mark is not None:
-        thousands = "[,' \xa0\u202f]" if mark == "." else "[.' \xa0\u202f]"
-        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({thousands}\d{{3}})+([{mark}]\d*)?", text):
-            text = re.sub(thousands, "", text)
+    if mark is None:
+        mark = "," if text.rfind(",") > text.rfind(".") else "."
+    thousands = f"[{_OTHER_MARK[mark]}' \xa0\u202f]"
+    if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({thousands}\d{{3}})+([{mark}]\d*)?", text):
+        text = re.sub(thousands, "", text)
     numerator, slash, denominator = text.replace(",", ".").partition("/")
     try:
         number = float(numerator)
