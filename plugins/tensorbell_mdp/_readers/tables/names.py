@@ -56,7 +56,7 @@ def number_states(sheet: Sheet, notes: list[str]) -> tuple[list[str], Indices]:
 def _number_names(sheet: Sheet, roles: tuple[str, ...]) -> tuple[list[str], Indices]:
     """The names in these columns, in reading order, and each cell's place among them."""
     numbering = Numbering()
-    codes = np.empty(len(sheet) * len(roles), np.intp)
+    codes: Indices = np.empty(len(sheet) * len(roles), np.intp)
     start = 0
     for blocks in zip(*(sheet.cells[role] for role in roles), strict=True):
         columns = [block.split(SEPARATOR) for block in blocks]
