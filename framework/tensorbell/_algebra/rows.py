@@ -13,7 +13,7 @@ def row_states(starts: Indices) -> Indices:
     starts : ndarray of int
         State i has the rows from `starts[i]` to `starts[i + 1]`.
     """
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
 
 
 def best_rows(values: Vector, starts: Indices, sense: Sense) -> Indices:
@@ -28,8 +28,9 @@ def best_rows(values: Vector, starts: Indices, sense: Sense) -> Indices:
     sense : {"max", "min"}
         Whether the greatest value is the best, or the least.
     """
-    best = (np.maximum if sense == "max" else np.minimum).reduceat(values, starts[:-1])
-    attained = np.flatnonzero(values == np.repeat(best, np.diff(starts)))
+    firsts = starts[:-1]
+    best = (np.maximum if sense == "max" else np.minimum).reduceat(values, firsts)
+    attained: Indices = (values == best.repeat(starts[1:] - firsts)).nonzero()[0]
     if len(attained) == len(best):
         return attained
-    return attained[np.searchsorted(attained, starts[:-1])]
+    return attained[attained.searchsorted(firsts)]

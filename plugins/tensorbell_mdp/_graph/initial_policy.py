@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tensorbell.toolkit import Indices, best_rows
+import tensorbell as tb
+from tensorbell.toolkit import Indices, best_rows, least
 from tensorbell_mdp._graph.analysis import Graph
 from tensorbell_mdp._model.process import Process
 
@@ -17,16 +18,15 @@ def initial_policy(process: Process) -> Indices:
     myopic = best_rows(process.rewards, process.starts, process.sense)
     gains = process.sign * process.rewards[myopic]
     has_choices = len(process.rewards) > process.size
-    if not has_choices or gains.min() == gains.max():
+    best_state = int(gains.argmax())
+    if not has_choices or least(gains) == gains[best_state]:
         return myopic
 
-    best_state = int(gains.argmax())
     best_row = myopic[best_state]
     matrix = process.transitions
     next_states = matrix.indices[matrix.indptr[best_row] : matrix.indptr[best_row + 1]]
-    best_is_absorbing = (next_states == best_state).all()
-    most_states_tie = np.count_nonzero(gains == np.median(gains)) > process.size / 2
-    if not (best_is_absorbing or most_states_tie):
+    best_is_absorbing = not np.count_nonzero(next_states != best_state)
+    if not (best_is_absorbing or _mostly_tie(gains)):
         return myopic
 
     best_is_common = np.count_nonzero(gains == gains[best_state]) > process.size / 2
@@ -37,6 +37,14 @@ def initial_policy(process: Process) -> Indices:
     every_row = np.ones(len(process.rewards), np.bool_)
     strategy = Graph(process).attractor_strategy(every_row, targets)
     return np.where(strategy < 0, myopic, strategy)
+
+
+def _mostly_tie(gains: tb.Vector) -> bool:
+    """Whether more than half are equal. Then they equal the median."""
+    middle = len(gains) // 2
+    ordered = gains.copy()
+    ordered.partition(middle)
+    return bool(np.count_nonzero(gains == ordered[middle]) > middle)
 
 
 def made_proper(process: Process, policy: Indices) -> Indices:

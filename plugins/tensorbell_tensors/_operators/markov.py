@@ -5,13 +5,57 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import define, frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, row_states
+from tensorbell.toolkit import Indices
+from tensorbell_tensors._operators.departures import Departures, departures_of
 
 _SUM_ROUNDING = 1e-13  # probabilities that come this close to 1 are meant to add up to 1
+
+
+@define(eq=False)
+class ChainRows:
+    """The `MarkovRows` that one policy takes, with what is known of them already."""
+
+    departures: Departures
+    discount: float
+    row_sums: tb.Vector | float
+    leaving: tb.Vector
+    _matrix: sparse.csr_array | tb.Vector | None = None
+
+    @property
+    def order(self) -> int:
+        return 2
+
+    @property
+    def size(self) -> int:
+        return len(self.leaving)
+
+    def apply(self, x: tb.Vector) -> tb.Vector:
+        return self.row_sums * x + self.discount * self.departures.falls(x, x)
+
+    def jacobian(self, x: tb.Vector) -> sparse.csr_array | tb.Vector:
+        if self._matrix is None:  # the same one each time, so that it is factored once
+            starts = np.arange(len(x) + 1)
+            self._matrix = self.departures.assemble(-self.discount, self.leaving, starts)
+        return self._matrix
+
+    def entries(self) -> tb.SparseTensor:
+        return tb.SparseTensor.of(sparse.csr_array(self.jacobian(self.leaving)))
+
+    def rates(self) -> tuple[sparse.csr_array, tb.Vector]:
+        return _rates(self.departures, self.discount, self.row_sums)
+
+
+def _rates(
+    departures: Departures, discount: float, row_sums: tb.Vector | float
+) -> tuple[sparse.csr_array, tb.Vector]:
+    weights = sparse.csr_array(discount * departures.matrix)
+    weights.sum_duplicates()
+    weights.eliminate_zeros()
+    return weights, np.full(weights.shape[0], row_sums)
 
 
 @frozen(eq=False, slots=False)
@@ -62,8 +106,8 @@ class MarkovRows:
     @cached_property
     def leaving(self) -> tb.Vector:
         """The diagonal entry of each row: its sum, and the discounted probability of moving."""
-        moving = self._moves @ np.ones(self.size)
-        return np.asarray(self.row_sums + self.discount * moving, np.float64)
+        moving = self._departures.times(np.ones(self.size))
+        return self.row_sums + self.discount * moving
 
     def apply(self, x: tb.Vector) -> tb.Vector:
         """The product with the vector `x`.
@@ -73,10 +117,10 @@ class MarkovRows:
         x : ndarray, shape (n,)
             A value for each state.
         """
-        if self.transitions.shape[0] == len(x):
+        if len(self.leaving) == len(x):
             return self.apply_by_differences(x)
-        result = np.asarray(self._moves @ (-self.discount * x), np.float64)
-        own = np.repeat(x, np.diff(self.starts))
+        result = self._departures.times(-self.discount * x)
+        own = self._for_each_row(x)
         own *= self.leaving
         result += own
         return result
@@ -91,8 +135,8 @@ class MarkovRows:
         x : ndarray, shape (n,)
             A value for each state.
         """
-        own = np.repeat(x, np.diff(self.starts))
-        return self.row_sums * own + self._total(self._flows(x, own))
+        own = self._for_each_row(x)
+        return self.row_sums * own + self.discount * self._departures.falls(own, x)
 
     def differences_size(self, x: tb.Vector) -> tb.Vector:
         """The sum of the absolute values of the terms that `apply_by_differences` adds up.
@@ -102,8 +146,9 @@ class MarkovRows:
         x : ndarray, shape (n,)
             A value for each state.
         """
-        own = np.repeat(x, np.diff(self.starts))
-        return np.abs(self.row_sums * own) + self._total(np.abs(self._flows(x, own)))
+        own = self._for_each_row(x)
+        falls = self._departures.falls(own, x, absolute=True)
+        return np.abs(self.row_sums * own) + self.discount * falls
 
     def absolute_sums(self, x: tb.Vector, rows: Indices) -> tb.Vector:
         """For these rows, the sum of the absolute values of the terms of the product with `x`.
@@ -116,8 +161,8 @@ class MarkovRows:
             The rows to sum.
         """
         size = np.abs(x)
-        states = np.searchsorted(self.starts, rows, side="right") - 1
-        elsewhere = self.discount * (self._moves[rows] @ size)
+        states = self.starts.searchsorted(rows, side="right") - 1
+        elsewhere = self.discount * self._departures.take(rows).times(size)
         return np.asarray(self.leaving[rows] * size[states] + elsewhere, np.float64)
 
     def jacobian(self, x: tb.Vector) -> sparse.csr_array:
@@ -136,10 +181,7 @@ class MarkovRows:
 
     def rates(self) -> tuple[sparse.csr_array, tb.Vector]:
         """The discounted probabilities of moving to other states, and the row sums."""
-        weights = sparse.csr_array(self.discount * self._moves)
-        weights.sum_duplicates()
-        weights.eliminate_zeros()
-        return weights, np.full(weights.shape[0], self.row_sums)
+        return _rates(self._departures, self.discount, self.row_sums)
 
     def take(self, rows: Indices) -> MarkovRows:
         """One row for each state.
@@ -153,21 +195,21 @@ class MarkovRows:
         starts = np.arange(len(rows) + 1)
         return MarkovRows(self.transitions[rows], self.discount, starts, self.leaks, ending)
 
-    def _flows(self, x: tb.Vector, own: tb.Vector) -> tb.Vector:
-        """For each transition, its probability times the fall in `x`."""
-        flows = np.repeat(np.asarray(own, np.float64), np.diff(self.transitions.indptr))
-        flows -= x[self.transitions.indices]
-        flows *= self.transitions.data
-        return flows
+    def chain(self, rows: Indices) -> tb.TensorOperator:
+        """The operator of `take`, in the form that is the fastest to evaluate a policy with.
 
-    def _total(self, flows: tb.Vector) -> tb.Vector:
-        """The discounted sum over each row's transitions."""
-        return np.asarray(self.discount * (self._with(flows) @ np.ones(self.size)), np.float64)
+        Parameters
+        ----------
+        rows : ndarray of int
+            One row for each state.
+        """
+        row_sums = self.row_sums
+        if isinstance(row_sums, np.ndarray):
+            row_sums = row_sums[rows]
+        return ChainRows(self._departures.take(rows), self.discount, row_sums, self.leaving[rows])
 
-    def _with(self, data: tb.Vector) -> sparse.csr_array:
-        """The transitions' pattern with other entries."""
-        matrix = self.transitions
-        return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+    def _for_each_row(self, x: tb.Vector) -> tb.Vector:
+        return x.repeat(self.starts[1:] - self.starts[:-1])
 
     @cached_property
     def _ending(self) -> tb.Vector | None:
@@ -177,22 +219,10 @@ class MarkovRows:
         return np.where(np.abs(shortfall) > _SUM_ROUNDING, shortfall, 0.0)
 
     @cached_property
-    def _moves(self) -> sparse.csr_array:
-        """The transitions, with 0 for each probability of staying."""
-        matrix = self.transitions
-        states = np.arange(self.size, dtype=matrix.indices.dtype)
-        stays = np.repeat(states, np.diff(matrix.indptr[self.starts])) == matrix.indices
-        if not stays.any():
-            return matrix
-        data = matrix.data.astype(np.float64)
-        data[stays] = 0
-        return self._with(data)
+    def _departures(self) -> Departures:
+        return departures_of(self.transitions, self.starts)
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
-        height, kind = self.transitions.shape[0], self.transitions.indices.dtype
-        own = row_states(self.starts).astype(kind)
-        diagonal = sparse.csr_array(
-            (self.leaving, own, np.arange(height + 1, dtype=kind)), self.transitions.shape
-        )
-        return sparse.csr_array(diagonal - self.discount * self._moves)
+        matrix = self._departures.assemble(-self.discount, self.leaving, self.starts)
+        return sparse.csr_array(matrix)

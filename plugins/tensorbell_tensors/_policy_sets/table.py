@@ -156,8 +156,10 @@ class ChoiceTable:
         if len(self.rhs) == len(policy):  # no state has a second choice
             return self._all_rows
         rows = self.rows(policy)
-        lower_order = tuple(term.take(rows) for term in self.lower_order)
-        return self._equation_of(self.tensor.take(rows), self.rhs[rows], lower_order)
+        every = self.tensor
+        tensor = every.chain(rows) if isinstance(every, MarkovRows) else every.take(rows)
+        lower_order = tuple([term.take(rows) for term in self.lower_order])
+        return self._equation_of(tensor, self.rhs[rows], lower_order)
 
     def best(self, value: tb.Vector, policy: tb.Policy) -> tb.Best:
         """Improve a policy.
@@ -182,7 +184,7 @@ class ChoiceTable:
         comparison = self._comparison(value, residuals)
         chosen, least = improve_rows(shortfall, self.starts, self.rows(policy), comparison)
         improved = (chosen - self.starts[:-1]).astype(policy.dtype)
-        return _Scored(improved, self._sign * least, residuals)
+        return _Scored(improved, least if self.sense == "max" else -least, residuals)
 
     def rounding(self, value: tb.Vector) -> tb.Vector | float:
         """Estimate the rounding error in a residual, for each unit of the row's diagonal.
@@ -258,12 +260,12 @@ class ChoiceTable:
         return row_rounding(absolute_sums, self.rhs[rows], self._all_rows.degree)
 
     def _equation_of(
-        self, tensor: Rows, rhs: tb.Vector, lower_order: tuple[Rows, ...]
+        self, tensor: tb.TensorOperator, rhs: tb.Vector, lower_order: tuple[Rows, ...]
     ) -> tb.Equation:
         # One bound for all rows, as in `I - discount * P`, is also the size of the terms whose
         # difference is the diagonal. Markov rows take no such difference.
         weight = 0.0
-        if isinstance(self.diagonal, float) and not isinstance(tensor, MarkovRows):
+        if isinstance(self.diagonal, float) and not isinstance(self.tensor, MarkovRows):
             weight = self.diagonal
         return tb.Equation(tensor, rhs, lower_order, is_dominant=self.slack > 0, weight=weight)
 
@@ -295,7 +297,7 @@ class ChoiceTable:
 
     @property
     def _has_units(self) -> bool:
-        return np.ndim(self.diagonal) > 0 and not isinstance(self.tensor, MarkovRows)
+        return not isinstance(self.tensor, MarkovRows) and np.ndim(self.diagonal) > 0
 
     @property
     def _sign(self) -> float:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, largest, ranges
+from tensorbell.toolkit import Indices, largest, least, ranges
 from tensorbell_tensors._operators.markov import MarkovRows
 from tensorbell_tensors._policy_sets.rounding import row_rounding
 
@@ -24,8 +26,7 @@ def residual_range(
     return float(low.min()), float(high.max())
 
 
-@frozen(eq=False)
-class SmallValues:
+class SmallValues(NamedTuple):
     """Narrows the uniform bracket of a discounted process, where a value is 0 or all but 0.
 
     The two usual reasons for such a value are settled on those states' rows alone, which spares
@@ -42,10 +43,12 @@ class SmallValues:
         if not uniform.width < _WORTH_NARROWING * norm:
             return uniform
         bracket = uniform
-        if not value.all():
+        if np.count_nonzero(value) < len(value):
             bracket = self._with_exact_zeros(uniform, value)
-        if value.min() < 0 < value.max():
-            small = np.flatnonzero(np.abs(value) < _SMALL * norm)
+        if not least(value) < 0 < value.item(value.argmax()):
+            return bracket
+        small = (np.abs(value) < _SMALL * norm).nonzero()[0]
+        if len(small):
             rows = self.rows.starts[small] + policy[small].astype(np.intp)
             scale = np.zeros(len(value))
             scale[small] = self._scale(value, rows, uniform)

@@ -48,14 +48,17 @@ def improve_rows(
 ) -> tuple[Indices, tb.Vector]:
     """The row that each state takes next, and its least shortfall."""
     held = shortfall[current]
-    rival = _least_of_others(shortfall, starts, current)
+    rival = _least_of_others(shortfall, starts, current, held)
+    is_contested = rival < np.maximum(held, 0.0)
+    if not np.count_nonzero(is_contested):
+        return current, held
     least = np.minimum(held, rival)
-    best = _best_or_current(shortfall, starts, current, np.flatnonzero(rival < held))
+    best = _best_or_current(shortfall, starts, current, (rival < held).nonzero()[0])
     widest = comparison.widest_tie
     is_clear = (held - least > widest) & ((least < -widest) | (held > MARKOV_NOISE * widest))
     chosen = np.where(is_clear, best, current)
 
-    states = np.flatnonzero((rival < np.maximum(held, 0)) & ~is_clear)
+    states = (is_contested & ~is_clear).nonzero()[0]
     if len(states):
         rows, new_starts = _rows_of(states, starts)
         rounding = comparison.rounding_of(rows)
@@ -87,9 +90,10 @@ def _best_or_current(
     return best
 
 
-def _least_of_others(shortfall: tb.Vector, starts: Indices, current: Indices) -> tb.Vector:
-    """Each state's least shortfall, apart from that of its current row."""
-    held = shortfall[current]
+def _least_of_others(
+    shortfall: tb.Vector, starts: Indices, current: Indices, held: tb.Vector
+) -> tb.Vector:
+    """Each state's least shortfall, apart from that of its current row, which is `held`."""
     shortfall[current] = np.inf  # for a moment, which spares a copy of all the rows
     rival = np.minimum.reduceat(shortfall, starts[:-1])
     shortfall[current] = held
