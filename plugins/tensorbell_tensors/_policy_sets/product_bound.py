@@ -37,11 +37,23 @@ def enclose(product: ProductData, value: tb.Vector, residual: tb.Vector) -> tb.B
     if product.in_norm or (enclosure is not None and _needs_no_other(enclosure, value, norm)):
         return enclosure
     proportional = _by_scaling_each_row(product, value, residual)
-    if proportional is None or enclosure is None:
-        return proportional or enclosure
+    if enclosure is None:
+        return proportional
+    if proportional is None:
+        return _exact_where_fixed(enclosure, product, value)
     below = np.minimum(proportional.below, enclosure.below)
     above = np.minimum(proportional.above, enclosure.above)
     return tb.Bracket(below, above)
+
+
+def _exact_where_fixed(enclosure: tb.Bracket, product: ProductData, value: tb.Vector) -> tb.Bracket:
+    """With no width at the fixed nodes that have their value: at a 0, no other meets an `rtol`."""
+    exact = product.fixed[value[product.fixed] == product.fixed_values]
+    widths = np.empty((2, product.size))
+    widths[0] = enclosure.below
+    widths[1] = enclosure.above
+    widths.T[exact] = 0
+    return tb.Bracket(widths[0], widths[1], enclosure.sharp)
 
 
 def _needs_no_other(enclosure: tb.Bracket, value: tb.Vector, norm: float) -> bool:
