@@ -16,8 +16,10 @@ from tensorbell_tensors._policy_sets.product_improvement import improve
 from tensorbell_tensors._policy_sets.product_infinite import finite_part
 from tensorbell_tensors._policy_sets.terms import Extent
 
+_NOTHING = np.zeros((1, 1))
 
-@frozen(eq=False)
+
+@frozen(eq=False, slots=False)
 class ControlProduct(ProductData):
     """A `PolicySet` in which each node's row is `common` plus one choice from each of `factors`.
 
@@ -94,12 +96,12 @@ class ControlProduct(ProductData):
         ControlProduct
             A product with the same choices. Fixed values and payoffs for stopping are unchanged.
         """
-        common = {**self.common, part: np.atleast_2d(self.common.get(part, 0.0) + amount)}
+        common = {**self.common, part: self.common.get(part, _NOTHING) + amount}
         extent = self.extent
         if part != "rhs":
             extent = Extent.of(common, self.factors)
         # This runs in every time step, and `evolve` takes several times as long.
-        return ControlProduct(
+        product = ControlProduct(
             self.size,
             common,
             self.factors,
@@ -112,6 +114,8 @@ class ControlProduct(ProductData):
             self.in_norm,
             self.settled,
         )
+        vars(product)["split_factors"] = self.split_factors  # the factors are the same
+        return product
 
     def with_idling(self) -> ControlProduct:
         """Give zero-reward end components their value of 0.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from tensorbell_tensors._policy_sets.terms import (
     SOURCE,
     WEIGHTS,
     Extent,
+    SplitTerms,
     Terms,
     pick,
 )
@@ -44,7 +46,7 @@ class Settled(NamedTuple):
     undecided: Mask
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class ProductData:
     """The fields of a `ControlProduct`, which documents them. Its algorithms need only these."""
 
@@ -64,6 +66,13 @@ class ProductData:
     def _measure(self) -> Extent:
         return Extent.of(self.common, self.factors)
 
+    @cached_property
+    def split_factors(self) -> list[SplitTerms]:
+        """Each factor in the form that assembly and policy improvement read."""
+        extent = self.extent
+        factors = zip(self.factors, extent.choices, strict=True)
+        return [SplitTerms.of(terms, choices, extent.lines) for terms, choices in factors]
+
 
 def assemble(product: ProductData, policy: tb.Policy) -> tb.Equation:
     """The equation of one policy. Its tensor is a `Stencil`, or with `Moves` a `WideStencil`."""
@@ -79,7 +88,7 @@ def assemble(product: ProductData, policy: tb.Policy) -> tb.Equation:
         np.copyto(rows, 0.0, where=stops)
         np.copyto(row_sum, extent.diagonal, where=stops)
         np.multiply(extent.diagonal, product.stopping, out=source, where=stops)
-    rows[:, product.fixed] = 0
+    rows.T[product.fixed] = 0
     row_sum[product.fixed] = extent.heaviest
     source[product.fixed] = extent.heaviest * product.fixed_values
 
@@ -97,12 +106,13 @@ def _continuation_rows(product: ProductData, policy: tb.Policy) -> tb.Vector:
     for part, array in product.common.items():
         if part in lines:
             rows[lines[part]] = array
-    for column, terms in enumerate(product.factors):
+    for column, (uniform, span, varying) in enumerate(product.split_factors):
         choice = policy[:, column].astype(np.intp)
-        for part, array in terms.items():
-            if part in lines:
-                line = rows[lines[part]]
-                line += pick(array, choice)
+        spanned = rows[span]  # a view: `rows[span] +=` would copy it back as well
+        spanned += uniform.T.take(choice, axis=1)
+        for line, array in varying:
+            row = rows[line]
+            row += pick(array, choice)
     return rows
 
 

@@ -8,6 +8,7 @@ optimised alone.
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,14 @@ from tensorbell_tensors._policy_sets.product_rounding import (
     stopping_tie_tolerance,
     widest_choice_tolerance,
 )
-from tensorbell_tensors._policy_sets.terms import COEFFICIENT, ROW_SUM, SOURCE, Terms, pick
+from tensorbell_tensors._policy_sets.terms import (
+    COEFFICIENT,
+    ROW_SUM,
+    SOURCE,
+    SplitTerms,
+    Terms,
+    pick,
+)
 
 _BLOCK_RESIDUALS = 1 << 16  # so that those of all the choices stay in the cache
 _MIN_BLOCK_NODES = 256  # with fewer, NumPy's calls cost more than their work
@@ -77,7 +85,7 @@ def _improve_controls(
             else:
                 total += array[0, block] * feature
         for column, terms in enumerate(product.factors):
-            contributions = _contributions(product, column, features, block)
+            contributions = _contributions(product.split_factors[column], features, block)
             by_moves = moved[column]
             if by_moves is not None:
                 contributions += by_moves[:, block]
@@ -117,17 +125,28 @@ def _features(product: ProductData, value: tb.Vector, block: slice) -> tb.Vector
     """What each part is multiplied by, with a line for each part and a column for each node."""
     own = value[block]
     features = np.zeros((len(product.extent.lines), len(own)))
-    for line, offset in enumerate(product.extent.offsets):
-        shifted_start = block.start + offset
-        skipped = max(-shifted_start, 0)  # so many nodes have this neighbour before the grid
-        neighbours = value[shifted_start + skipped : max(shifted_start + len(own), 0)]
-        nodes = slice(skipped, skipped + len(neighbours))
-        np.subtract(own[nodes], neighbours, features[line, nodes])
+    bands = _bands(product.extent.offsets, block.start, len(own), product.size)
+    for line, (nodes, neighbours) in enumerate(bands):
+        np.subtract(own[nodes], value[neighbours], features[line, nodes])
     features[ROW_SUM] = own
     features[SOURCE] = -1.0
     if product.exponent is not None:
         _negated_power(own, product.exponent, features[COEFFICIENT])
     return features
+
+
+@lru_cache(maxsize=256)
+def _bands(
+    offsets: tuple[int, ...], start: int, count: int, size: int
+) -> list[tuple[slice, slice]]:
+    """For each offset, the nodes of a block that have that neighbour, and their neighbours."""
+    bands = []
+    for offset in offsets:
+        shift = start + offset
+        first = max(shift, 0)
+        end = max(min(shift + count, size), first)
+        bands.append((slice(first - shift, end - shift), slice(first, end)))
+    return bands
 
 
 def _negated_power(base: tb.Vector, exponent: float, out: tb.Vector) -> None:
@@ -140,24 +159,11 @@ def _negated_power(base: tb.Vector, exponent: float, out: tb.Vector) -> None:
         np.negative(base**exponent, out)
 
 
-def _contributions(
-    product: ProductData, column: int, features: tb.Vector, block: slice
-) -> tb.Vector:
+def _contributions(factor: SplitTerms, features: tb.Vector, block: slice) -> tb.Vector:
     """What each choice of one factor adds to the residuals of a block: (choices, nodes)."""
-    lines = product.extent.lines
-    # The parts that are the same at every node take a single matrix product.
-    uniform = np.zeros((product.extent.choices[column], len(lines)))
-    varying = []
-    for part, array in product.factors[column].items():
-        if isinstance(part, Moves):
-            continue
-        if array.shape[1] == 1:
-            uniform[:, lines[part]] = array[:, 0]
-        else:
-            varying.append(array[:, block] * features[lines[part]])
-    contributions: tb.Vector = uniform.dot(features)
-    for contribution in varying:
-        contributions += contribution
+    contributions: tb.Vector = factor.uniform.dot(features[factor.span])
+    for line, array in factor.varying:
+        contributions += array[:, block] * features[line]
     return contributions
 
 

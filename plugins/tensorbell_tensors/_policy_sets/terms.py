@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from attrs import frozen
@@ -130,6 +130,33 @@ class Extent:
             most_slack=largest(max_row_sum),
             is_banded=is_banded,
         )
+
+
+class SplitTerms(NamedTuple):
+    """One group's parts, by how they multiply an array with a line for each of `Extent.lines`."""
+
+    uniform: tb.Vector
+    """The parts that are the same at every node: a row for each choice, a column for each line."""
+    span: slice
+    """The lines of those columns."""
+    varying: list[tuple[int, tb.Vector]]
+    """The other parts, each with its line. `Moves` have none, and are left out."""
+
+    @classmethod
+    def of(cls, terms: Terms, choices: int, lines: Mapping[Part, int]) -> SplitTerms:
+        uniform = np.zeros((choices, len(lines)))
+        used = []
+        varying = []
+        for part, array in terms.items():
+            if isinstance(part, Moves):
+                continue
+            if array.shape[1] == 1:
+                uniform[:, lines[part]] = array[:, 0]
+                used.append(lines[part])
+            else:
+                varying.append((lines[part], array))
+        span = slice(min(used), max(used) + 1) if used else slice(0)
+        return cls(uniform[:, span].copy("F"), span, varying)
 
 
 def count_choices(terms: Terms) -> int:
