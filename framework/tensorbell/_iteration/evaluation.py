@@ -37,7 +37,7 @@ def evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> It
 def _evaluate(context: Context, candidate: Candidate, guess: Vector | None) -> Iterate:
     policy = candidate.policy
     equation = candidate.equation or context.policies.equation(policy)
-    tolerance = _tolerance(context, equation, earlier=context.visits.begin(policy))
+    tolerance = _tolerance(context, candidate, equation, earlier=context.visits.begin(policy))
     if not context.request.in_norm and _has_values_below_noise(equation, guess):
         tolerance = _CONVERGED
     found = context.solve(equation, guess, tolerance)
@@ -72,22 +72,23 @@ def _has_values_below_noise(equation: Equation, guess: Vector | None) -> bool:
     return bool(np.count_nonzero(is_noise) > _MANY * len(guess))
 
 
-def _tolerance(context: Context, equation: Equation, earlier: int) -> float:
+def _tolerance(context: Context, candidate: Candidate, equation: Equation, earlier: int) -> float:
     """The error that an evaluation may leave, after `earlier` ones of the same policy.
 
     This is inexact policy iteration: a policy is evaluated more exactly each time it returns.
     One Newton step is safe where the rows curve the same way as the optimum over them: it is then
-    a Newton step on the whole Bellman equation, which converges monotonically.
+    a Newton step on the whole Bellman equation, which converges monotonically. It saves nothing on
+    the last policy, whose evaluation must be finished anyway.
     """
     if not context.request.inexact:
         return _CONVERGED
     nearly_exact = _SHARE_OF_RTOL * context.request.rtol
-    is_maximum = context.policies.sense == "max"
+    is_step_safe = equation.degree == 1 and equation.is_concave == (context.policies.sense == "max")
     if getattr(context.components.solver, "converges_linearly", False):
         schedule = [nearly_exact]
     elif equation.is_linear:
         schedule = [_SINGLE_STEP]
-    elif equation.degree == 1 and equation.is_concave == is_maximum:
+    elif is_step_safe and not candidate.is_likely_last:
         schedule = [_SINGLE_STEP, nearly_exact]
     else:
         schedule = [nearly_exact]

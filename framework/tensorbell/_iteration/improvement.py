@@ -11,6 +11,8 @@ from tensorbell._iteration.state import Candidate, Context, Improvement, Iterate
 from tensorbell._plugins.blame import Culprit
 from tensorbell._protocols import PivotState
 
+_FAST_FALL = 4  # switches that fall by this factor are not those of a slow free boundary
+
 
 def improve(context: Context, iterate: Iterate) -> Improvement:
     """Find every state's best choice, and bound the error where that is worth a pass."""
@@ -48,7 +50,24 @@ def pivot(context: Context, iterate: Iterate, improvement: Improvement, number: 
         number,
     )
     picked = _pick(context, state)
-    return Candidate(picked, iter([iterate.policy, greedy]), is_greedy=picked is greedy)
+    is_greedy = picked is greedy
+    return Candidate(
+        picked,
+        fallbacks=iter([iterate.policy, greedy]),
+        is_greedy=is_greedy,
+        switches=improvement.switches,
+        is_likely_last=is_greedy and _switches_are_ending(iterate, improvement.switches),
+    )
+
+
+def _switches_are_ending(iterate: Iterate, switches: int) -> bool:
+    """Whether the next improvement should switch no state.
+
+    Where Newton's method converges quadratically, its next step is `change` times the last, and
+    the switches fall in proportion.
+    """
+    is_falling_fast = _FAST_FALL * switches <= iterate.candidate.switches
+    return is_falling_fast and switches * iterate.change < 1
 
 
 def _pick(context: Context, state: PivotState) -> Policy:

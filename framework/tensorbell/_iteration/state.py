@@ -40,6 +40,10 @@ class Candidate(NamedTuple):
     """Whether it is the greedy policy at the last value."""
     equation: Equation | None = None
     """Its equation, if that has been built already."""
+    switches: int = 0
+    """The number of states that could improve on the policy before it."""
+    is_likely_last: bool = False
+    """Whether no state is expected to improve on it."""
 
 
 class Iterate(NamedTuple):
