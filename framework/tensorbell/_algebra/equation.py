@@ -164,10 +164,12 @@ class Equation:
 
     def __attrs_post_init__(self) -> None:
         degree = self.tensor.order - 1
-        orders = [term.order for term in self.lower_order]
+        is_concave = degree == 1
+        for term in self.lower_order:
+            is_concave &= term.order <= 1
         object.__setattr__(self, "degree", degree)
-        object.__setattr__(self, "is_linear", degree == 1 and not orders)
-        object.__setattr__(self, "is_concave", degree == 1 and max(orders, default=0) <= 1)
+        object.__setattr__(self, "is_linear", degree == 1 and not self.lower_order)
+        object.__setattr__(self, "is_concave", is_concave)
 
     def residual(self, x: Vector) -> Vector:
         """The left side at `x`.

@@ -123,7 +123,11 @@ class Bracket:
             smallest = -value.item(value.argmax())
         if self.width <= rtol * smallest:
             return True
-        return largest(self.relative_errors(value)) <= rtol
+        error = np.maximum(self.below, self.above)
+        allowed = np.maximum(np.abs(value), self.scale)
+        allowed *= max(rtol, UNDERFLOW)  # never 0, since an infinite value meets any rtol
+        is_met = error <= np.maximum(allowed, 2 * UNDERFLOW)
+        return bool(np.count_nonzero(is_met) == is_met.size)
 
     def relative_errors(self, value: Vector) -> Vector:
         """The bound on each state's error, over that state's own scale.

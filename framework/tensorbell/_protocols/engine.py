@@ -190,7 +190,9 @@ class Engine:
             in_norm = not bound
         if start is None:
             start = self._unclaimed_start(policies, policy)
-        limit = min(filter(None, (max_iterations, self._settings.max_iterations)), default=None)
+        limit = max_iterations or self._settings.max_iterations
+        if limit and self._settings.max_iterations:
+            limit = min(limit, self._settings.max_iterations)
         request = Request(policies, policy, guess, rtol, bound, in_norm, inexact, limit, start)
         return self._algorithm.solve(request, self)
 

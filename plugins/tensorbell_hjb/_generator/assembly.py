@@ -226,7 +226,7 @@ class Assembly:
                 for values in controls.values():
                     values[side.face] = values[inner_face]
         is_infinite = np.isinf(value).reshape(shape)
-        if is_infinite.any():
+        if np.count_nonzero(is_infinite):
             for values in controls.values():
                 values[is_infinite] = np.nan
         return controls
@@ -276,7 +276,7 @@ class Assembly:
         can_be_declined = key == "stopping" and self.model.sense == "max"
         if self.model.exponent is not None and not can_be_declined:
             values = sample.require_nonnegative(values, f"model.{key}", _POSITIVE)
-        return np.broadcast_to(values, (1, *self.grid.shape)).flatten()
+        return self.grid.filled(values)
 
     def _dirichlet_values(self, sample: Sampler) -> tb.Vector:
         values = np.empty((1, *self.grid.shape))

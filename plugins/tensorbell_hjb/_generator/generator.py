@@ -81,7 +81,7 @@ class Generator:
         terms: Terms = {}
         if any(side.kind != "dirichlet" for side in self.model.sides):
             source = self._impose_sides(weights, coefficients, sample)
-            if source.any():
+            if np.count_nonzero(source):
                 terms["rhs"] = source
         for offset, weight in weights.items():
             flat_offset = int(sum(map(operator.mul, offset, sample.grid.strides)))
@@ -98,7 +98,9 @@ class Generator:
         drift = []
         for name, noise in zip(names, volatility, strict=True):
             values = sample(functions[f"drift.{name}"])
-            if not noise.all():  # then the drift alone decides whether the state moves
+            if (
+                np.count_nonzero(noise) < noise.size
+            ):  # then the drift alone decides whether the state moves
                 values = _without_rounding(values)
             drift.append(read_only(values))
         correlation = {}
@@ -130,14 +132,15 @@ class Generator:
     ) -> tb.Vector:
         """Change the weights on the sides that are not Dirichlet; return the source they add."""
         for offset, weight in weights.items():
-            weights[offset] = np.array(np.broadcast_to(weight, coefficients.shape))
+            weights[offset] = np.empty(coefficients.shape)
+            weights[offset][...] = weight
         source = np.zeros(coefficients.shape)
         forbidden = -np.inf if self.model.sense == "max" else np.inf
         for side in self.model.sides:
             if side.kind == "neumann":
                 reflect(weights, source, side, sample)
             elif side.kind == "state constraint":
-                source[side.face][leaving_choices(side, coefficients)] = forbidden
+                np.copyto(source[side.face], forbidden, where=leaving_choices(side, coefficients))
                 if not self.model.any_time:  # an impulse or a push may be the way back
                     require_way_back(source, side, coefficients, sample)
                 constrain(weights, source, side, sample)

@@ -74,19 +74,21 @@ def wrap(weights: Weights, side: Side, grid: Grid) -> None:
 
 
 def leaving_choices(side: Side, coefficients: Coefficients) -> Mask:
-    """At each node of a side, which choices would take the state out of the domain."""
+    """Which choices would leave the domain at a side's nodes, shaped as a coefficient there."""
     drift = coefficients.drift[side.axis]
     fastest = max(map(largest, coefficients.drift))
     least_drift = max(_NEGLIGIBLE * largest(drift), _DRIFT_ROUNDING * fastest)
-    drifts_out = side.outward * drift > least_drift
-    drifts_out = np.broadcast_to(drifts_out, coefficients.shape)[side.face]
+    drifts_out = side.outward * _on(side, drift) > least_drift
     return drifts_out | _diffusing_choices(side, coefficients)
 
 
 def _diffusing_choices(side: Side, coefficients: Coefficients) -> Mask:
     volatility = coefficients.volatility[side.axis]
-    diffuses = volatility**2 > _NEGLIGIBLE * largest(volatility) ** 2
-    return np.broadcast_to(diffuses, coefficients.shape)[side.face]
+    return _on(side, volatility) ** 2 > _NEGLIGIBLE * largest(volatility) ** 2
+
+
+def _on(side: Side, coefficient: tb.Vector) -> tb.Vector:
+    return coefficient[side.face] if coefficient.ndim else coefficient
 
 
 def constrain(weights: Weights, source: tb.Vector, side: Side, sample: Sampler) -> None:

@@ -81,8 +81,18 @@ class Grid:
         if self.is_even[axis]:
             step = (nodes.item(-1) - nodes.item(0)) / (len(nodes) - 1)
             return step, step
-        steps = np.pad(np.diff(nodes), 1, mode="wrap" if axis in self.periodic else "edge")
+        inner = nodes[1:] - nodes[:-1]
+        first, last = inner[:1], inner[-1:]
+        steps = np.concatenate(
+            (last, inner, first) if axis in self.periodic else (first, inner, last)
+        )
         return self.along(axis, steps[:-1]), self.along(axis, steps[1:])
+
+    def filled(self, values: tb.Vector) -> tb.Vector:
+        """A new flat array with an entry for each node, from a coefficient that has no choices."""
+        array = np.empty((1, *self.shape))
+        array[...] = values
+        return array.ravel()
 
     def flatten(self, array: tb.Vector) -> tb.Vector:
         """As (choices, nodes), with 1 for an axis along which the array is constant."""
@@ -145,8 +155,8 @@ class Grid:
             # The first fine node that is nearer to each coarse node than to the one below it.
             starts: Indices = np.ceil((np.arange(coarse) + 0.5) * count / coarse).astype(np.intp)
             starts[[0, -1]] = 1, count
-            repeats = np.diff(starts, prepend=0, append=count + 1)
-            array = np.repeat(array, repeats, axis=axis + 1)
+            edges = np.concatenate(([0], starts, [count + 1]))
+            array = array.repeat(edges[1:] - edges[:-1], axis=axis + 1)
         return array.reshape(policy.shape[1], self.size).T
 
 
@@ -160,7 +170,7 @@ def _resample(array: tb.Vector, axis: int, intervals: int) -> tb.Vector:
         line = np.empty(intervals + 1)
         cells = line[:-1].reshape(known, -1)
         shares = np.arange(cells.shape[1]) / cells.shape[1]
-        np.multiply.outer(np.diff(coarse), shares, out=cells)
+        np.multiply.outer(coarse[1:] - coarse[:-1], shares, out=cells)
         cells += coarse[:-1, None]
         line[-1] = coarse[-1]
         return line.reshape(along_axis)

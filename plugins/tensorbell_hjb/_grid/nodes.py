@@ -119,8 +119,9 @@ def _packed_nodes(
     below = round(intervals * low / (low - high))
     # Each side of the point gets an interval, unless the point is that end of the domain.
     below = min(max(below, int(low < 0)), intervals - int(high > 0))
-    left = np.linspace(low, 0, below, endpoint=False)
-    right = np.linspace(0, high, intervals - below + 1)
-    nodes = point + width * np.sinh(np.append(left, right))
+    steps = np.arange(-below, intervals - below + 1.0)
+    steps[:below] *= -low / max(below, 1)
+    steps[below:] *= high / max(intervals - below, 1)
+    nodes = point + width * np.sinh(steps)
     nodes[[0, -1]] = lower, upper
     return nodes

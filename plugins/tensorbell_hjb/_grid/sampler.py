@@ -110,7 +110,7 @@ class Sampler:
     def find(self, wrong: Mask) -> Place | None:
         """The first place that is wrong and not exempt."""
         wrong = wrong & ~self.exempt
-        if not wrong.any():
+        if not np.count_nonzero(wrong):
             return None
         return tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
 

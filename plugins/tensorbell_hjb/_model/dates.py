@@ -81,8 +81,11 @@ def implied_dates(
 
 def merged_dates(lists: Iterable[tb.Vector], length: float) -> tuple[float, ...]:
     """All the dates, in rising order and each once."""
+    dates = np.concatenate([np.empty(0), *lists])
+    if not len(dates):
+        return ()
+    dates.sort()
     rounding = SAME_DATE * length
-    dates = np.sort(np.concatenate([np.empty(0), *lists]))
     dates[dates <= rounding] = 0
     dates[dates >= length - rounding] = length
     return tuple(dates[np.diff(dates, prepend=-np.inf) > rounding].tolist())

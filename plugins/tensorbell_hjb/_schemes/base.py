@@ -45,6 +45,7 @@ from tensorbell_hjb._schemes.steppers import STEPPINGS, ImplicitEuler
 _DEFAULT_STEPS = 200
 _DEFAULT_STEPPING: Literal["extrapolated"] = "extrapolated"
 _DEFAULT_INTERVALS = {1: 1000, 2: 100, 3: 30}  # by the number of variables
+_ALL_FEATURES = frozenset(Feature)
 
 
 @frozen(kw_only=True)
@@ -266,7 +267,7 @@ class GridScheme(tb.Options, ABC):
             raise
         note_infinite_values(engine, nested.assembly, flat.value)
         if parsed.exponent is not None:
-            require_nonnegative(flat.value[np.isfinite(flat.value)])
+            require_nonnegative(split(flat.value)[0])
         solution = solution_on_grid(model, nested.assembly, flat, steps=kept, rounds=dates.rounds)
         if bias is not None:
             solution = evolve(
@@ -362,6 +363,8 @@ class GridScheme(tb.Options, ABC):
 
     def requested_tolerance(self) -> float | None:
         """The option `tolerance`, unless a subclass has given that name a meaning of its own."""
+        if self.tolerance is None:
+            return None
         own, base = (fields_dict(cls)["tolerance"].metadata for cls in (type(self), GridScheme))
         is_ours = own == base and type(self).tolerance is GridScheme.tolerance
         return self.tolerance if is_ours else None
@@ -470,6 +473,8 @@ class GridScheme(tb.Options, ABC):
         if model.horizon is None:
             flat = nested.solve(engine, start=start)
             product = nested.policies()
+            if product.settled is None:
+                return flat, ()
             flat = evolve(flat, policy=with_forced_stops(product, flat.policy))
             return restored(flat, infinite_region(product), product.sense), ()
         if start is not None:
@@ -484,6 +489,8 @@ class GridScheme(tb.Options, ABC):
         return flat, tuple(steps)
 
     def _require_features(self, model: ParsedModel, grid: Grid) -> None:
+        if self.features == _ALL_FEATURES:
+            return
         needed = required_features(model)
         if not all(grid.is_even):
             needed.append(Feature.UNEVEN_GRID)

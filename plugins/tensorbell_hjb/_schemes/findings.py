@@ -53,7 +53,7 @@ def explain_no_solution(model: ParsedModel, grid: Grid, rows: Sequence[int]) -> 
 
 def note_infinite_values(engine: tb.Engine, assembly: Assembly, value: tb.Vector) -> None:
     """Say where the value is infinite; if that is everywhere, there is no solution."""
-    nodes = np.flatnonzero(np.isinf(value))
+    nodes = np.isinf(value).nonzero()[0]
     if not len(nodes):
         return
     model = assembly.model

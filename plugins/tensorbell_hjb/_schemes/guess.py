@@ -22,7 +22,7 @@ def given_guess(assembly: Assembly, time: float = 0.0) -> tb.Vector | None:
     sample = assembly.sampler
     if assembly.model.horizon:
         sample = sample.given({"t": time})
-    return np.broadcast_to(sample(function), (1, *assembly.grid.shape)).flatten()
+    return assembly.grid.filled(sample(function))
 
 
 def initial_guess(assembly: Assembly, policies: GridProduct) -> tb.Vector:

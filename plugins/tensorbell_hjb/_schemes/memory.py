@@ -12,6 +12,7 @@ _DOUBLES_BY_VARIABLES = {1: 20, 2: 100, 3: 140}
 _DOUBLES_PER_REGIME = 12  # each further regime widens the band
 _DOUBLES_PER_KEPT_STEP = 3  # and one for each control
 _BYTES_PER_DOUBLE = 8.0
+_SMALL_GRID_BYTES = 1e6  # not worth wording a message for
 _HUGE_COUNT = 10**30  # counts are capped at this, so that their product fits in a double
 
 
@@ -22,5 +23,7 @@ def require_grid_memory(model: ParsedModel, intervals: list[int], kept_steps: in
     doubles = _DOUBLES_BY_VARIABLES[len(intervals)] + _DOUBLES_PER_REGIME * (regimes - 1)
     doubles += min(kept_steps, _HUGE_COUNT) * (_DOUBLES_PER_KEPT_STEP + len(model.controls))
     need = _BYTES_PER_DOUBLE * doubles * min(nodes, _HUGE_COUNT)
+    if need < _SMALL_GRID_BYTES:
+        return
     sizes = " × ".join(map("{:,}".format, intervals))
     require_memory(need, f"A grid of {sizes} intervals", "Lower discretization.intervals.")
