@@ -82,8 +82,12 @@ def _load(file: Any) -> dict[str, Any]:
 
 def _leaves(name: str, variable: Any) -> Iterator[tuple[str, Any]]:
     """The variable itself, or what it holds if it is a cell array or a plain struct."""
+    from scipy.io.matlab import MatlabFunction, MatlabOpaque
+
     fields = _fields(variable)
-    if _DENSE_FIELDS.issubset(fields):
+    if isinstance(variable, MatlabFunction | MatlabOpaque):
+        yield name, variable  # a handle, string or table, whose arrays are MATLAB's bookkeeping
+    elif _DENSE_FIELDS.issubset(fields):
         yield name, variable["data"].item()
     elif fields and not any(marks <= fields for marks in _FIELDS_OF_PARTS):
         for number, record in enumerate(variable.ravel("F"), 1):
@@ -158,7 +162,7 @@ def _real(name: str, array: Any) -> Any:
     """A dense or sparse array as doubles."""
     if array.dtype.kind not in "biufc":
         raise tb.InputError(f"{name} is not an array of numbers. Convert it with double({name}).")
-    if sparse.issparse(array):
+    if not isinstance(array, np.ndarray):
         array = sparse.csc_array(array)
         array.check_format()  # loading does not check that the indices are in range
     if array.dtype.kind == "c":

@@ -51,8 +51,9 @@ def folded(array: Any) -> object:
     shape = require_tensor_shape(array.shape)
     if shape == array.shape:
         return array
-    if not sparse.issparse(array):
+    if isinstance(array, np.ndarray):
         return array.reshape(shape, order="F")
     entries = sparse.coo_array(array)
     others = np.unravel_index(entries.col, shape[1:], order="F")
-    return tb.SparseTensor.from_entries([entries.row, *others], entries.data, shape[0])
+    indices = np.vstack([entries.row, others])
+    return tb.SparseTensor.from_entries(indices, entries.data, shape[0])

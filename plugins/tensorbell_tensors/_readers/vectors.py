@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import read_text
@@ -33,7 +32,7 @@ def read_vector(path: Path, size: int) -> tb.Vector:
             f"{path} has {lengths[0]:,} numbers. It needs one column or row, with one for each of "
             f"the tensor's {size} rows."
         )
-    if sparse.issparse(array):
+    if not isinstance(array, np.ndarray):
         array = array.toarray()
     return np.ravel(array)
 

@@ -43,6 +43,15 @@ def test_the_tensor_is_found_wherever_it_lies(shell, variables, pick):
     assert dense(f"a.mat{pick}") == MATRIX.tolist()
 
 
+def test_the_bookkeeping_of_a_string_or_table_is_not_searched(shell, monkeypatch):
+    # SciPy cannot write one, so this stands in for what it reads.
+    parts = np.array([(b"s", np.eye(2))], [("s0", object), ("arr", object)])
+    loaded = {"A": MATRIX, "None": scipy.io.matlab.MatlabOpaque(parts)}
+    scipy.io.savemat("a.mat", {"A": MATRIX})
+    monkeypatch.setattr(scipy.io, "loadmat", lambda *_, **__: loaded)
+    assert dense("a.mat") == MATRIX.tolist()
+
+
 def test_a_number_is_a_tensor_if_it_is_alone_or_named(shell):
     scipy.io.savemat("a.mat", {"a": 3})
     scipy.io.savemat("b.mat", {"a": 3, "A": MATRIX})
