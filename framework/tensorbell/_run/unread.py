@@ -8,9 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
-from attrs import asdict, has
-
 from tensorbell._base.errors import InputError
+from tensorbell._config.forms import fields_of
 from tensorbell._config.formula import Formula
 
 _INDEX = re.compile(r"\[\s*(\d+)\s*\]")  # of a list, as messages write it: jumps[0]
@@ -66,8 +65,9 @@ def _leaves(value: object, path: list[str]) -> Iterator[tuple[list[str], object]
     elif isinstance(value, list | tuple):
         for item in value:
             yield from _leaves(item, path)
-    elif has(type(value)) and not isinstance(value, Formula):  # such as a `Horizon`
-        yield from _leaves(asdict(value, recurse=False), path)
+    elif not isinstance(value, Formula) and (options := fields_of(type(value))):  # as a `Horizon`
+        for option in options.values():
+            yield from _leaves(getattr(value, option.name), path)
     else:
         yield path, value
 
