@@ -17,6 +17,7 @@ _CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 2
 _REPLY_SECONDS = 5  # for which one question to the scheduler may go unanswered
 _RETURN_SECONDS = 30  # by default, for a silent scheduler or the last worker to come back
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "concurrent.futures")
 
 _logger = logging.getLogger("tensorbell.cluster")
 
@@ -34,11 +35,25 @@ def connected(address: str) -> Iterator[Executor]:
         raise InputError(
             f"No Dask scheduler answers at {address}: {error}. Check the address."
         ) from None
+    with _quiet():
+        try:
+            yield client.get_executor(pure=False)
+        finally:
+            with suppress(OSError):  # a lost scheduler does not answer
+                client.close(timeout=_CLOSE_SECONDS)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a lost scheduler as pages of tracebacks, which would bury our message."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, _DASK_LOGGERS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
-        yield client.get_executor(pure=False)
+        yield
     finally:
-        with suppress(OSError):  # a lost scheduler does not answer
-            client.close(timeout=_CLOSE_SECONDS)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 class Cluster(Executor):

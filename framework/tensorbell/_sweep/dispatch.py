@@ -21,6 +21,7 @@ from tensorbell._sweep.rows import SweepRow
 from tensorbell._sweep.workers import local_pool
 
 _MAX_SUBMITTED = 1000  # tasks at a time on the caller's executor, whose size we do not know
+_SUBMITTED_AT_ONCE = 50  # between them, the rows that have arrived go to the disk
 _POLL_SECONDS = 0.5
 _SUBMITTED_PER_WORKER = 2  # so that a local worker has its next task at hand
 
@@ -75,9 +76,11 @@ def _drain(
     running: dict[Future[SweepRow], Settings] = {}
     try:
         while waiting or running:
-            is_accepted = _submit(job, waiting, running, executor, window)
+            limit = min(window, len(running) + _SUBMITTED_AT_ONCE)
+            is_accepted = _submit(job, waiting, running, executor, limit)
+            has_more_to_submit = waiting and len(running) < window
             # With a timeout, since an executor that cancels a task need not wake those who wait.
-            wait(running, _POLL_SECONDS, FIRST_COMPLETED)
+            wait(running, 0 if has_more_to_submit else _POLL_SECONDS, FIRST_COMPLETED)
             done = [future for future in running if future.done()]
             finished = [future for future in done if not _is_abandoned(future)]
             # The rows that have arrived come first, as a task's error may end the sweep.
