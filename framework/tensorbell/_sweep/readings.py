@@ -16,6 +16,8 @@ from tensorbell._run.readings import derivative_heading, field_columns
 
 ESTIMATE = "discretization_error"
 
+_FINDINGS = "findings."
+
 
 @frozen
 class Readings:
@@ -36,6 +38,11 @@ class Readings:
     def headings(self, name: str) -> list[str]:
         """The heading of a field at each point."""
         return [f"{name} at {point}" for point in self.at or ["middle"]]
+
+    def may_be_field(self, heading: str) -> bool:
+        """Whether a heading is formed as those of the fields are."""
+        is_at_a_point = heading.endswith(tuple(self.headings("")))
+        return is_at_a_point or heading.startswith(_FINDINGS)
 
     def requested_headings(self) -> list[str]:
         """Those of the fields that a row has only if they were asked for."""
@@ -67,7 +74,7 @@ class Readings:
             if cell is not None
         }
         for name, finding in solution.findings().items():
-            fields.update(_finding_cells(name, finding.data))
+            fields.update(_finding_cells(_FINDINGS + name, finding.data))
         return fields
 
 

@@ -47,7 +47,7 @@ class Results:
         self.job = job
         self.identity = identity
         spellings = {key: Spellings(listed) for key, listed in values.items()}
-        self.sheet = Sheet(spellings, job.readings.value_headings())
+        self.sheet = Sheet(spellings, job.readings)
         self.enclosures: dict[tuple[str, ...], tuple[Enclosure | None, ...]] = {}  # not stored
         self.notes: list[str] = []
         self.file: ResultsFile | None = None

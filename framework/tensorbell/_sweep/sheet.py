@@ -14,6 +14,7 @@ from tensorbell._io.files import FORMAT_VERSION, as_cell, read_text
 from tensorbell._io.table import VERSION, find_header, rows_of
 from tensorbell._run.problem import COMPONENTS, TABLES
 from tensorbell._sweep.cells import Spellings, number_in, with_decimal_point
+from tensorbell._sweep.readings import Readings
 
 Column: TypeAlias = str | int
 """The heading of a column of ours, or the place of one that the user added."""
@@ -42,10 +43,11 @@ class Sheet:
         Whatever the user wrote above the headings.
     """
 
-    def __init__(self, spellings: Mapping[str, Spellings], values: Sequence[str]) -> None:
+    def __init__(self, spellings: Mapping[str, Spellings], readings: Readings) -> None:
         self.spellings = spellings
-        self.values = values
-        self.required = [*spellings, *values, *_OUTCOME, *_LAST]
+        self.readings = readings
+        self.values = readings.value_headings()
+        self.required = [*spellings, *self.values, *_OUTCOME, *_LAST]
         self.columns: list[Column] = [*self.required]
         self.reported: list[str] = []
         self.titles: list[list[str]] = []
@@ -114,18 +116,20 @@ class Sheet:
             columns[place] = name
         reason, problem, version = places[-3:]
         is_in_order = max(places[:-2]) == reason < problem < version
-        if is_in_order:
-            for place in range(reason + 1, problem):
-                if headings[place] and headings.count(headings[place]) == 1:
-                    columns[place] = headings[place]
-                    self.reported.append(headings[place])
+        for place in range(reason + 1, problem) if is_in_order else range(len(headings)):
+            heading = headings[place]
+            is_free = place not in places and headings.count(heading) == 1
+            if is_free and self.readings.may_be_field(heading):
+                columns[place] = heading
+                self.reported.append(heading)
         added = [column for column in columns if isinstance(column, int)]
         self._added_headings = {place: headings[place] for place in added}
         # Read as an added column, another key would make its rows look like repeats of one row.
         strangers = [name for name in self._added_headings.values() if _is_of_a_sweep(name)]
         if strangers:
             raise other_results(path, f"It also has the column {listing(strangers)}.")
-        self.columns = [*columns] if is_in_order else [*self.required, *added]
+        in_our_order = [*self.required[: -len(_LAST)], *self.reported, *_LAST, *added]
+        self.columns = [*(columns if is_in_order else in_our_order)]
         return columns
 
     def _has_decimal_comma(self, rows: Iterable[Cells]) -> bool:
@@ -147,6 +151,8 @@ class Sheet:
         stored = dict.fromkeys(self.required, "") | stored
         cells = {name: with_decimal_point(cell, has_decimal_comma) for name, cell in stored.items()}
         for key, spellings in self.spellings.items():
+            if has_decimal_comma and _has_thousands_points(stored[key]):
+                raise fault(key, "written without a point, beside decimal commas")
             restored = spellings.restored(stored[key], has_decimal_comma)
             cells[key] = stored[key] if restored == f"{stored[key]}.0" else restored
         cells["status"] = cells["status"].lower()
@@ -160,7 +166,7 @@ class Sheet:
         cells[VERSION] = str(FORMAT_VERSION)
         for name in [*self.values, "iterations", "error_bound", "seconds"]:
             is_needed = name in self.values and cells["status"] == "solved"
-            has_both_marks = has_decimal_comma and _is_grouped(stored[name]) and "." in stored[name]
+            has_both_marks = has_decimal_comma and _has_thousands_points(stored[name])
             if has_both_marks or (number_in(cells[name]) is None and (cells[name] or is_needed)):
                 raise fault(name, "a plain number")
         if cells["iterations"]:
@@ -202,6 +208,10 @@ def _is_cut_short(cells: Cells) -> bool:
 
 def _is_grouped(cell: str) -> bool:
     return _THOUSANDS.fullmatch(cell) is not None
+
+
+def _has_thousands_points(cell: str) -> bool:
+    return _is_grouped(cell) and "." in cell
 
 
 def _unescaped(cell: str) -> str:

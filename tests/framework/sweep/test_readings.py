@@ -60,7 +60,9 @@ def test_the_free_boundary_of_a_perpetual_put():
     for row in tb.sweep(problem, {"parameters.r": [0.06, 0.1]}, [0.5]).rows:
         rate = row.settings["parameters.r"]
         assert row.fields["action at 0.5"] == "stop"
-        assert row.fields["free_boundary.0"] == pytest.approx(rate / (rate + 0.02), abs=0.01)
+        assert row.fields["findings.free_boundary.0"] == pytest.approx(
+            rate / (rate + 0.02), abs=0.01
+        )
 
 
 def test_an_estimate_that_cannot_be_made_keeps_the_value(shell):

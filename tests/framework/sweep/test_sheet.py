@@ -112,6 +112,21 @@ def test_what_is_not_understood_is_refused_and_left(table, column, cell, words):
     assert Path("out.csv").read_bytes() == before
 
 
+def test_a_point_beside_decimal_commas_is_not_guessed(table):
+    table = [[as_spreadsheet(cell, ",") for cell in row] for row in table]
+    table[1][0] = "1.000"
+    save(table, delimiter=";")
+    with pytest.raises(tb.InputError, match=r"line 2: model\.discount_factor is '1\.000'"):
+        resume()
+
+
+def test_a_remark_beside_the_fields_outlasts_a_new_solve(table):
+    table[1][table[0].index("status")] = "crashed"
+    save([[*row[:-2], "remark", *row[-2:]] for row in table])
+    assert resume() == 1
+    assert [row[-3] for row in read()] == ["remark"] * 7
+
+
 def test_an_open_quote_does_not_swallow_the_rows_below(table):
     Path("out.csv").write_text("\n".join(map(",".join, table)).replace("solved,", 'solved,"', 1))
     with pytest.raises(tb.InputError, match="left as it is"):
