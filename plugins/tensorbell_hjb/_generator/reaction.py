@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 import tensorbell as tb
+from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._model.function import VALUE
+from tensorbell_hjb._model.payoffs import worst
 from tensorbell_hjb._model.slope import slope_of
 
 
@@ -17,8 +20,8 @@ class Reaction:
     Attributes
     ----------
     value, reward, slope
-        Where the tangent touches, and the reward and its derivative there. At Dirichlet nodes the
-        reward counts as 0.
+        Where the tangent touches, and the reward and its derivative there. The reward counts as 0
+        at Dirichlet nodes, and where one stops or intervenes since going on is forbidden.
     """
 
     def __init__(
@@ -34,6 +37,11 @@ class Reaction:
             self._scope |= assembly.controls(policy, value, time)
         self.value = value
         self.reward = self.at(value)
+        is_forbidden = self.reward == worst(assembly.model.sense)
+        if is_forbidden.any():
+            is_unpaid = is_forbidden & ~_goes_on(assembly, policy, time)
+            self._exempt = self._exempt | is_unpaid.reshape(self._exempt.shape)
+            self.reward[is_unpaid] = 0
         self.slope = slope_of(self.at, value)
 
     def at(self, value: tb.Vector) -> tb.Vector:
@@ -56,6 +64,12 @@ class Reaction:
             return target
         is_defined = np.isfinite(self.at(target)) & np.isfinite(self.at(np.zeros_like(target)))
         return np.where(crosses & ~is_defined, share * self.value, target)
+
+
+def _goes_on(assembly: Assembly, policy: tb.Policy, time: float) -> Mask:
+    product = assembly.policies(time)
+    goes_on = ~assembly.stopped(policy)
+    return goes_on & ~product.intervenes(policy) if isinstance(product, Intervening) else goes_on
 
 
 def linearized(

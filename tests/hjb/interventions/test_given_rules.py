@@ -87,3 +87,9 @@ def test_impulses_on_dates_are_sent_to_events():
     model = firm(impulses=[Impulse(to={"x": 1}, at=[0.5])], horizon=Horizon(length=1))
     with pytest.raises(tb.InputError, match=r"model\.events"):
         tb.evaluate(model, {"intervention": 0}, discretization=COARSE)
+
+
+def test_a_barrier_under_a_reward_that_reads_the_value():
+    model = firm(singular=[PAY_OUT], discount_rate=0, reward="-0.1 * U", guess=1)
+    solution = tb.evaluate(model, "x > 2.01", discretization=COARSE)
+    assert solution.at(1) == pytest.approx(scale_function(1) / scale_function(2.0125, 1), rel=1e-3)

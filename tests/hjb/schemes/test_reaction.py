@@ -281,3 +281,15 @@ def test_refinement_and_simulation():
     assert 0 < study.discretization_error < 1e-3
     estimate = simulate(tb.solve(model), 0.5, paths=1000, step=0.01)
     assert estimate.mean == pytest.approx(8 / 3, abs=4 * estimate.standard_error + 0.02)
+
+
+def test_one_stops_where_going_on_is_forbidden():
+    model = Diffusion(
+        domain={"x": (0, 2)},
+        volatility=2**0.5,
+        reward="where(x > 0.999, -inf, -U)",
+        stopping="where(x > 0.999, 1, -inf)",
+        boundary={"slope": 0},
+        guess=1,
+    )
+    assert tb.solve(model).at(0) == pytest.approx(1 / np.cosh(1), rel=1e-5)
