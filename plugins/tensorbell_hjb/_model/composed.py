@@ -6,12 +6,14 @@ import inspect
 import itertools
 import keyword
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import tensorbell as tb
 from tensorbell_hjb._model.function import REGIME, Coefficient, Function, Scope
+from tensorbell_hjb._model.payoffs import worst
 
 _SAME_TIME = 1e-12  # relative: a time that is earlier by rounding counts as the table's own
 
@@ -48,6 +50,27 @@ class Composed(_Named):
 
     def _functions(self) -> list[Function]:
         return [Function.of(part, "The policy", self._known) for part in self._parts]
+
+
+class Forbidding(Composed):
+    """A `payoff` that is infinitely bad where a given policy's `conditions` hold.
+
+    That forces a grid's nodes to follow the policy. It is no part of what a path is paid.
+    """
+
+    def __init__(
+        self,
+        payoff: Coefficient,
+        conditions: Iterable[Coefficient],
+        sense: tb.Sense,
+        known: set[str],
+    ) -> None:
+        self.payoff = payoff
+        super().__init__(partial(_unless_any, worst(sense)), [payoff, *conditions], known)
+
+
+def _unless_any(otherwise: float, values: tb.Vector, *conditions: tb.Vector) -> tb.Vector:
+    return np.where(sum(conditions) != 0, otherwise, values)
 
 
 class Table(_Named):

@@ -15,7 +15,7 @@ from tensorbell.toolkit import Mask, listing, real_array, suggest
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
-from tensorbell_hjb._model.composed import Composed, Table
+from tensorbell_hjb._model.composed import Composed, Forbidding, Table
 from tensorbell_hjb._model.controls import Range
 from tensorbell_hjb._model.function import Coefficient, Function
 from tensorbell_hjb._model.options import Control
@@ -65,13 +65,11 @@ def restricted_model(
         reward = Composed(_with_gain, [reward, model.effort.gain, rules[EFFORT]], known)
         parts = [model.discount_rate, model.effort.cost, rules[EFFORT]]
         changes |= {"discount_rate": Composed(_with_cost, parts, known), "effort": None}
-    forbidden = worst(model.sense)
     if halts:  # to forbid going on is to force a stop or an intervention
-        reward = Composed(partial(_unless_any, forbidden), [reward, *halts], known)
+        reward = Forbidding(reward, halts, model.sense, known)
     if model.stopping is not None:
-        parts = [model.stopping, rules[STOP]]
-        stopping = Composed(partial(_only_if, forbidden), parts, state)
-        changes["stopping"] = Composed(partial(_unless_any, forbidden), [stopping, *moves], state)
+        goes_on = Composed(_negated, [rules[STOP]], state)
+        changes["stopping"] = Forbidding(model.stopping, [goes_on, *moves], model.sense, state)
     changes |= given_interventions(model, rules, state)
     return evolve(model, reward=reward, **changes)
 
@@ -217,9 +215,5 @@ def _with_cost(discount_rate: tb.Vector, cost: tb.Vector, effort: tb.Vector) -> 
     return discount_rate + cost * effort**2 / 2
 
 
-def _unless_any(otherwise: float, values: tb.Vector, *conditions: tb.Vector) -> tb.Vector:
-    return np.where(sum(conditions) != 0, otherwise, values)
-
-
-def _only_if(otherwise: float, values: tb.Vector, condition: tb.Vector) -> tb.Vector:
-    return np.where(condition != 0, values, otherwise)
+def _negated(condition: tb.Vector) -> tb.Vector:
+    return np.where(condition == 0, 1.0, 0.0)

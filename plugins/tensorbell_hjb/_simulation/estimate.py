@@ -12,7 +12,7 @@ from tensorbell.toolkit import Point, require_memory
 from tensorbell_hjb._model.base import parsed_model
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._simulation.allowances import control_loss, unseen_outcomes
-from tensorbell_hjb._simulation.feedback import Feedback
+from tensorbell_hjb._simulation.feedback import Feedback, with_plain_payoffs
 from tensorbell_hjb._simulation.paths import Paths
 from tensorbell_hjb._simulation.process import Process
 from tensorbell_hjb._simulation.run import Batch, run_batch
@@ -102,6 +102,7 @@ def simulate(
             "The value is infinite at that point, so there is no optimal control to follow. Start "
             "where it is finite."
         )
+    solution = with_plain_payoffs(solution)
     model = parsed_model(solution.model)
     feedback = Feedback(solution)
     random = np.random.default_rng(seed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from attrs import evolve
@@ -10,6 +11,7 @@ from attrs import evolve
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
 from tensorbell_hjb._model.base import parsed_model
+from tensorbell_hjb._model.composed import Forbidding
 from tensorbell_hjb._results.interventions import Interventions
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._simulation.paths import Paths, just_after
@@ -18,6 +20,18 @@ NEEDS_STEPS = "Simulating needs every time step. Solve with keep_steps = true."
 _SAME_OBSTACLE = 1e-6  # relative; an obstacle that changes more just after a date jumps there
 _GRAZING_CELLS = 2  # so far a path may stray into a region that the grid resolves only to a cell
 _SPARE_LINKS = 128  # of a chain of interventions: on a coarse grid, pushes are shorter than a cell
+
+
+def with_plain_payoffs(solution: DiffusionSolution) -> DiffusionSolution:
+    """The solution whose model does not forbid what a given policy does not do.
+
+    A path reads its decisions at a node and a kept time, where the policy may say otherwise.
+    """
+    stated = {"reward": solution.model.reward, "stopping": solution.model.stopping}
+    plain: dict[str, Any] = {
+        key: given.payoff for key, given in stated.items() if isinstance(given, Forbidding)
+    }
+    return evolve(solution, model=evolve(solution.model, **plain)) if plain else solution
 
 
 class Feedback:

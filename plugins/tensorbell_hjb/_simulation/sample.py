@@ -13,7 +13,7 @@ from tensorbell_hjb._model.base import parsed_model
 from tensorbell_hjb._model.function import REGIME
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._simulation.dates import Date
-from tensorbell_hjb._simulation.feedback import Feedback
+from tensorbell_hjb._simulation.feedback import Feedback, with_plain_payoffs
 from tensorbell_hjb._simulation.interventions import Intervener
 from tensorbell_hjb._simulation.paths import Paths, just_after
 from tensorbell_hjb._simulation.process import Process
@@ -84,6 +84,7 @@ def sample_paths(
     position, regime = solution.model.locate(at)
     if math.isinf(solution.at(at)):
         raise tb.InputError("The value is infinite at that point. Start where it is finite.")
+    solution = with_plain_payoffs(solution)
     model = parsed_model(solution.model)
     feedback = Feedback(solution)
     step_size = StepSize.of(model, feedback, share)

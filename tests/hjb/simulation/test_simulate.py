@@ -6,7 +6,7 @@ import pytest
 
 import tensorbell as tb
 from oracles import example
-from tensorbell_hjb import OD, Diffusion, simulate
+from tensorbell_hjb import OD, Diffusion, Horizon, simulate
 
 
 @pytest.mark.parametrize(
@@ -111,3 +111,17 @@ def test_the_command_says_when_it_disagrees(shell):
     assert status == 0
     assert "does not agree" in out
     assert "differs from the computed value" in err
+
+
+def test_a_given_rule_to_stop_that_moves_with_time_is_simulated():
+    model = Diffusion(
+        domain={"x": (-4, 4)},
+        volatility=1,
+        stopping="x",
+        horizon=Horizon(length=1, terminal="x"),
+        boundary="x",
+    )
+    scheme = OD(intervals=40, steps=6, keep_steps=True)
+    solution = tb.evaluate(model, "x > 2 * t - 1", discretization=scheme)
+    estimate = simulate(solution, -1.5, paths=200, step=0.05)
+    assert abs(estimate.mean + 1.5) < 4 * estimate.standard_error  # x is a martingale
