@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ _MOST_COLOURS = 12  # a field with more values gets a continuous colour bar
 _VISIBLE_GAP = 0.02  # of the largest gap between value and payoff
 _MARGIN = 0.5  # of the part that is of interest, on each side of it
 _PADDING = 0.05  # of the heights that are shown, above and below them
+_FLAT = 1e-9  # relative: heights that differ by less are one
 _INFINITE_COLOUR = "0.8"
 
 # In inches.
@@ -51,10 +52,12 @@ def draw_fields(
     time: float | None = None,
     stopping: Stopping | None = None,
     continuous: Collection[str] = (),
+    intervenes: Mask | None = None,
 ) -> None:
     """A column of panels for each field, the value or bias first. The last axis is for regimes.
 
-    `continuous` names the controls that are drawn as the value is.
+    `continuous` names the controls that are drawn as the value is. On a line, the region that
+    `intervenes` is shaded.
     """
     value = next(iter(fields.values()))
     regimes = value.shape[-1]
@@ -83,9 +86,13 @@ def draw_fields(
         _draw_payoff(panels[0, 0], nodes, value, stopping)
         if stopping.history:
             _draw_history(panels[0, -1], name, stopping.history)
+    if is_line and intervenes is not None:
+        _draw_interventions(
+            panels[0, : len(fields)], grid, fields, intervenes, may_zoom=not stopping
+        )
     if is_line and is_infinite.any():
         _shade_infinite_intervals(panels[0, 0], grid, is_infinite)
-    if is_line and (regimes > 1 or stopping or is_infinite.any()):
+    if is_line and (regimes > 1 or stopping or is_infinite.any() or intervenes is not None):
         panels[0, 0].legend()
 
 
@@ -119,28 +126,62 @@ def _draw_payoff(axes: Axes, nodes: tb.Vector, value: tb.Vector, stopping: Stopp
     gap = np.abs(value - stopping.payoff).max(axis=1)
     apart = nodes[gap > _VISIBLE_GAP * gap.max()]
     of_interest = np.concatenate([apart, *(stops.boundary for stops in stopping.sets)])
-    if len(of_interest) < 2:
+    _zoom(axes, nodes, of_interest, np.hstack([value, stopping.payoff]))
+
+
+def _draw_interventions(
+    panels: Iterable[Axes],
+    grid: Mapping[str, tb.Vector],
+    fields: Mapping[str, tb.Vector],
+    intervenes: Mask,
+    *,
+    may_zoom: bool,
+) -> None:
+    """Shade where one intervenes, and show where one waits and where one lands."""
+    ((name, nodes),) = grid.items()
+    targets = fields.get(f"to.{name}", np.empty(0))
+    edges = np.diff(intervenes, axis=0).any(axis=1)
+    waits = ~intervenes.any(axis=1)
+    of_interest = np.concatenate([nodes[waits], nodes[1:][edges], targets[np.isfinite(targets)]])
+    for axes, field in zip(panels, fields.values(), strict=True):
+        label: str | None = "intervene"
+        for regime, region in enumerate(intervenes.T):
+            for lower, upper in _intervals(nodes, region):
+                axes.axvspan(lower, upper, color=f"C{regime}", alpha=0.12, linewidth=0, label=label)
+                label = None
+        if may_zoom:
+            _zoom(axes, nodes, of_interest, field)
+
+
+def _zoom(axes: Axes, nodes: tb.Vector, of_interest: tb.Vector, curves: tb.Vector) -> None:
+    """Show some places with a margin, and the heights that the curves have there."""
+    if len(of_interest) < 2 or not np.ptp(of_interest):
         return
     margin = _MARGIN * np.ptp(of_interest)
     left = max(of_interest.min() - margin, nodes[0])
     right = min(of_interest.max() + margin, nodes[-1])
-    shown = (left <= nodes) & (nodes <= right)
-    heights = np.concatenate([value[shown], stopping.payoff[shown]])
-    if left < right and np.ptp(heights) > 0:
+    axes.set_xlim(left, right)
+    heights = curves[(left <= nodes) & (nodes <= right)]
+    heights = heights[np.isfinite(heights)]
+    if len(heights) and np.ptp(heights) > _FLAT * np.abs(heights).max():
         padding = _PADDING * np.ptp(heights)
-        axes.set(xlim=(left, right), ylim=(heights.min() - padding, heights.max() + padding))
+        axes.set_ylim(heights.min() - padding, heights.max() + padding)
+
+
+def _intervals(nodes: tb.Vector, region: Mask) -> tb.Vector:
+    """The ends of each run of a region's cells, in a row."""
+    borders = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
+    return borders[np.diff(region, prepend=False, append=False)].reshape(-1, 2)
 
 
 def _shade_infinite_intervals(axes: Axes, grid: Mapping[str, tb.Vector], is_infinite: Mask) -> None:
     """Each node's cell is shaded, in a strip for each regime."""
     (nodes,) = grid.values()
-    borders = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
     height = 1 / is_infinite.shape[1]
     label: str | None = "infinite"
     for regime, line in enumerate(is_infinite.T):
-        ends = borders[np.diff(line, prepend=False, append=False)]
         strip = (regime * height, (regime + 1) * height)
-        for lower, upper in ends.reshape(-1, 2):
+        for lower, upper in _intervals(nodes, line):
             axes.axvspan(lower, upper, *strip, color=_INFINITE_COLOUR, zorder=0, label=label)
             label = None
 

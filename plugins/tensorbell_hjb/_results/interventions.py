@@ -119,10 +119,19 @@ def columns_of(found: Interventions) -> Columns:
 
 
 def panels_of(model: ParsedModel, found: Interventions) -> dict[str, tb.Vector]:
-    """What to draw: which intervention is taken, its controls, and where what it moves ends."""
+    """What to draw: which intervention is taken, its controls, and where what it moves ends.
+
+    On a line the region is shaded, which says all if there is only one intervention.
+    """
     moved = [name for name in found.to if any(name in i.motion for i in model.interventions)]
     targets = {f"to.{name}": found.to[name] for name in moved}
-    return {"intervention": found.number.astype(np.float64), **found.controls, **targets}
+    panels = {}
+    if len(model.domain) > 1 or len(model.interventions) > 1:
+        panels["intervention"] = found.number.astype(np.float64)
+    for name, values in found.controls.items():
+        if not any(np.array_equal(values, target, equal_nan=True) for target in targets.values()):
+            panels[name] = values
+    return panels | targets
 
 
 def sampled(model: ParsedModel, found: Interventions, places: Places) -> Columns:

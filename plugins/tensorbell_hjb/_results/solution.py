@@ -420,8 +420,11 @@ class DiffusionSolution(tb.Solution):
         """
         fields = {"value": self.value} if self.bias is None else {"bias": self.bias}
         for name, values in self.controls.items():
-            fields[name] = np.where(self.continues, values, np.nan)
+            if name in self.model.controls or name == "effort":
+                fields[name] = np.where(self.continues, values, np.nan)
+        intervenes = None
         if self.interventions is not None:
+            intervenes = self.interventions.taken.reshape(*map(len, self.grid.values()), -1)
             fields |= panels_of(parsed_model(self.model), self.interventions)
         stopping = None
         if self._has_free_boundary:
@@ -429,12 +432,12 @@ class DiffusionSolution(tb.Solution):
             history = {step.time: _stopping_sets(step) for step in self.steps}
             stopping = Stopping(payoff, _stopping_sets(self), history)
         elif self.model.stopping is not None:
-            fields["stop"] = self.stopped.astype(np.float64)
+            fields["stop"] = _stopping_to_draw(self).astype(np.float64)
         if not self.model.regimes:
             fields = {name: values[..., np.newaxis] for name, values in fields.items()}
         time = self.time if self.model.horizon else None
         continuous = parsed_model(self.model).ranges
-        draw_fields(figure, self.grid, fields, time, stopping, continuous)
+        draw_fields(figure, self.grid, fields, time, stopping, continuous, intervenes)
 
     @property
     def _has_free_boundary(self) -> bool:
@@ -449,6 +452,16 @@ class DiffusionSolution(tb.Solution):
         if self.interventions is not None:
             fields |= columns_of(self.interventions)
         return fields
+
+
+def _stopping_to_draw(solution: DiffusionSolution) -> Mask:
+    """The stopping region. A Dirichlet node decides nothing, and looks like the next one in."""
+    stopped = solution.stopped.copy()
+    for side in parsed_model(solution.model).sides:
+        if side.kind == "dirichlet":
+            layers = np.moveaxis(stopped, side.axis, 0)[:: -int(side.outward)]
+            layers[0] = layers[1]
+    return stopped
 
 
 def _stopping_sets(solution: DiffusionSolution) -> list[StoppingSet]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -19,7 +18,6 @@ from tensorbell_hjb._model.composed import Composed, Forbidding, Table
 from tensorbell_hjb._model.controls import Range
 from tensorbell_hjb._model.function import Coefficient, Function
 from tensorbell_hjb._model.options import Control
-from tensorbell_hjb._model.payoffs import worst
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._schemes.decisions import EFFORT, STOP, of_array, of_solution
 from tensorbell_hjb._schemes.given_interventions import (

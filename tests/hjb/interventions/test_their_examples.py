@@ -40,3 +40,12 @@ def test_entry_and_exit_against_the_closed_form():
     idle, running = solution.findings()["intervention_regions"].data
     assert idle["from"]["P"][0] == pytest.approx(opening, abs=0.01)
     assert running["from"]["P"][1] == pytest.approx(closing, abs=0.01)
+
+
+def test_a_plot_shades_the_regions_and_shows_the_part_where_one_waits():
+    solution = tb.solve(tb.load("entry-exit", {"discretization.intervals": 100}))
+    value, targets = tb.plot(solution).axes
+    assert "intervene" in value.get_legend_handles_labels()[1]
+    for axes in (value, targets):
+        left, right = axes.get_xlim()
+        assert left < 0.66 < 1.84 < right < 4  # Dixit's thresholds, in a domain that ends at 40
