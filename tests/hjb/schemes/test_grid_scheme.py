@@ -43,6 +43,8 @@ NEEDS = {
     Feature.POWER: {"power": PowerTerm(1, 0.5)},
     Feature.EVENTS: {"horizon": Horizon(1), "events": [{"at": 0.5, "value": "U + 1"}]},
     Feature.AVERAGE_REWARD: {"criterion": "average", "boundary": {"slope": 0}},
+    Feature.IMPULSES: {"discount_rate": 1, "impulses": [{"to": {"x": 0.5}, "reward": -0.01}]},
+    Feature.SINGULAR: {"singular": [{"direction": {"x": 1}, "reward": -0.1}]},
     Feature.REACTION: {"reward": "1 - U^3"},
     Feature.JUMPS: {"jumps": [{"rate": 1, "to": {"x": "x / 2"}}]},
 }

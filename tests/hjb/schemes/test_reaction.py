@@ -12,7 +12,8 @@ LINE = {"domain": {"x": (0, 1)}, "volatility": 0.3, "boundary": {"slope": 0}}
 
 def solve(intervals=50, steps=None, start=None, **keys):
     options = {"intervals": intervals} | ({"steps": steps} if steps else {})
-    return tb.solve(Diffusion(**LINE | keys), discretization=options, start=start)
+    # Compiled steps count no iterations, and `auto` takes them once another test has loaded Numba.
+    return tb.solve(Diffusion(**LINE | keys), discretization=options, start=start, kernels="numpy")
 
 
 def assert_encloses(solution, exact, rtol=1e-9):
