@@ -36,31 +36,41 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - Quick start: index.md
-  - Problem files: problem-files.md
-  - Control problems: control.md
-  - Continuous controls: continuous.md
-  - A reward that reads U: reaction.md
-  - Forbidden actions and infinite values: infinite.md
-  - Dates and events: events.md
-  - Correlation: correlation.md
-  - Jumps: jumps.md
-  - Impulses and singular control: impulses.md
-  - Accuracy: accuracy.md
-  - Checking by simulation: simulation.md
-  - Stationary distributions: distributions.md
-  - Derivatives and free boundaries: derivatives.md
-  - Tensor equations: tensors.md
-  - Tensor and vector files: tensor-files.md
-  - Decision processes: decisions.md
-  - Inputs of decision processes: decision-inputs.md
-  - Product form: product-form.md
-  - Average reward: average.md
-  - Sweeps: sweeps.md
-  - Given policies and Q-values: policies.md
-  - Warm starts: starts.md
-  - Saving and comparing solutions: saving.md
+  - Start:
+      - Quick start: index.md
+      - Finance: start/finance.md
+      - Economics: start/economics.md
+      - Decision processes: start/processes.md
+      - Tensors: start/tensors.md
+      - Problem files: problem-files.md
+      - Accuracy: accuracy.md
+  - HJB equations:
+      - Control problems: control.md
+      - Continuous controls: continuous.md
+      - A reward that reads U: reaction.md
+      - Forbidden actions and infinite values: infinite.md
+      - Dates and events: events.md
+      - Correlation: correlation.md
+      - Jumps: jumps.md
+      - Impulses and singular control: impulses.md
+  - Decision processes:
+      - Objectives: decisions.md
+      - Inputs: decision-inputs.md
+      - Product form: product-form.md
+      - Average reward: average.md
+  - Tensors:
+      - Equations and diagnosis: tensors.md
+      - Files: tensor-files.md
+  - After the solve:
+      - Derivatives and free boundaries: derivatives.md
+      - Stationary distributions: distributions.md
+      - Given policies and Q-values: policies.md
+      - Simulation: simulation.md
+      - Saving and comparing solutions: saving.md
+      - Warm starts: starts.md
+      - Sweeps: sweeps.md
   - Examples:
+      - Gallery: gallery.md
       - The paper's tables: examples/paper.md
       - Merton's problem: examples/merton.md
       - Saving: examples/saving.md
@@ -79,15 +89,17 @@ nav:
       - A singular problem: examples/singular.md
       - Production smoothing: examples/production.md
       - Huggett's economy: examples/huggett.md
-  - Choosing components: components.md
-  - Plugins:
+  - Components and plugins:
+      - Choosing components: components.md
       - Writing a plugin: plugins.md
       - What the engine expects: protocols.md
       - The conformance kit: conformance.md
-  - Mathematics: mathematics.md
-  - Architecture: architecture.md
-  - Limits: limits.md
-  - Benchmarks: benchmarks.md
+  - Background:
+      - From the paper to the product: paper.md
+      - Mathematics: mathematics.md
+      - Architecture: architecture.md
+      - Limits: limits.md
+      - Benchmarks: benchmarks.md
   - Reference:
       - Commands and keys: reference.md
       - tensorbell: api/tensorbell.md

@@ -32,6 +32,12 @@ def test_code_and_commands_run(shell, page):
                 shell.write(target or os.devnull, out)
 
 
+def test_the_gallery_shows_every_example():
+    gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
+    bundled = (ROOT / "plugins/tensorbell_hjb/examples").glob("*.toml")
+    assert set(re.findall(r"\(img/(.*)\.png\)", gallery)) == {path.stem for path in bundled}
+
+
 def test_the_tutorial_shows_the_example_package():
     shown = {name: text for name, _, text in blocks(ROOT / "docs/plugins.md") if name}
     names = [
