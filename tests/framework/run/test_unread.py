@@ -23,7 +23,8 @@ intervals = "n"
 
 
 @pytest.mark.parametrize(
-    "command", ["solve", "check", "converge --levels 1", "distribution", "simulate --paths 10"]
+    "command",
+    ["solve", "check", "converge --levels 1", "distribution", "simulate --paths 10 --step 0.1"],
 )
 def test_every_command_notes_it_once(shell, command):
     shell.write("p.toml", PROBLEM)
