@@ -34,7 +34,9 @@ def json_fields(
     return fields | {"derivatives": derivatives} if derivatives else fields
 
 
-def field_columns(solution: Solution, points: Sequence[Point]) -> dict[str, list[object]]:
+def field_columns(
+    solution: Solution, points: Sequence[Point], missing: str | None = "-"
+) -> dict[str, list[object]]:
     """A column for each of the model's fields at the `points`, and for each entry of a table."""
     import numpy as np
 
@@ -43,7 +45,7 @@ def field_columns(solution: Solution, points: Sequence[Point]) -> dict[str, list
         table = field if isinstance(field, Mapping) else {_HEADINGS.get(name, name): field}
         for heading, cells in table.items():
             is_ambiguous = name in _QUALIFIED or heading in ("at", "value", *_HEADINGS.values())
-            listed = with_dashes(np.asarray(cells).tolist())
+            listed = [missing if _is_missing(cell) else cell for cell in np.asarray(cells).tolist()]
             columns[f"{name}.{heading}" if table is field and is_ambiguous else heading] = listed
     return columns
 

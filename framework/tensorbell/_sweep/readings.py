@@ -53,7 +53,7 @@ class Readings:
     def fields(self, solution: Solution, notes: list[str]) -> dict[str, object]:
         """The fields by their headings. One that cannot be found is NaN, and adds to `notes`."""
         points = self.points(solution)
-        columns = field_columns(solution, points)
+        columns = field_columns(solution, points, missing=None)
         if self.estimate:
             errors = [solution.discretization_error_at(point) for point in points]
             columns[ESTIMATE] = [math.nan if error is None else float(error) for error in errors]

@@ -65,6 +65,23 @@ def test_the_free_boundary_of_a_perpetual_put():
         )
 
 
+def test_a_field_that_does_not_apply_is_left_out():
+    """A jump to 0 for a fee: it pays at 0.5 only if the fee is below the expected cost, 1/4."""
+    model = {
+        "name": "diffusion",
+        "domain": {"x": [0, 1]},
+        "volatility": 1,
+        "reward": -1,
+        "boundary": 0,
+        "impulses": [{"to": {"x": 0}, "reward": 0}],
+    }
+    problem = {"model": model, "discretization": {"intervals": 8}}
+    cheap, dear = tb.sweep(problem, {"model.impulses.0.reward": [-0.1, -1]}, [0.5]).rows
+    assert (cheap.fields["action at 0.5"], cheap.fields["to.x at 0.5"]) == ("impulse", 0)
+    assert dear.fields["action at 0.5"] == "continue"
+    assert "to.x at 0.5" not in dear.fields
+
+
 def test_an_estimate_that_cannot_be_made_keeps_the_value(shell):
     shell.write("a.tns", "1 1 1 1\n")
     problem = {"model": {"name": "bellman", "choices": [{"tensor": "a.tns", "rhs": 1}]}}
