@@ -22,6 +22,7 @@ def cap():
     ("line", "words"),
     [
         ("solve paper-1 --set discretization.intervals=30000000", "of 2.0 GB"),
+        ("solve american-put --set discretization.intervals=5000000", "of 2.0 GB"),
         ("solve production --set discretization.intervals=3000", "of 2.0 GB"),
         ("solve paper-1 --set operator.name=dense", "of 2.0 GB"),
         ("converge paper-1 --levels 20", "of 2.0 GB"),

@@ -25,7 +25,7 @@ from tensorbell_tensors import Moves, Terms
 _BINS_FACTOR = 1.5  # the bins of one density, over that power of the intervals which they follow
 _BLOCK_OUTCOMES = 1 << 15  # are landed at once, so that their arrays stay in the cache
 _SHARE_ROUNDING = 1e-10  # a landing point that gives a node less is meant to be on the next
-_BYTES_PER_ENTRY = 64.0  # of the matrix, with its copies in a solve
+_BYTES_PER_ENTRY = 110.0  # of the matrix, with its copies in a solve
 
 
 class Outcomes(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, Mask
+from tensorbell.toolkit import Indices, Mask, require_memory
 from tensorbell_hjb._search.line import Line, anchor_of, highest
 from tensorbell_hjb._search.local import WIDE, climb
 
@@ -23,6 +23,7 @@ _NEAR = np.log(100.0)
 _FAR = np.log(1e30)
 _FAR_DEGREE = 15
 _SAME_POINT = 1e-12
+_BYTES_PER_TRIAL = 56.0  # the trials, their heights, and the temporary arrays of both
 _MOST_PEAKS = 16  # that are climbed for one entry: those that the scan shows highest
 
 
@@ -73,6 +74,8 @@ def has_several_peaks(line: Line) -> bool:
 
 def maximise(line: Line, start: tb.Vector, count: int = DENSE) -> Maxima:
     """The highest point of each entry, by a scan of `count` points. A tie keeps `start`."""
+    need = _BYTES_PER_TRIAL * count * len(start)
+    require_memory(need, "The scan of a continuous control", "Use fewer intervals.")
     trials = _with_kinks(line, scan_points(line.lower, line.upper, line.unit, count))
     heights = line.curves(np.vstack([start, trials]))
     present, heights = heights[0], heights[1:]
