@@ -60,9 +60,11 @@ def _number_names(sheet: Sheet, roles: tuple[str, ...]) -> tuple[list[str], Indi
     start = 0
     for blocks in zip(*(sheet.cells[role] for role in roles), strict=True):
         columns = [block.split(SEPARATOR) for block in blocks]
-        cells = [""] * sum(map(len, columns))
-        for place, column in enumerate(columns):
-            cells[place :: len(roles)] = column
+        cells = columns[0]
+        if len(columns) > 1:
+            cells = [""] * sum(map(len, columns))
+            for place, column in enumerate(columns):
+                cells[place :: len(roles)] = column
         codes[start : start + len(cells)] = numbering.of(cells)
         start += len(cells)
     codes = codes.reshape(len(sheet), len(roles))
@@ -111,9 +113,11 @@ def _block_integers(block: str) -> Indices | None:
         return None
     integers = np.fromstring(block.replace(SEPARATOR, " "), np.intp, sep=" ")
     # Written plainly they take this much room. Padding, -0 or an empty cell makes a block longer.
-    more_digits = np.searchsorted(_POWERS_OF_TEN, np.abs(integers), side="right")
-    length = more_digits.sum() + (integers < 0).sum() + 2 * len(integers) - 1
-    return integers if length == len(block) and more_digits.max() < len(_POWERS_OF_TEN) else None
+    sizes = np.abs(integers)
+    powers = _POWERS_OF_TEN[sizes.max() >= _POWERS_OF_TEN]
+    more_digits = sum(np.count_nonzero(sizes >= power) for power in powers)
+    length = more_digits + np.count_nonzero(integers < 0) + 2 * len(integers) - 1
+    return integers if length == len(block) and len(powers) < len(_POWERS_OF_TEN) else None
 
 
 def _ranked(values: Indices) -> tuple[Indices, Indices]:
