@@ -8,6 +8,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 import tensorbell as tb
+from tensorbell_hjb._generator.interventions.equation import carried_back
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.reaction import linearized
 from tensorbell_hjb._grid.grid import Grid
@@ -17,7 +18,6 @@ from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._schemes.average import long_run_means
 from tensorbell_hjb._schemes.envelope import following
 from tensorbell_hjb._schemes.infinite import split
-from tensorbell_hjb._schemes.interventions import rates_of_change
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.smoothness import require_smooth_change
 from tensorbell_hjb._schemes.steppers import Stepping
@@ -164,8 +164,25 @@ def _time_derivative(solution: DiffusionSolution, nested: NestedIteration) -> tb
             raise tb.InputError("The payoff for stopping jumps at t = 0, and the value with it.")
         derivative[stops] = (soon.stopping[stops] - now.stopping[stops]) / instant
     if isinstance(now, Intervening) and isinstance(soon, Intervening):
-        return rates_of_change(now, soon, policy, value, derivative, instant)
+        return _with_interventions(now, soon, policy, value, derivative, instant)
     return derivative
+
+
+def _with_interventions(
+    now: Intervening,
+    soon: Intervening,
+    policy: tb.Policy,
+    value: tb.Vector,
+    elsewhere: tb.Vector,
+    interval: float,
+) -> tb.Vector:
+    """`U_t`, given it `elsewhere`: where one intervenes, that of the reward and of the target."""
+    _, decisions = now.split(policy)
+    rows = now.offers.rows(decisions)
+    change = (soon.offers.rows(decisions).surplus(value) - rows.surplus(value)) / interval
+    if not np.isfinite(change).all():
+        raise tb.InputError("An optimal intervention is forbidden just after t = 0.")
+    return carried_back(rows._replace(reward=change), elsewhere)
 
 
 def _drift_of_nodes(

@@ -1,11 +1,8 @@
-"""What the schemes do differently for a problem that has impulses or pushes."""
+"""What time stepping does differently for a problem that has impulses or pushes."""
 
 from __future__ import annotations
 
-import numpy as np
-
 import tensorbell as tb
-from tensorbell_hjb._generator.interventions.equation import carried_back
 from tensorbell_hjb._generator.interventions.instant import Round
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct
@@ -36,20 +33,3 @@ def with_best_controls(
         inner = with_best_controls(engine, product.continuation, value, inner)
         return product.joined(inner, decisions)
     return engine.prepare(product).best(value, product.allowed(policy)).policy
-
-
-def rates_of_change(
-    now: Intervening,
-    soon: Intervening,
-    policy: tb.Policy,
-    value: tb.Vector,
-    elsewhere: tb.Vector,
-    interval: float,
-) -> tb.Vector:
-    """`U_t`, given it `elsewhere`: where one intervenes, that of the reward and of the target."""
-    _, decisions = now.split(policy)
-    rows = now.offers.rows(decisions)
-    change = (soon.offers.rows(decisions).surplus(value) - rows.surplus(value)) / interval
-    if not np.isfinite(change).all():
-        raise tb.InputError("An optimal intervention is forbidden just after t = 0.")
-    return carried_back(rows._replace(reward=change), elsewhere)

@@ -13,7 +13,7 @@ from tensorbell_hjb._generator.products import GridProduct, with_fields
 from tensorbell_hjb._schemes.guess import initial_guess
 from tensorbell_hjb._schemes.infinite import exclude_losing_loops
 from tensorbell_hjb._schemes.start import GridStart
-from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_hjb._schemes.time_derivative import TimeDerivative
 from tensorbell_hjb._schemes.transfer import stationary_policy, value_from
 
 # A slow free boundary takes an iteration for each node that it crosses, so coarsen gently.

@@ -8,7 +8,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.interventions.instant import Round
 from tensorbell_hjb._generator.products import GridProduct
-from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_hjb._schemes.time_derivative import TimeDerivative
 from tensorbell_hjb._schemes.time_grid import TimeStep
 
 

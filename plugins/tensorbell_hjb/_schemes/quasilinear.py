@@ -20,7 +20,7 @@ from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.newton_step import NewtonSteps, keeps_rising
 from tensorbell_hjb._schemes.start import GridStart
-from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_hjb._schemes.time_derivative import TimeDerivative
 
 _MOST_STEPS = 500  # and two for each node that a slow free boundary may have to cross
 _MOST_UNSTABLE_STEPS = 150  # each about doubles a value that is too small, or does more

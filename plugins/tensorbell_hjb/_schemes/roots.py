@@ -12,7 +12,6 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell_hjb._schemes.guess import given_guess
 from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.observers import Level
 from tensorbell_hjb._schemes.quasilinear import Quasilinear, Root, trivial_root
 from tensorbell_hjb._schemes.start import GridStart
 
@@ -62,11 +61,11 @@ def solve_stationary(
     return solution
 
 
-def solve_step(equation: Quasilinear, later: Level) -> Root:
-    """A time step starts from the later value, and from the guess only if that fails."""
+def solve_step(equation: Quasilinear, later: tb.Vector, policy: tb.Policy | None) -> Root:
+    """A time step starts from the `later` value and its policy; if that fails, from the guess."""
 
     def trials() -> Iterator[_Trial]:
-        yield _Trial(later.value, later.policy)
+        yield _Trial(later, policy)
         yield from _guesses(equation)
 
     equation.engine.note(_ASSUMPTION)

@@ -13,8 +13,9 @@ from typing import NamedTuple, Protocol
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Mask, largest, least
+from tensorbell.toolkit import largest, least
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._schemes.time_derivative import TimeDerivative
 from tensorbell_hjb._schemes.time_grid import Period, periods
 
 _SMOOTH = 0.35  # the most that one step's change may differ from the last, for BDF2 to follow
@@ -22,19 +23,6 @@ _NOT_MONOTONE = (
     "BDF2 is not monotone, so its error bound is not proved, and the value can overshoot. "
     'The default, discretization.stepping = "extrapolated", has a proved bound.'
 )
-
-
-class TimeDerivative(NamedTuple):
-    """`-U_t` at the unknown value u, as `rate u - history`; the history term is known.
-
-    It is `rate (later + carried change)`, where `change` is that of the step before. Where the
-    later value is `infinite`, so is the history, whatever number stands for it.
-    """
-
-    rate: float
-    history: tb.Vector
-    carried: float = 0.0
-    infinite: Mask | None = None
 
 
 class TimeStepper(Protocol):

@@ -21,7 +21,7 @@ from tensorbell_hjb._schemes.infinite import split
 from tensorbell_hjb._schemes.nested import NestedIteration
 from tensorbell_hjb._schemes.observers import Level, Taken
 from tensorbell_hjb._schemes.step_kernels import KernelSteps, LinearizedSteps
-from tensorbell_hjb._schemes.steppers import TimeDerivative
+from tensorbell_hjb._schemes.time_derivative import TimeDerivative
 
 _RTOL = 1e-9  # of the residual, for an iterative linear solver
 _DOMINANT = 2.0**500  # a history beside which every other source vanishes

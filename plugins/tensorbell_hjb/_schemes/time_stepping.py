@@ -91,7 +91,7 @@ class TimeStepping:
                 equation = Quasilinear(
                     self._nested, self._engine, self._rtol, step.sampled, derivative
                 )
-                solution, product = solve_step(equation, later)
+                solution, product = solve_step(equation, later.value, later.policy)
             else:
                 solution = warm_start.solve(product, step.sampled, derivative)
         except tb.NoSolutionError:
