@@ -23,24 +23,30 @@ from tensorbell_hjb._model.features import Feature, required_features
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import InfiniteValueError
 from tensorbell_hjb._results.solution import DiffusionSolution, solution_on_grid
-from tensorbell_hjb._schemes import average, resolution, widening
-from tensorbell_hjb._schemes.derivatives import GridDifferentiator
+from tensorbell_hjb._schemes.derivatives.differentiator import GridDifferentiator
 from tensorbell_hjb._schemes.findings import (
     explain_no_solution,
     note_controls,
     note_infinite_values,
     require_nonnegative,
 )
-from tensorbell_hjb._schemes.given_policy import restricted_model
-from tensorbell_hjb._schemes.horizon import solve_in_time
-from tensorbell_hjb._schemes.infinite import infinite_region, restored, split, with_forced_stops
-from tensorbell_hjb._schemes.interventions import RoundsOnDates
-from tensorbell_hjb._schemes.kept import times_to_keep
+from tensorbell_hjb._schemes.given_policy.restriction import restricted_model
 from tensorbell_hjb._schemes.memory import require_grid_memory
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.roots import NotTensors, solve_stationary
-from tensorbell_hjb._schemes.start import GridStart
-from tensorbell_hjb._schemes.steppers import STEPPINGS, ImplicitEuler
+from tensorbell_hjb._schemes.reaction.roots import NotTensors, solve_stationary
+from tensorbell_hjb._schemes.refinement import resolution, widening
+from tensorbell_hjb._schemes.stationary import average
+from tensorbell_hjb._schemes.stationary.infinite import (
+    infinite_region,
+    restored,
+    split,
+    with_forced_stops,
+)
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.stationary.start import GridStart
+from tensorbell_hjb._schemes.time_stepping.horizon import solve_in_time
+from tensorbell_hjb._schemes.time_stepping.interventions import RoundsOnDates
+from tensorbell_hjb._schemes.time_stepping.kept import times_to_keep
+from tensorbell_hjb._schemes.time_stepping.steppers import STEPPINGS, ImplicitEuler
 
 _DEFAULT_STEPS = 200
 _DEFAULT_STEPPING: Literal["extrapolated"] = "extrapolated"

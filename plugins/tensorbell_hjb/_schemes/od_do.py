@@ -18,7 +18,7 @@ from tensorbell_hjb._model.features import Feature
 from tensorbell_hjb._model.options import MAX_CHOICES
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._schemes.base import GridScheme
-from tensorbell_hjb._schemes.resolution import by_halving
+from tensorbell_hjb._schemes.refinement.resolution import by_halving
 
 
 @frozen(kw_only=True)

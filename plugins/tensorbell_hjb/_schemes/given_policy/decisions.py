@@ -9,7 +9,7 @@ from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.interventions import Interventions, read_policy
 from tensorbell_hjb._results.solution import DiffusionSolution
-from tensorbell_hjb._schemes.given_interventions import INTERVENTION
+from tensorbell_hjb._schemes.given_policy.interventions import INTERVENTION
 
 STOP = "stop"
 EFFORT = "effort"

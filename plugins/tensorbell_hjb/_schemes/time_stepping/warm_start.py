@@ -7,9 +7,9 @@ import numpy as np
 import tensorbell as tb
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.step_kernels import KernelSteps
-from tensorbell_hjb._schemes.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.time_stepping.step_kernels import KernelSteps
 
 _FAST_BOUNDARY_NODES = 24  # a free boundary that crosses more in a step is found on coarser grids
 

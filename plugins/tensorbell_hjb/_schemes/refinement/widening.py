@@ -12,7 +12,7 @@ from tensorbell.toolkit import require_memory, suggest
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.nodes import by_variable
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
-from tensorbell_hjb._schemes.resolution import S, with_options
+from tensorbell_hjb._schemes.refinement.resolution import S, with_options
 
 _BYTES_PER_LISTED_NODE = 100
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tensorbell_hjb._model.parsing import ParsedModel
-from tensorbell_hjb._schemes.observers import Level, Taken
+from tensorbell_hjb._schemes.time_stepping.observers import Level, Taken
 
 _SAME_TIME = 1e-9  # of a step: times this close differ by rounding
 

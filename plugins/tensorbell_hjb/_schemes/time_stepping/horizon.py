@@ -11,15 +11,15 @@ import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.reaction import Reaction
-from tensorbell_hjb._schemes.dates import impose_payoffs
-from tensorbell_hjb._schemes.infinite import joined, restored, split
-from tensorbell_hjb._schemes.interventions import with_best_controls
-from tensorbell_hjb._schemes.kept import Keeper
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.observers import Level, Observer
-from tensorbell_hjb._schemes.steppers import Run, Stepping
-from tensorbell_hjb._schemes.time_stepping import TimeStepping
-from tensorbell_hjb._schemes.value_range import ValueRange
+from tensorbell_hjb._schemes.stationary.infinite import joined, restored, split
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.time_stepping.dates import impose_payoffs
+from tensorbell_hjb._schemes.time_stepping.interventions import with_best_controls
+from tensorbell_hjb._schemes.time_stepping.kept import Keeper
+from tensorbell_hjb._schemes.time_stepping.loop import TimeStepping
+from tensorbell_hjb._schemes.time_stepping.observers import Level, Observer
+from tensorbell_hjb._schemes.time_stepping.steppers import Run, Stepping
+from tensorbell_hjb._schemes.time_stepping.value_range import ValueRange
 
 _LEAST_SHARE = 0.5  # of the finest run's value, that extrapolation leaves where it must be positive
 

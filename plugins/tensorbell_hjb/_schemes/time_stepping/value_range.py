@@ -13,7 +13,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct
-from tensorbell_hjb._schemes.observers import Level, Taken
+from tensorbell_hjb._schemes.time_stepping.observers import Level, Taken
 
 _MARGIN = 2.0  # on what a run knows only to first order
 _LARGEST_EXPONENT = 700.0  # keeps exp finite

@@ -6,7 +6,7 @@ import tensorbell as tb
 from tensorbell_hjb._generator.interventions.instant import Round
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct
-from tensorbell_hjb._schemes.observers import Level, Taken
+from tensorbell_hjb._schemes.time_stepping.observers import Level, Taken
 
 
 class RoundsOnDates:

@@ -8,8 +8,8 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.interventions.instant import Round
 from tensorbell_hjb._generator.products import GridProduct
-from tensorbell_hjb._schemes.time_derivative import TimeDerivative
-from tensorbell_hjb._schemes.time_grid import TimeStep
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.time_stepping.time_grid import TimeStep
 
 
 class Level(NamedTuple):

@@ -17,10 +17,10 @@ import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Mask, as_csr, largest
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._grid.grid import Grid
-from tensorbell_hjb._schemes.infinite import infinite_region, joined, restored
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.start import GridStart
-from tensorbell_hjb._schemes.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.stationary.infinite import infinite_region, joined, restored
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.stationary.start import GridStart
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
 
 _CROSSINGS = 100  # a step lasts this many times as long as diffusing across the grid takes
 _SLOW = 0.1  # a step that narrows the bounds by less than this makes the next one longer

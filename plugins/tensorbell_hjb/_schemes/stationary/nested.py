@@ -10,11 +10,11 @@ import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct, with_fields
-from tensorbell_hjb._schemes.guess import initial_guess
-from tensorbell_hjb._schemes.infinite import exclude_losing_loops
-from tensorbell_hjb._schemes.start import GridStart
-from tensorbell_hjb._schemes.time_derivative import TimeDerivative
-from tensorbell_hjb._schemes.transfer import stationary_policy, value_from
+from tensorbell_hjb._schemes.stationary.guess import initial_guess
+from tensorbell_hjb._schemes.stationary.infinite import exclude_losing_loops
+from tensorbell_hjb._schemes.stationary.start import GridStart
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.stationary.transfer import stationary_policy, value_from
 
 # A slow free boundary takes an iteration for each node that it crosses, so coarsen gently.
 _SLOW_BOUNDARY_INTERVALS = 128

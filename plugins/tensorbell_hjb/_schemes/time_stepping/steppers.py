@@ -15,8 +15,8 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import largest, least
 from tensorbell_hjb._model.parsing import ParsedModel
-from tensorbell_hjb._schemes.time_derivative import TimeDerivative
-from tensorbell_hjb._schemes.time_grid import Period, periods
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.time_stepping.time_grid import Period, periods
 
 _SMOOTH = 0.35  # the most that one step's change may differ from the last, for BDF2 to follow
 _NOT_MONOTONE = (

@@ -9,7 +9,7 @@ import tensorbell as tb
 from hjb.models import solve
 from oracles import orders
 from tensorbell_hjb import OD, Cluster, Control, Diffusion, Horizon, PowerTerm
-from tensorbell_hjb._schemes.time_grid import periods
+from tensorbell_hjb._schemes.time_stepping.time_grid import periods
 
 STILL = {"boundary": "constrained"}
 PUT = Diffusion(

@@ -19,8 +19,8 @@ from tensorbell_hjb._model.controls import Range
 from tensorbell_hjb._model.function import Coefficient, Function
 from tensorbell_hjb._model.options import Control
 from tensorbell_hjb._results.solution import DiffusionSolution
-from tensorbell_hjb._schemes.decisions import EFFORT, STOP, of_array, of_solution
-from tensorbell_hjb._schemes.given_interventions import (
+from tensorbell_hjb._schemes.given_policy.decisions import EFFORT, STOP, of_array, of_solution
+from tensorbell_hjb._schemes.given_policy.interventions import (
     INTERVENTION,
     given_interventions,
     numbers_between_nodes,

@@ -17,7 +17,7 @@ from tensorbell_hjb._generator.products import GridProduct, with_fields
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.targets import corrected_stops
 from tensorbell_hjb._model.payoffs import worst
-from tensorbell_hjb._schemes.infinite import infinite_region
+from tensorbell_hjb._schemes.stationary.infinite import infinite_region
 
 _SWEEPS = 12  # of value iteration, which carry values across a few coarse cells
 

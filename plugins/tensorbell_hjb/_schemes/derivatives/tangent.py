@@ -15,13 +15,13 @@ from tensorbell_hjb._generator.reaction import linearized
 from tensorbell_hjb._grid.averaging import moving_axes
 from tensorbell_hjb._grid.landing import interpolate_smoothly
 from tensorbell_hjb._results.kinks import averaged_at_kinks
-from tensorbell_hjb._schemes.dates import cross_date
-from tensorbell_hjb._schemes.envelope import following
-from tensorbell_hjb._schemes.infinite import split
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.observers import Level, Taken
-from tensorbell_hjb._schemes.step_kernels import KernelSteps, LinearizedSteps
-from tensorbell_hjb._schemes.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.derivatives.envelope import following
+from tensorbell_hjb._schemes.stationary.infinite import split
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.time_stepping.dates import cross_date
+from tensorbell_hjb._schemes.time_stepping.observers import Level, Taken
+from tensorbell_hjb._schemes.time_stepping.step_kernels import KernelSteps, LinearizedSteps
 
 _RTOL = 1e-9  # of the residual, for an iterative linear solver
 _DOMINANT = 2.0**500  # a history beside which every other source vanishes

@@ -19,10 +19,10 @@ from tensorbell_hjb._generator.groups import Group
 from tensorbell_hjb._generator.jumps import Inflow, JumpTerm
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._generator.terms import Term
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.step_kernels import KernelSteps
-from tensorbell_hjb._schemes.time_derivative import TimeDerivative
-from tensorbell_hjb._schemes.warm_start import WarmStart
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.time_stepping.step_kernels import KernelSteps
+from tensorbell_hjb._schemes.time_stepping.warm_start import WarmStart
 
 # The shares of a step's tolerance. An error of the local solve counts up to twice.
 _LOCAL_SHARE = 0.25

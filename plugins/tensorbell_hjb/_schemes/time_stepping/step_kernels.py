@@ -8,7 +8,7 @@ from typing import Protocol, Self, runtime_checkable
 
 import tensorbell as tb
 from tensorbell_hjb._generator.products import GridProduct
-from tensorbell_hjb._schemes.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
 from tensorbell_tensors import ControlProduct
 
 _MOST_ITERATIONS = 24  # a step that needs more is found sooner on coarser grids

@@ -16,7 +16,7 @@ from tensorbell_hjb._grid.nodes import by_variable
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._results.kinks import contacts, kinks
 from tensorbell_hjb._results.solution import DiffusionSolution
-from tensorbell_hjb._schemes.steppers import STEPPINGS
+from tensorbell_hjb._schemes.time_stepping.steppers import STEPPINGS
 
 _FEWEST_INTERVALS = 2
 _LEAST_RATIO = 1.4  # of two steps, for their difference to tell more than chance does

@@ -10,10 +10,10 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell_hjb._schemes.guess import given_guess
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.quasilinear import Quasilinear, Root, trivial_root
-from tensorbell_hjb._schemes.start import GridStart
+from tensorbell_hjb._schemes.reaction.quasilinear import Quasilinear, Root, trivial_root
+from tensorbell_hjb._schemes.stationary.guess import given_guess
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.stationary.start import GridStart
 
 _DEFAULT_GUESSES = (0.0, 1.0, -1.0)
 _NOT_A_TENSOR = (

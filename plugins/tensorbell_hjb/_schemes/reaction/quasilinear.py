@@ -17,10 +17,10 @@ from tensorbell.toolkit import EPSILON, UNDERFLOW, largest
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._generator.reaction import Reaction
 from tensorbell_hjb._grid.grid import Grid
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.newton_step import NewtonSteps, keeps_rising
-from tensorbell_hjb._schemes.start import GridStart
-from tensorbell_hjb._schemes.time_derivative import TimeDerivative
+from tensorbell_hjb._schemes.reaction.newton_step import NewtonSteps, keeps_rising
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.stationary.start import GridStart
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
 
 _MOST_STEPS = 500  # and two for each node that a slow free boundary may have to cross
 _MOST_UNSTABLE_STEPS = 150  # each about doubles a value that is too small, or does more

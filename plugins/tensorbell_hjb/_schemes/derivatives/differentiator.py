@@ -15,14 +15,14 @@ from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution
-from tensorbell_hjb._schemes.average import long_run_means
-from tensorbell_hjb._schemes.envelope import following
-from tensorbell_hjb._schemes.infinite import split
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.smoothness import require_smooth_change
-from tensorbell_hjb._schemes.steppers import Stepping
-from tensorbell_hjb._schemes.tangent import Nearby, Tangent
-from tensorbell_hjb._schemes.time_stepping import TimeStepping
+from tensorbell_hjb._schemes.derivatives.envelope import following
+from tensorbell_hjb._schemes.derivatives.smoothness import require_smooth_change
+from tensorbell_hjb._schemes.derivatives.tangent import Nearby, Tangent
+from tensorbell_hjb._schemes.stationary.average import long_run_means
+from tensorbell_hjb._schemes.stationary.infinite import split
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.time_stepping.loop import TimeStepping
+from tensorbell_hjb._schemes.time_stepping.steppers import Stepping
 
 _INSTANT = 1e-7  # of the horizon: the step of a difference in t
 _SAME_PAYOFF = 1e-4  # of the largest value: a payoff that changes more in an instant jumps

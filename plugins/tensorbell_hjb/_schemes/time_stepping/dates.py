@@ -8,8 +8,8 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.products import GridProduct
-from tensorbell_hjb._schemes.infinite import joined, split
-from tensorbell_hjb._schemes.observers import Level
+from tensorbell_hjb._schemes.stationary.infinite import joined, split
+from tensorbell_hjb._schemes.time_stepping.observers import Level
 
 
 def cross_date(assembly: Assembly, after: Level) -> Level:

@@ -8,17 +8,17 @@ from collections.abc import Sequence
 import tensorbell as tb
 from tensorbell.toolkit import largest
 from tensorbell_hjb._generator.products import GridProduct
-from tensorbell_hjb._schemes.dates import cross_date
-from tensorbell_hjb._schemes.infinite import infinite_region, split, with_forced_stops
-from tensorbell_hjb._schemes.lagged_jumps import LaggedJumps, LocalEquation
-from tensorbell_hjb._schemes.nested import NestedIteration
-from tensorbell_hjb._schemes.observers import Level, Observer, Taken
-from tensorbell_hjb._schemes.quasilinear import Quasilinear
-from tensorbell_hjb._schemes.roots import solve_step
-from tensorbell_hjb._schemes.step_kernels import KernelSteps
-from tensorbell_hjb._schemes.steppers import Run, TimeStepper
-from tensorbell_hjb._schemes.time_grid import TimeStep
-from tensorbell_hjb._schemes.warm_start import WarmStart
+from tensorbell_hjb._schemes.reaction.quasilinear import Quasilinear
+from tensorbell_hjb._schemes.reaction.roots import solve_step
+from tensorbell_hjb._schemes.stationary.infinite import infinite_region, split, with_forced_stops
+from tensorbell_hjb._schemes.stationary.nested import NestedIteration
+from tensorbell_hjb._schemes.time_stepping.dates import cross_date
+from tensorbell_hjb._schemes.time_stepping.lagged_jumps import LaggedJumps, LocalEquation
+from tensorbell_hjb._schemes.time_stepping.observers import Level, Observer, Taken
+from tensorbell_hjb._schemes.time_stepping.step_kernels import KernelSteps
+from tensorbell_hjb._schemes.time_stepping.steppers import Run, TimeStepper
+from tensorbell_hjb._schemes.time_stepping.time_grid import TimeStep
+from tensorbell_hjb._schemes.time_stepping.warm_start import WarmStart
 
 
 class TimeStepping:

@@ -1,0 +1,1 @@
+"""Solving an equation whose reward reads U, by Newton's method."""

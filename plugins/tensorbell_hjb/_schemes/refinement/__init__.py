@@ -1,0 +1,1 @@
+"""A scheme on other grids: coarser, finer and wider ones."""
