@@ -2,12 +2,12 @@ from ._accuracy.tolerance import ToleranceError as ToleranceError
 from ._algebra.equation import Equation as Equation
 from ._algebra.equation import Power as Power
 from ._algebra.implicit import ImplicitMatrix as ImplicitMatrix
+from ._algebra.m_tensors.spectrum import Eigenvalue as Eigenvalue
 from ._algebra.matrix import LinearSolve as LinearSolve
 from ._algebra.matrix import Matrix as Matrix
 from ._algebra.operator import MatrixFreeOperator as MatrixFreeOperator
 from ._algebra.operator import TensorOperator as TensorOperator
 from ._algebra.sparse import SparseTensor as SparseTensor
-from ._algebra.spectrum import Eigenvalue as Eigenvalue
 from ._algebra.stencil import Stencil as Stencil
 from ._algebra.stencil import WideStencil as WideStencil
 from ._analysis.convergence import Convergence as Convergence

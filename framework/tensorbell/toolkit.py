@@ -1,6 +1,9 @@
 """Helpers for authors of models, readers and solvers. The bundled plugins use no others."""
 
-from tensorbell._algebra.elimination import gth_error, gth_solve, gth_visits
+from tensorbell._algebra.chains.elimination import gth_error, gth_solve, gth_visits
+from tensorbell._algebra.chains.markov_chain import MarkovChain
+from tensorbell._algebra.chains.recurrence import first_greatest, gth_stationary, recurrent_classes
+from tensorbell._algebra.chains.stationary import power_method
 from tensorbell._algebra.equation import power_floor
 from tensorbell._algebra.foreign import dense_array, require_cubical
 from tensorbell._algebra.graph import (
@@ -19,19 +22,16 @@ from tensorbell._algebra.interpolation import (
     interpolate_onto,
     weighted_sum,
 )
-from tensorbell._algebra.logarithms import log_solution
-from tensorbell._algebra.markov_chain import MarkovChain
+from tensorbell._algebra.m_tensors.logarithms import log_solution
+from tensorbell._algebra.m_tensors.positivity import is_m_matrix, no_solution, positive_direction
+from tensorbell._algebra.m_tensors.support import support
 from tensorbell._algebra.matrix import as_csr, multiply, plus_diagonal
 from tensorbell._algebra.operator import cheap_entries, jacobian_of, probed_diagonal
-from tensorbell._algebra.positivity import is_m_matrix, no_solution, positive_direction
-from tensorbell._algebra.recurrence import first_greatest, gth_stationary, recurrent_classes
+from tensorbell._algebra.operator_rows import OperatorRows, restrict
 from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._algebra.rows import best_rows, row_states
-from tensorbell._algebra.selection import OperatorRows, restrict
 from tensorbell._algebra.sparse import entries_of, ranges
-from tensorbell._algebra.stationary import power_method
 from tensorbell._algebra.stencil import overlap, spans_a_grid, weighted_differences
-from tensorbell._algebra.support import support
 from tensorbell._algebra.units import binary_exponents, in_units_of, rescaled, shifted
 from tensorbell._base.arrays import (
     EPSILON,

@@ -15,8 +15,8 @@ import numpy as np
 from attrs import frozen
 
 from tensorbell._algebra.equation import Equation
+from tensorbell._algebra.m_tensors.positivity import is_m_matrix
 from tensorbell._algebra.matrix import LinearSolve, Matrix
-from tensorbell._algebra.positivity import is_m_matrix
 from tensorbell._algebra.rounding import UNDERFLOW, diagonal_of, rounding_error
 from tensorbell._algebra.units import in_units_of
 from tensorbell._base.arrays import EPSILON, Mask, Policy, Vector, largest

@@ -8,9 +8,9 @@ residual, and its error is known beforehand.
 import numpy as np
 from scipy import sparse
 
-from tensorbell._algebra.elimination import gth_error, gth_solve
+from tensorbell._algebra.chains.elimination import gth_error, gth_solve
+from tensorbell._algebra.chains.rates import rates_of
 from tensorbell._algebra.equation import Equation, Power
-from tensorbell._algebra.rates import rates_of
 from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._base.arrays import EPSILON, Vector, largest
 from tensorbell._base.errors import ConvergenceError, LinearSolveError, NoSolutionError

@@ -8,9 +8,9 @@ relative to a much visited state are small, and GTH elimination gives them with 
 import numpy as np
 from scipy import sparse
 
-from tensorbell._algebra.elimination import gth_solve, gth_visits
+from tensorbell._algebra.chains.elimination import gth_solve, gth_visits
+from tensorbell._algebra.chains.rates import rates_of
 from tensorbell._algebra.equation import Equation
-from tensorbell._algebra.rates import rates_of
 from tensorbell._base.arrays import EPSILON, Policy, Vector
 from tensorbell._iteration.exact_evaluation import without_power
 from tensorbell._iteration.state import Context, Iterate

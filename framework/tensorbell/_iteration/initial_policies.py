@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from tensorbell._algebra.equation import Equation
+from tensorbell._algebra.m_tensors.positivity import noda_step
 from tensorbell._algebra.matrix import LinearSolve
-from tensorbell._algebra.positivity import noda_step
 from tensorbell._base.arrays import Policy
 from tensorbell._base.errors import LinearSolveError
 from tensorbell._protocols import PolicySet

@@ -9,10 +9,10 @@ import numpy as np
 from attrs import evolve, frozen
 
 from tensorbell._algebra.equation import Equation
+from tensorbell._algebra.m_tensors.positivity import no_solution
+from tensorbell._algebra.m_tensors.support import support
 from tensorbell._algebra.matrix import LinearSolve, Matrix
-from tensorbell._algebra.positivity import no_solution
-from tensorbell._algebra.selection import restrict
-from tensorbell._algebra.support import support
+from tensorbell._algebra.operator_rows import restrict
 from tensorbell._base.arrays import Mask, Vector
 from tensorbell._base.errors import ConvergenceError, NoSolutionError
 from tensorbell._iteration.starting_values import admissible, supersolution

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tensorbell._algebra.equation import Equation
+from tensorbell._algebra.m_tensors.positivity import positive_direction
 from tensorbell._algebra.matrix import LinearSolve
-from tensorbell._algebra.positivity import positive_direction
 from tensorbell._base.arrays import Mask, Vector, largest, least
 from tensorbell._base.errors import ConvergenceError
 

@@ -17,8 +17,8 @@ import numpy as np
 from attrs import evolve, frozen
 
 from tensorbell._algebra.graph import components, graph_of, walks
+from tensorbell._algebra.m_tensors.spectrum import Eigenvalue, Spectrum
 from tensorbell._algebra.sparse import SparseTensor
-from tensorbell._algebra.spectrum import Eigenvalue, Spectrum
 from tensorbell._analysis.diagnosis.evidence import null_vector
 from tensorbell._analysis.diagnosis.irreducible import Closures, drawing_graph
 from tensorbell._analysis.diagnosis.subjects import Subject

@@ -7,11 +7,11 @@ import numpy as np
 
 from tensorbell._algebra.equation import Equation
 from tensorbell._algebra.graph import graph_of, peel
-from tensorbell._algebra.logarithms import log_direction
+from tensorbell._algebra.m_tensors.logarithms import log_direction
+from tensorbell._algebra.m_tensors.positivity import positive_direction
+from tensorbell._algebra.m_tensors.spectrum import Eigenvalue, eigenvalue_sign
 from tensorbell._algebra.matrix import LinearSolve
-from tensorbell._algebra.positivity import positive_direction
 from tensorbell._algebra.sparse import SparseTensor
-from tensorbell._algebra.spectrum import Eigenvalue, eigenvalue_sign
 from tensorbell._analysis.diagnosis.choices import Choices
 from tensorbell._base.arrays import EPSILON, Indices, Vector
 from tensorbell._base.errors import SolveError

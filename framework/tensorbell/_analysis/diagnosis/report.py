@@ -6,7 +6,7 @@ import textwrap
 
 import numpy as np
 
-from tensorbell._algebra.spectrum import Eigenvalue
+from tensorbell._algebra.m_tensors.spectrum import Eigenvalue
 from tensorbell._analysis.diagnosis.verdicts import Verdicts
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import listing

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from tensorbell._algebra.dense_spectrum import dense_spectrum, diagonal_of
 from tensorbell._algebra.foreign import dense_array, require_cubical
+from tensorbell._algebra.m_tensors.dense_spectrum import dense_spectrum, diagonal_of
+from tensorbell._algebra.m_tensors.spectrum import Spectrum, spectrum_of
 from tensorbell._algebra.matrix import LinearSolve
 from tensorbell._algebra.sparse import SparseTensor
-from tensorbell._algebra.spectrum import Spectrum, spectrum_of
 from tensorbell._analysis.diagnosis.choices import Choices
 from tensorbell._base.arrays import Indices, Vector, require_memory
 from tensorbell._base.errors import InputError

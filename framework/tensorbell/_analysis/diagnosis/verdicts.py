@@ -12,8 +12,8 @@ from scipy import sparse
 
 from tensorbell._algebra.equation import Equation
 from tensorbell._algebra.graph import components, graph_of, peel, walks
+from tensorbell._algebra.m_tensors.spectrum import Eigenvalue, eigenvalue_sign
 from tensorbell._algebra.sparse import SparseTensor
-from tensorbell._algebra.spectrum import Eigenvalue, eigenvalue_sign
 from tensorbell._analysis.diagnosis import evidence
 from tensorbell._analysis.diagnosis.choices import Choices
 from tensorbell._analysis.diagnosis.eigenproblem import Eigenproblem

@@ -10,7 +10,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from tensorbell._algebra.graph import components, graph_of
-from tensorbell._algebra.logarithms import Terms
+from tensorbell._algebra.m_tensors.logarithms import Terms
 from tensorbell._algebra.matrix import (
     LinearSolve,
     diagonal_matrix,

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tensorbell._algebra.graph import Graph, components
-from tensorbell._algebra.spectrum import Eigenvalue, Spectrum
+from tensorbell._algebra.m_tensors.spectrum import Eigenvalue, Spectrum
 from tensorbell._base.arrays import EPSILON, Indices, Vector
 
 _MAX_ITERATIONS = 60

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from tensorbell._algebra.elimination import gth_visits
+from tensorbell._algebra.chains.elimination import gth_visits
 from tensorbell._algebra.graph import components
 from tensorbell._algebra.rows import row_states
 from tensorbell._base.arrays import Indices, Vector

@@ -8,11 +8,11 @@ import numpy as np
 from attrs import frozen
 from scipy import sparse
 
-from tensorbell._algebra.elimination import gth_visits
+from tensorbell._algebra.chains.elimination import gth_visits
+from tensorbell._algebra.chains.recurrence import recurrent_classes
+from tensorbell._algebra.chains.stationary import stationary_masses
 from tensorbell._algebra.graph import walks
-from tensorbell._algebra.recurrence import recurrent_classes
 from tensorbell._algebra.rows import row_states
-from tensorbell._algebra.stationary import stationary_masses
 from tensorbell._base.arrays import Indices, Mask, Vector
 from tensorbell._base.errors import InputError, LinearSolveError
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from tensorbell._algebra.graph import graph_of, walks
 from tensorbell._algebra.implicit import ImplicitMatrix
-from tensorbell._algebra.logarithms import log_direction
+from tensorbell._algebra.m_tensors.logarithms import log_direction
+from tensorbell._algebra.m_tensors.spectrum import eigenvalue_sign
 from tensorbell._algebra.matrix import (
     LinearSolve,
     Matrix,
@@ -27,7 +28,6 @@ from tensorbell._algebra.operator import (
     probed_diagonal,
 )
 from tensorbell._algebra.sparse import SparseTensor, entries_of
-from tensorbell._algebra.spectrum import eigenvalue_sign
 from tensorbell._algebra.stencil import AnyStencil
 from tensorbell._algebra.units import in_units_of
 from tensorbell._base.arrays import EPSILON, Indices, Vector, largest, least

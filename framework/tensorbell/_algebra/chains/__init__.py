@@ -1,0 +1,1 @@
+"""Markov chains: elimination without subtraction, recurrent classes and stationary masses."""
