@@ -201,6 +201,25 @@ def test_a_simulation_keeps_within_the_ends_between_the_nodes():
     assert simulate(solution, 1, paths=200, step=0.02).mean == pytest.approx(1 / 5, rel=0.05)
 
 
+def test_two_controls_do_not_crawl_along_a_kink_beside_a_reflecting_side():
+    merton = {
+        "domain": {"x": (0.2, 5)},
+        "controls": {"c": Control(from_=0), "k": Control(from_=0)},
+        "volatility": "0.1 * k",
+        "drift": "0.03 * x + 0.01 * k - c",
+        "discount_rate": 0.05,
+        "reward": "-1 / c",
+        "boundary": {"lower": "-1 / (0.04125^2 * x)", "upper": {"slope": 0}},
+    }
+    solution = solve(merton, 200)
+    assert solution.at(1) == pytest.approx(-1 / 0.04125**2, rel=1e-3)  # far from that side
+    assert solution.iterations < 40
+
+
+def test_a_peak_close_beside_the_point_of_rest_needs_no_scan_of_its_own():
+    assert solve(SAVER, 2000).iterations <= 7  # as many as with the exact maximum in each
+
+
 def test_a_simulated_saver_agrees_with_the_value():
     estimate = simulate(solve(SAVER, 400), "a=0,regime=0", paths=300, step=0.01)
     assert estimate.agrees

@@ -17,7 +17,7 @@ _SAME_VALUE = 1e-9  # relative: an iteration that changes the value less has com
 # The same in each node, if the changes shrink. On a fine grid rounding would otherwise come first.
 _SETTLING_VALUE = 1e-6
 _SETTLING_RATIO = 0.5
-_CRAWLING_RATIO = 0.9  # changes within this factor of each other neither grow nor shrink
+_CRAWLING_RATIO = 0.5  # a change within this factor of the last but one neither grows nor shrinks
 _LARGE_GROWTH = 2.0  # of a control's largest size, in one iteration
 _MOST_GROWTHS = 20  # in a row. Full steps cover a factor of 1e18 in as many
 
@@ -39,13 +39,14 @@ class History:
     held
         The last finite product.
     is_crawling
-        Whether the last two iterations changed the value by about as much.
+        Whether cheap steps have been seen to fall short: the value's changes kept their size, or a
+        scan gained much after them.
     """
 
     held: ControlProduct | None = None
     is_crawling: bool = False
     _last: tuple[tb.Vector, tb.Policy, Actions] | None = None
-    _change: float = 0.0
+    _changes: tuple[float, float] = (0.0, 0.0)
     _growths: int = 0
     _scan: _Scan | None = None
 
@@ -58,14 +59,15 @@ class History:
         last_value, last_policy, last_actions = last
         self._growths = self._growths + 1 if has_grown(last_actions, actions) else 0
         changes = np.abs(value - last_value)
-        last_change = self._change
-        self._change = largest(changes)
-        smaller, larger = sorted((last_change, self._change))
-        self.is_crawling = smaller > _CRAWLING_RATIO * larger
+        change = largest(changes)
+        older_change, last_change = self._changes
+        self._changes = (last_change, change)
+        smaller, larger = sorted((older_change, change))
+        self.is_crawling |= smaller > _CRAWLING_RATIO * larger
         if self._growths >= _MOST_GROWTHS:
             return True
         allowed: tb.Vector | float = _SAME_VALUE * largest(value)
-        if self._change <= _SETTLING_RATIO * last_change:
+        if change <= _SETTLING_RATIO * last_change:
             allowed = np.maximum(allowed, _SETTLING_VALUE * np.abs(value))
         return bool((changes <= allowed).all()) and not np.array_equal(policy, last_policy)
 

@@ -237,13 +237,13 @@ class ContinuousProduct(Sampled):
         heights, sizes = optimiser.measure(features, actions)
         # Steps along one control at a time crawl on a ridge, which only a search follows.
         is_crawling = len(actions.points) > 1 and history.is_crawling
+        killing = self.sampled.extent.most_slack * np.abs(value[optimiser.hamiltonian.nodes])
+        scale = sizes + killing
         if self.is_hasty and not is_crawling:
             if optimiser.can_step:
                 found = optimiser.step(features, actions, heights, sizes)
             else:
                 found = optimiser.search(features, actions, sizes, is_rough=True)
-            killing = self.sampled.extent.most_slack * np.abs(value[optimiser.hamiltonian.nodes])
-            scale = sizes + killing
             small = _SMALL_GAIN_IN_NORM * largest(scale) if self.in_norm else _SMALL_GAIN * scale
             # Large gains or moves that leave the value as it is are those of an escaping control.
             may_escape = is_at_rest and (
@@ -261,6 +261,7 @@ class ContinuousProduct(Sampled):
                     return found, True
         found = optimiser.search(features, actions, sizes, is_rough=False)
         history.scanned(value, found)
+        history.is_crawling |= bool((found.gains > _LARGE_GAIN * scale).any())
         return found, True
 
     def _with(self, common: Terms, factors: Sequence[Terms]) -> ControlProduct:
