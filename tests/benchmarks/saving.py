@@ -49,6 +49,12 @@ def diffusing_income(intervals):
     }
 
 
+def with_limit(most_consumption):
+    tables = two_incomes(2000)
+    tables["model"]["controls"]["c"]["to"] = most_consumption
+    return tables
+
+
 def ours(tables):
     return tb.solve(tb.load(tables)).value
 
@@ -121,6 +127,9 @@ def main():
         for rtol in (1e-4, 1e-10)
     )
     report("The saver's memory at rtol = 1e-10, against 1e-4", tight / loose, "times", most=1.1)
+    # The best consumption is the same in both ranges, so the wider is resolved far more finely.
+    narrow, wide = (peak_bytes(partial(ours, with_limit(limit))) for limit in (1, 1e6))
+    report("The saver's memory with c up to 1e6, against 1", wide / narrow, "times", most=1.1)
 
 
 if __name__ == "__main__":
