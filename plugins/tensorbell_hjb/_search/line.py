@@ -5,6 +5,7 @@ Arrays have a column for each function, called an entry, and a row for each tria
 
 from __future__ import annotations
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -66,7 +67,7 @@ class Line:
     def open_ends(self) -> list[int]:
         """The directions, -1 or 1, in which the range is unbounded."""
         ends = ((-1, self.lower[0]), (1, self.upper[0]))
-        return [direction for direction, end in ends if np.isinf(end)]
+        return [direction for direction, end in ends if math.isinf(end)]
 
     @property
     def anchor(self) -> tb.Vector:
@@ -102,9 +103,9 @@ class Line:
 
 def anchor_of(lower: tb.Vector, upper: tb.Vector) -> tb.Vector:
     """A finite end of each range, or 0 on the whole line."""
-    if np.isfinite(lower[0]):
+    if math.isfinite(lower[0]):
         return lower
-    return upper if np.isfinite(upper[0]) else np.zeros_like(upper)
+    return upper if math.isfinite(upper[0]) else np.zeros_like(upper)
 
 
 def highest(points: tb.Vector, heights: tb.Vector) -> tuple[tb.Vector, tb.Vector]:

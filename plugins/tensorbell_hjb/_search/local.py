@@ -26,6 +26,7 @@ _DOUBLINGS = 2.0 ** np.arange(-18, 3)
 _RUNGS = np.array([-np.inf, *-_DOUBLINGS[::-1], 0, *_DOUBLINGS, np.inf])[:, None]
 _FEW_RUNGS = np.array([-np.inf, -0.3, -0.03, 0, 0.03, 0.3, np.inf])[:, None]
 _FEW_ENTRIES = 256
+_NEIGHBOURS = np.array([[-1], [0], [1]])
 
 _ZOOM_POINTS = (6, 62)  # few entries get more points, for then the calls cost most
 _ZOOM_WORK = 2000
@@ -88,8 +89,9 @@ def _ladder(
     heights = line.curves(rungs)
     columns = np.arange(len(origins))
     best = heights.argmax(axis=0)
-    three = np.minimum(np.maximum(best, 1), len(rungs) - 2) + np.array([[-1], [0], [1]])
-    points, values = rungs[three, columns], heights[three, columns]
+    three = np.minimum(np.maximum(best, 1), len(rungs) - 2) + _NEIGHBOURS
+    places = three * len(origins) + columns
+    points, values = rungs.take(places), heights.take(places)
     first_slope, second_slope = (values[1:] - values[:-1]) / (points[1:] - points[:-1])
     first_middle, second_middle = (points[1:] + points[:-1]) / 2
     share = first_slope / (first_slope - second_slope)

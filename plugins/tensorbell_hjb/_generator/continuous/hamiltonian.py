@@ -26,7 +26,7 @@ from tensorbell_hjb._generator.continuous.jumps import (
 )
 from tensorbell_hjb._generator.continuous.stencil import Parts, TrialPart, TrialStencil
 from tensorbell_hjb._generator.continuous.transport import Transport
-from tensorbell_hjb._generator.continuous.trial import Trial
+from tensorbell_hjb._generator.continuous.trial import Trial, span_of
 from tensorbell_hjb._generator.groups import Group
 from tensorbell_hjb._generator.jumps import JumpTerm
 from tensorbell_hjb._generator.links import Arrivals, summed
@@ -61,6 +61,8 @@ class Hamiltonian:
         How many combinations the group's listed controls have.
     nodes
         The free nodes: those that have an equation to optimise. An entry is a place in this list.
+    span
+        The same as an index: a slice if they have no gaps, so that nothing need be copied.
     time
         None if nothing depends on it.
     lower, upper
@@ -75,6 +77,7 @@ class Hamiltonian:
         self.names = group.continuous
         self.combinations = max(map(len, group.controls.values()), default=1)
         self.nodes = np.flatnonzero(~sample.exempt)
+        self.span = span_of(self.nodes)
         self._trial = Trial.at(sample, self.nodes, group.names)
         ends = [control_ends(model, name, sample, self.nodes) for name in self.names]
         self.lower, self.upper = np.array(ends).transpose(1, 0, 2).copy()
@@ -95,6 +98,7 @@ class Hamiltonian:
         """The same at some entries, with every action forbidden that may enter a `closed` node."""
         other = copy.copy(self)
         other.nodes = self.nodes[entries]
+        other.span = span_of(other.nodes)
         other.lower = self.lower[:, entries]
         other.upper = self.upper[:, entries]
         other._trial = self._trial.subset(entries)  # noqa: SLF001 (of this class)
@@ -113,6 +117,12 @@ class Hamiltonian:
         trial = self._trial if entries is None else self._trial.subset(entries)
         listed = self.group.controls.items()
         return trial.given({name: trial.shaped(values[combinations]) for name, values in listed})
+
+    def at(self, array: tb.Vector, nodes: Indices) -> tb.Vector:
+        """An array with a column for each node, at a list of nodes. It may be a view."""
+        if nodes is self.nodes and isinstance(self.span, slice):
+            return array[..., self.span]
+        return array.take(nodes, axis=-1)
 
     def acting(self, trial: Trial, arguments: Sequence[tb.Vector]) -> Trial:
         """The scope with rows of trials for each continuous control."""
@@ -156,7 +166,7 @@ class Hamiltonian:
                     terms[key] = terms.get(key, 0.0) + self.grid.flatten(array)
                 continue
             row = np.zeros(self.grid.size)
-            row[self.nodes] = values
+            row[self.span] = values
             is_allowed &= np.isfinite(row)
             if isinstance(part, JumpPart):
                 for target, array in part.terms(np.where(np.isfinite(row), row, 0.0)).items():
@@ -236,7 +246,7 @@ class Features:
     def at(self, part: TrialPart, nodes: Indices) -> tb.Vector:
         """A part's feature at the nodes of its trial: one row, or one for each trial."""
         if not isinstance(part, SteeredLanding):
-            return self[part][nodes][None]
+            return self._hamiltonian.at(self[part], nodes)[None]
         if self._value is None:
             return np.zeros((1, len(nodes)))
         change = part.change(self._value).reshape(-1, len(nodes))
@@ -276,7 +286,10 @@ class Heights:
     @cached_property
     def _transport(self) -> Transport | None:
         transport = self.features.transport
-        return transport and transport.at(self.trial.nodes)
+        if transport is None:
+            return None
+        table = self.hamiltonian.at(transport.table, self.trial.nodes)
+        return Transport(transport.drifts, self.trial.shaped(table))
 
     def heights(self, arguments: Sequence[tb.Vector], /) -> tb.Vector:
         trial = self.hamiltonian.acting(self.trial, arguments)

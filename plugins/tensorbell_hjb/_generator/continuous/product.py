@@ -181,8 +181,8 @@ class ContinuousProduct(Sampled):
         hamiltonian = self.optimiser.hamiltonian
         first = len(self.factors) - 1
         columns = policy.T[first : first + 1 + len(hamiltonian.names)]
-        columns = columns.take(hamiltonian.nodes, axis=1)
-        return Actions(columns[0].astype(np.intp), columns[1:].astype(np.float64, copy=False))
+        columns = hamiltonian.at(columns, hamiltonian.nodes)
+        return Actions(columns[0].astype(np.intp), columns[1:].astype(np.float64))
 
     def with_controls(self, controls: Mapping[str, tb.Vector]) -> tb.Policy:
         """An allowed policy whose continuous controls are these, given at every node, or near."""
@@ -237,7 +237,7 @@ class ContinuousProduct(Sampled):
         heights, sizes = optimiser.measure(features, actions)
         # Steps along one control at a time crawl on a ridge, which only a search follows.
         is_crawling = len(actions.points) > 1 and history.is_crawling
-        killing = self.sampled.extent.most_slack * np.abs(value[optimiser.hamiltonian.nodes])
+        killing = self.sampled.extent.most_slack * np.abs(value[optimiser.hamiltonian.span])
         scale = sizes + killing
         if self.is_hasty and not is_crawling:
             if optimiser.can_step:
@@ -292,7 +292,7 @@ class ContinuousProduct(Sampled):
         """The inverse of `_listed` and `actions`."""
         count = len(self.sampled.factors) - 1
         controls = len(actions.points)
-        nodes = self.optimiser.hamiltonian.nodes
+        nodes = self.optimiser.hamiltonian.span
         policy = np.zeros((self.size, listed.shape[1] + controls), order="F")
         policy[:, :count] = listed[:, :count]
         for column, values in enumerate((actions.combinations, *actions.points), count):

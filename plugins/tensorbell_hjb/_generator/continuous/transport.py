@@ -12,7 +12,6 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices
 from tensorbell_hjb._generator.continuous.trial import Trial
 from tensorbell_hjb._model.function import Function
 
@@ -31,18 +30,14 @@ class Transport:
     drifts: Sequence[Function]
     table: tb.Vector
 
-    def at(self, nodes: Indices) -> Transport:
-        """The same at a list of nodes."""
-        return Transport(self.drifts, self.table.take(nodes, axis=1))
-
     def add_to(self, total: tb.Vector, trial: Trial) -> None:
-        """Add it to the heights of a trial at the same nodes: NaN where an action is forbidden."""
-        table = trial.shaped(self.table)
+        """Add it to the heights of a trial, whose shape the table has: NaN where forbidden."""
+        table = self.table
         total += table[0]
         for number, function in enumerate(self.drifts):
             backward, forward, lowest, highest = table[1 + 4 * number : 5 + 4 * number]
             drift = trial(function)
-            total += np.maximum(drift, 0.0) * forward + np.minimum(drift, 0.0) * backward
+            total += drift * np.where(drift > 0, forward, backward)
             is_forbidden = (drift < lowest) | (drift > highest)
             if np.count_nonzero(is_forbidden):
                 np.copyto(total, np.nan, where=is_forbidden)

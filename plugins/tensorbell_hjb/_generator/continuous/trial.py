@@ -72,6 +72,13 @@ class Trial(Sampler):
         return ", ".join(parts)
 
 
+def span_of(nodes: Indices) -> slice | Indices:
+    """Rising `nodes` as a slice, if they have no gaps."""
+    if len(nodes) and nodes[-1] - nodes[0] == len(nodes) - 1:
+        return slice(nodes[0], nodes[-1] + 1)
+    return nodes
+
+
 def gather(sample: Sampler, values: tb.Vector | float, nodes: Indices) -> tb.Vector | float:
     """An array on the whole grid at a list of nodes, as a `Trial` holds it. A number stays."""
     if np.ndim(values) == 0:
