@@ -17,6 +17,8 @@ from tensorbell.toolkit import Indices, Mask
 GROWTH = 8.0
 """The most by which one move multiplies the distance along an unbounded range."""
 
+_SURROUNDINGS = 10.0  # in sizes of a point, or of 1
+
 
 class Curves(Protocol):
     """A function of one argument for each entry."""
@@ -84,7 +86,9 @@ class Line:
         if len(open_ends) == 2:
             return np.maximum(np.abs(points), self.unit)
         room = np.minimum(points - self.lower, self.upper - points)
-        return np.where(room > 0, room, self.unit if open_ends else self.upper - self.lower)
+        longest = surroundings(points)  # too short only slows a climb, but too long hides peaks
+        at_end = self.unit if open_ends else np.minimum(self.upper - self.lower, longest)
+        return np.where(room > 0, np.minimum(room, longest), at_end)
 
     def is_corner(self, points: tb.Vector) -> Mask:
         """Which points are an end or a known kink."""
@@ -99,6 +103,11 @@ class Line:
         anchor = self.anchor
         distance = GROWTH * np.maximum(np.abs(points - anchor), self.unit / GROWTH)
         return np.maximum(anchor - distance, self.lower), np.minimum(anchor + distance, self.upper)
+
+
+def surroundings(points: tb.Vector) -> tb.Vector:
+    """The distance beyond which an end may stand for infinity, and so gives no scale."""
+    return _SURROUNDINGS * np.maximum(np.abs(points), 1.0)
 
 
 def anchor_of(lower: tb.Vector, upper: tb.Vector) -> tb.Vector:

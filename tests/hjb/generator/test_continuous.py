@@ -201,6 +201,15 @@ def test_a_simulation_keeps_within_the_ends_between_the_nodes():
     assert simulate(solution, 1, paths=200, step=0.02).mean == pytest.approx(1 / 5, rel=0.05)
 
 
+@pytest.mark.parametrize("end", [1e9, 1e30])
+def test_a_remote_end_is_as_good_as_none(end):
+    remote = solve(SAVER, controls={"c": Control(from_=0, to=end)})
+    assert remote.value == pytest.approx(solve(SAVER).value, rel=1e-9)
+    keys = {"reward": "(x - 1) * u - u^2 / 2", "controls": {"u": Control(from_=-end, to=end)}}
+    solution = solve(STILL, **keys)
+    assert solution.value == pytest.approx((solution.grid["x"] - 1) ** 2 / 2, abs=1e-12)
+
+
 def test_two_controls_do_not_crawl_along_a_kink_beside_a_reflecting_side():
     merton = {
         "domain": {"x": (0.2, 5)},

@@ -32,7 +32,7 @@ from tensorbell_hjb._generator.jumps import JumpTerm
 from tensorbell_hjb._generator.links import Arrivals, summed
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.parsing import ParsedModel
-from tensorbell_hjb._search.line import anchor_of
+from tensorbell_hjb._search.line import anchor_of, surroundings
 from tensorbell_tensors import Terms
 
 # A difference of the value counts as worse by its own rounding. Otherwise a huge weight could
@@ -191,6 +191,10 @@ class Hamiltonian:
         for lower, upper in zip(self.lower, self.upper, strict=True):
             near = anchor_of(lower, upper)
             far = upper if np.isfinite(upper[0]) else near
+            # A coefficient's size at a remote end says nothing of its rounding at the best action.
+            origin = np.clip(0.0, lower, upper)
+            reach = surroundings(origin)
+            near, far = np.clip([near, far], origin - reach, origin + reach)
             arguments.append(near + (far - near) * np.array([[0], [0.3], [1]]))
         return self.acting(self.trial(np.zeros(len(self.nodes), np.intp)), arguments)
 

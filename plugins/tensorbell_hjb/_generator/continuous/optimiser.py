@@ -13,7 +13,7 @@ from tensorbell.toolkit import EPSILON, Indices, Mask
 from tensorbell_hjb._generator.continuous.hamiltonian import Actions, Features, Hamiltonian, Heights
 from tensorbell_hjb._generator.continuous.stencil import Parts
 from tensorbell_hjb._search import joint
-from tensorbell_hjb._search.line import anchor_of
+from tensorbell_hjb._search.line import anchor_of, surroundings
 from tensorbell_hjb._search.scan import DENSE, SPARSE, has_several_peaks, scan_points
 from tensorbell_hjb._search.surface import Surface
 from tensorbell_tensors import Terms
@@ -144,9 +144,14 @@ class Optimiser:
             points = joint.landmarks(surface)[0]
             for axis in range(len(points)):
                 line = surface.line(points, axis)
-                if line.open_ends and len(line.kinks):
-                    is_allowed = line.curves(line.kinks[:1])[0] > -np.inf
-                    np.copyto(points[axis], line.kinks[0], where=is_allowed)
+                if not len(line.kinks):
+                    continue
+                rests = line.kinks[0]
+                is_unbounded = np.abs(points[axis] - rests) > surroundings(rests)
+                is_unbounded |= bool(line.open_ends)
+                if is_unbounded.any():
+                    is_allowed = line.curves(rests[None])[0] > -np.inf
+                    np.copyto(points[axis], rests, where=is_unbounded & is_allowed)
             self._start = self.allowed(Actions(actions.combinations, points))
         return self._start
 
