@@ -61,9 +61,9 @@ from ._protocols import Step as Step
 from ._protocols import TensorEquationSolver as TensorEquationSolver
 from ._protocols import Variation as Variation
 from ._protocols import Widenable as Widenable
-from ._protocols.sample_paths import SamplePaths as SamplePaths
-from ._protocols.simulation import Estimate as Estimate
-from ._protocols.simulation import Simulator as Simulator
+from ._protocols.results.sample_paths import SamplePaths as SamplePaths
+from ._protocols.results.simulation import Estimate as Estimate
+from ._protocols.results.simulation import Simulator as Simulator
 from ._run.evaluate import evaluate as evaluate
 from ._run.output import plot as plot
 from ._run.output import save as save

@@ -51,10 +51,10 @@ from tensorbell._io.files import FORMAT_VERSION, read_text, reading, replacing, 
 from tensorbell._io.lines import Lines
 from tensorbell._iteration.safeguards import UnsafeStartError, has_safeguards, solve_safely
 from tensorbell._iteration.starting_values import nonlinear_rows
-from tensorbell._protocols.derivative_names import read_derivative
 from tensorbell._protocols.given_policy import checked_policy
 from tensorbell._protocols.outline import Outline
-from tensorbell._protocols.solution import Columns, Finding, Interpolation, Point
+from tensorbell._protocols.results.derivative_names import read_derivative
+from tensorbell._protocols.results.solution import Columns, Finding, Interpolation, Point
 
 __all__ = [
     "EPSILON",

@@ -23,7 +23,7 @@ from tensorbell._accuracy.richardson import MARGIN, Error, error_of_first, magni
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import TensorbellError
 from tensorbell._protocols import Coarsenable, Discretization, Gridded, Solution
-from tensorbell._protocols.solution import Point
+from tensorbell._protocols.results.solution import Point
 
 _ENOUGH_NODES = 2000  # a coarse grid with so many shows the error's shape, and saves time
 _NOT_COARSENABLE = (

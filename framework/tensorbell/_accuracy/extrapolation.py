@@ -21,7 +21,7 @@ from tensorbell._accuracy.reading import (
 from tensorbell._accuracy.richardson import GREATEST_ORDER, LEAST_ORDER, MARGIN, observed_order
 from tensorbell._base.arrays import Vector
 from tensorbell._protocols import Bracket, Gridded, Linearization, Solution
-from tensorbell._protocols.solution import Point
+from tensorbell._protocols.results.solution import Point
 
 GREATEST_GAIN = 16
 """The most by which an extrapolated error is believed to fall from one grid to the next."""

@@ -10,7 +10,7 @@ from attrs import evolve
 
 from tensorbell._base.arrays import Mask, Vector
 from tensorbell._protocols import Gridded, Solution, Step
-from tensorbell._protocols.solution import Point
+from tensorbell._protocols.results.solution import Point
 
 ONLY_AT_POINTS = "This discretization's solutions can be compared only at points. Name some."
 

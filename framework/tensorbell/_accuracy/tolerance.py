@@ -16,7 +16,7 @@ from tensorbell._accuracy.richardson import MARGIN
 from tensorbell._base.arrays import require_memory
 from tensorbell._base.errors import ConvergenceError, InputError, PluginError, TensorbellError
 from tensorbell._protocols import Coarsenable, Gridded, Refinable, Solution, Step
-from tensorbell._protocols.solution import Point
+from tensorbell._protocols.results.solution import Point
 
 _KEPT_GRIDS = 5  # for three extrapolated values, each with the order that three grids show
 _SOLVER_SHARE = 0.1  # of the tolerance: what the grid's own equations may be off by

@@ -16,8 +16,8 @@ from tensorbell._analysis.level import Level, difference
 from tensorbell._base.errors import InputError, TensorbellError
 from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._protocols import Model, Refinable, Solution, Step, Widenable
-from tensorbell._protocols.error_estimate import NOT_FROM_SOLVE
-from tensorbell._protocols.solution import Point
+from tensorbell._protocols.results.error_estimate import NOT_FROM_SOLVE
+from tensorbell._protocols.results.solution import Point
 from tensorbell._run.assembly import scheme_of
 from tensorbell._run.problem import Problem
 from tensorbell._run.solve import as_problem, solve_on_grid

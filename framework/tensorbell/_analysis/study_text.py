@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from tensorbell._analysis.level import Level, difference
 from tensorbell._base.digits import Enclosure, supported_digits
 from tensorbell._base.tables import LINE_WIDTH, table_lines
-from tensorbell._protocols.solution import Point
+from tensorbell._protocols.results.solution import Point
 
 # How each column but the value is printed; the others hold counts and the places of sides.
 _FORMATS = {"relative_error": ".1e", "change": ".1e", "ratio": ".2f", "seconds": ".1e"}

@@ -10,7 +10,7 @@ from tensorbell._base.digits import Enclosure, estimated_digits
 
 if TYPE_CHECKING:
     from tensorbell._base.arrays import Vector
-    from tensorbell._protocols.solution import Solution
+    from tensorbell._protocols.results.solution import Solution
 
 
 class Estimate(NamedTuple):
@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
 
 def has_grid(solution: Solution) -> bool:
     """Whether the solution has a discretization error, known or not."""
-    from tensorbell._protocols.error_estimate import NO_GRID
+    from tensorbell._protocols.results.error_estimate import NO_GRID
 
     return solution.record.error_estimate is not NO_GRID
 

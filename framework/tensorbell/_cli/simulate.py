@@ -13,8 +13,8 @@ from tensorbell._base.errors import InputError
 from tensorbell._base.tables import wrapped
 
 if TYPE_CHECKING:
-    from tensorbell._protocols.simulation import Estimate, Simulator
-    from tensorbell._protocols.solution import Point, Solution
+    from tensorbell._protocols.results.simulation import Estimate, Simulator
+    from tensorbell._protocols.results.solution import Point, Solution
 
 _VERDICTS = {True: "agrees", False: "DISAGREES", None: "undecided"}
 

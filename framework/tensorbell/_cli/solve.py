@@ -18,7 +18,7 @@ from tensorbell._run import readings
 
 if TYPE_CHECKING:
     from tensorbell._base.arrays import Vector
-    from tensorbell._protocols.solution import Solution
+    from tensorbell._protocols.results.solution import Solution
 
 _DIGITS = (10, 6, 4)
 

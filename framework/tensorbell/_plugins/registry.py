@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import click
 
     from tensorbell import _protocols as protocols
-    from tensorbell._protocols.solution import Solution
+    from tensorbell._protocols.results.solution import Solution
 
 hookimpl = pluggy.HookimplMarker(GROUP)
 """Marks a plugin's `tensorbell_register(registry)`."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 from tensorbell._base.arrays import Vector
 from tensorbell._protocols.discretization import Discretization, Model_contra
-from tensorbell._protocols.solution import Point, Solution
+from tensorbell._protocols.results.solution import Point, Solution
 
 AnyModel = TypeVar("AnyModel")
 

@@ -7,9 +7,9 @@ from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from tensorbell._base.arrays import Policy, Vector
 from tensorbell._protocols.engine import Engine
-from tensorbell._protocols.linearization import Linearization
 from tensorbell._protocols.policy_set import PolicySet
-from tensorbell._protocols.solution import Solution
+from tensorbell._protocols.results.linearization import Linearization
+from tensorbell._protocols.results.solution import Solution
 
 AnyModel = TypeVar("AnyModel")
 Solution_contra = TypeVar("Solution_contra", bound=Solution, contravariant=True)

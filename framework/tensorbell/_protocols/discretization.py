@@ -4,7 +4,7 @@ from typing import Protocol, Self, TypeVar, runtime_checkable
 
 from tensorbell._protocols.engine import Engine
 from tensorbell._protocols.policy_set import PolicySet
-from tensorbell._protocols.solution import Solution
+from tensorbell._protocols.results.solution import Solution
 
 Model_contra = TypeVar("Model_contra", contravariant=True)
 Solution_co = TypeVar("Solution_co", bound=Solution, covariant=True)

@@ -14,9 +14,9 @@ from tensorbell._base.arrays import Policy, Vector
 from tensorbell._config.options import Options, option
 from tensorbell._protocols.kernels import Kernels
 from tensorbell._protocols.policy_set import PolicySet
-from tensorbell._protocols.record import Record, Step
-from tensorbell._protocols.solution import Solution
-from tensorbell._protocols.start import Start
+from tensorbell._protocols.results.record import Record, Step
+from tensorbell._protocols.results.solution import Solution
+from tensorbell._protocols.results.start import Start
 
 _KEPT_STEPS = 1000  # so that memory does not grow with the number of time steps
 

@@ -5,7 +5,7 @@ import numpy as np
 from tensorbell._base.arrays import Policy, real_array
 from tensorbell._base.errors import InputError
 from tensorbell._protocols.policy_set import Finite, PolicySet
-from tensorbell._protocols.solution import Solution
+from tensorbell._protocols.results.solution import Solution
 
 
 def checked_policy(given: object, policies: PolicySet) -> Policy:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 from tensorbell._algebra.equation import Equation
 from tensorbell._protocols.policy_set import PolicySet
-from tensorbell._protocols.solution import Finding
+from tensorbell._protocols.results.solution import Finding
 
 
 class Outline(NamedTuple):

@@ -9,7 +9,7 @@ from tensorbell._plugins.components import Components
 from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._plugins.selection import choose
 from tensorbell._protocols import Discretization, Engine, Settings, Solution, Step
-from tensorbell._protocols.record import GIVEN_AS_OBJECT
+from tensorbell._protocols.results.record import GIVEN_AS_OBJECT
 from tensorbell._run.problem import Problem
 
 

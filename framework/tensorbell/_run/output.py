@@ -13,8 +13,8 @@ import numpy as np
 
 from tensorbell._base.errors import InputError, missing_extra
 from tensorbell._io.files import FORMAT_VERSION, replacing, require_writable, write_rows
-from tensorbell._protocols.distribution import Distribution
-from tensorbell._protocols.solution import Solution
+from tensorbell._protocols.results.distribution import Distribution
+from tensorbell._protocols.results.solution import Solution
 from tensorbell._run.saved.comparison import Comparison
 
 if TYPE_CHECKING:

@@ -19,8 +19,8 @@ from tensorbell._io.files import read_text
 from tensorbell._plugins.examples import problem_path
 from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._protocols import Model
-from tensorbell._protocols.record import GIVEN_AS_OBJECT
-from tensorbell._protocols.solution import Point, Solution
+from tensorbell._protocols.results.record import GIVEN_AS_OBJECT
+from tensorbell._protocols.results.solution import Point, Solution
 from tensorbell._run.unread import key_parts, unread_notes
 
 Solution_co = TypeVar("Solution_co", bound=Solution, covariant=True)

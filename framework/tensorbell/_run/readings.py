@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from tensorbell._base.tables import wrapped
 
 if TYPE_CHECKING:
-    from tensorbell._protocols.solution import Point, Solution
+    from tensorbell._protocols.results.solution import Point, Solution
 
 _DERIVATIVE_DIGITS = 6  # that a difference of residuals supports
 _HEADINGS = {"actions": "action", "interventions": "by"}

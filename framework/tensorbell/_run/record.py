@@ -9,8 +9,8 @@ import scipy
 
 from tensorbell._plugins.section import Section
 from tensorbell._protocols import Model, Record, Solution
-from tensorbell._protocols.error_estimate import ErrorEstimate
-from tensorbell._protocols.sensitivities import Sensitivities
+from tensorbell._protocols.results.error_estimate import ErrorEstimate
+from tensorbell._protocols.results.sensitivities import Sensitivities
 from tensorbell._run.assembly import Assembly
 
 _VERSIONS = {

@@ -24,7 +24,7 @@ from tensorbell._protocols import (
     Solution,
     Variation,
 )
-from tensorbell._protocols.derivative_names import read_derivative
+from tensorbell._protocols.results.derivative_names import read_derivative
 from tensorbell._run.assembly import assemble
 from tensorbell._run.problem import Problem, build
 

@@ -30,7 +30,7 @@ from tensorbell._protocols import (
     Step,
     TensorEquationSolver,
 )
-from tensorbell._protocols.error_estimate import NO_GRID, ErrorEstimate, Point
+from tensorbell._protocols.results.error_estimate import NO_GRID, ErrorEstimate, Point
 from tensorbell._run.assembly import Assembly, assemble
 from tensorbell._run.notes import accuracy_notes
 from tensorbell._run.problem import Problem

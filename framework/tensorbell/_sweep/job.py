@@ -12,7 +12,7 @@ from attrs import evolve, frozen
 
 from tensorbell._base.errors import InputError, SolveError, TensorbellError
 from tensorbell._config.options import Reader
-from tensorbell._protocols.solution import Solution
+from tensorbell._protocols.results.solution import Solution
 from tensorbell._run.assembly import assemble
 from tensorbell._run.problem import Problem, build, with_overrides
 from tensorbell._run.sensitivities import require_derivatives

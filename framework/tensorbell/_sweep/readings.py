@@ -11,7 +11,7 @@ import numpy as np
 from attrs import frozen
 
 from tensorbell._base.errors import TensorbellError
-from tensorbell._protocols.solution import Point, Solution
+from tensorbell._protocols.results.solution import Point, Solution
 from tensorbell._run.readings import derivative_heading, field_columns
 
 ESTIMATE = "discretization_error"

@@ -17,7 +17,7 @@ from tensorbell._config.options import table_of
 from tensorbell._plugins.examples import problem_path
 from tensorbell._plugins.registry import default_registry
 from tensorbell._protocols import Model
-from tensorbell._protocols.solution import Solution
+from tensorbell._protocols.results.solution import Solution
 from tensorbell._run.problem import Problem, read_tables, with_overrides
 from tensorbell._run.solve import as_problem
 from tensorbell._sweep.data_files import DataFiles

@@ -13,7 +13,7 @@ import numpy as np
 
 from tensorbell._base.errors import InputError
 from tensorbell._protocols import Model
-from tensorbell._protocols.solution import Point, Solution
+from tensorbell._protocols.results.solution import Point, Solution
 from tensorbell._run.problem import Problem, with_overrides
 from tensorbell._run.unread import unread_notes
 from tensorbell._sweep.changed_defaults import changed_defaults

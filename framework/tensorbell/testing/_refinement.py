@@ -11,7 +11,7 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell._base.arrays import largest
-from tensorbell._protocols.solution import Point
+from tensorbell._protocols.results.solution import Point
 
 _POINTS = 24
 _MOST_REFINEMENTS = 5

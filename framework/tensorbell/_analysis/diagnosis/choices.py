@@ -17,7 +17,7 @@ from tensorbell._base.arrays import Indices, Mask, Vector, require_memory
 from tensorbell._base.errors import InputError
 from tensorbell._protocols import Finite, PolicySet
 from tensorbell._protocols.outline import Outline, Outlined
-from tensorbell._protocols.solution import Finding
+from tensorbell._protocols.results.solution import Finding
 
 _Term = SparseTensor | Power
 _BYTES_PER_ROW = 400.0

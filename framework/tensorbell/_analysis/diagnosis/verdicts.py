@@ -23,7 +23,7 @@ from tensorbell._base.arrays import Indices, Mask, Vector
 from tensorbell._base.errors import InputError
 from tensorbell._plugins.linear_systems import LinearSystems
 from tensorbell._plugins.registry import Registry
-from tensorbell._protocols.solution import Finding
+from tensorbell._protocols.results.solution import Finding
 
 
 @frozen(eq=False, slots=False, repr=False)

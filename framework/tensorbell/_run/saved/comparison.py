@@ -10,7 +10,7 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from tensorbell._base.errors import InputError, listing
-from tensorbell._protocols.solution import Solution
+from tensorbell._protocols.results.solution import Solution
 from tensorbell._run.saved.layout import Layout
 
 if TYPE_CHECKING:

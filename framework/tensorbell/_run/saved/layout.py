@@ -16,7 +16,7 @@ from tensorbell._algebra.interpolation import interpolate_at, interpolate_linear
 from tensorbell._base.arrays import Indices, Vector
 from tensorbell._base.errors import InputError, listing, suggest
 from tensorbell._config.points import read_point
-from tensorbell._protocols.solution import Columns, Interpolation, Point
+from tensorbell._protocols.results.solution import Columns, Interpolation, Point
 
 _MOST_NAMES_COMPARED = 10_000  # with a misspelt name; more would delay the error
 _NOT_CONTROLS = ("value", "stopped", "intervention", "bias")

@@ -20,8 +20,8 @@ from tensorbell._io.archive import ZIP_MAGIC, read_archive
 from tensorbell._io.files import FORMAT_VERSION, reading
 from tensorbell._io.table import VERSION, Table
 from tensorbell._protocols.bracket import Bracket
-from tensorbell._protocols.error_estimate import NoEstimate
-from tensorbell._protocols.solution import Columns, Interpolation
+from tensorbell._protocols.results.error_estimate import NoEstimate
+from tensorbell._protocols.results.solution import Columns, Interpolation
 from tensorbell._run.saved.layout import Layout
 from tensorbell._run.saved.solution import STEPS, SavedRecord, SavedSolution
 

@@ -11,8 +11,8 @@ from attrs import evolve, field, frozen
 
 from tensorbell._base.arrays import Mask, Policy, Vector
 from tensorbell._base.errors import InputError
-from tensorbell._protocols.record import Record
-from tensorbell._protocols.solution import Columns, Interpolation, Point, Solution
+from tensorbell._protocols.results.record import Record
+from tensorbell._protocols.results.solution import Columns, Interpolation, Point, Solution
 from tensorbell._run.saved.comparison import Comparison
 from tensorbell._run.saved.layout import Layout
 

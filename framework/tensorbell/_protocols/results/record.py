@@ -6,8 +6,8 @@ from pathlib import Path
 from attrs import field, frozen, has
 
 from tensorbell._config.options import require_other_file, table_of
-from tensorbell._protocols.error_estimate import NOT_FROM_SOLVE, ErrorEstimate
-from tensorbell._protocols.sensitivities import NoSensitivities, Sensitivities
+from tensorbell._protocols.results.error_estimate import NOT_FROM_SOLVE, ErrorEstimate
+from tensorbell._protocols.results.sensitivities import NoSensitivities, Sensitivities
 
 GIVEN_AS_OBJECT = "given_as_object"
 """The key that marks a recorded discretization whose name is only that of its class."""

@@ -7,7 +7,7 @@ from attrs import frozen
 
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import InputError
-from tensorbell._protocols.linearization import Linearization
+from tensorbell._protocols.results.linearization import Linearization
 
 
 class Sensitivities(Protocol):

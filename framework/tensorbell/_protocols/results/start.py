@@ -7,7 +7,7 @@ from attrs import frozen
 
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import InputError
-from tensorbell._protocols.solution import Columns, Solution
+from tensorbell._protocols.results.solution import Columns, Solution
 
 
 @frozen(eq=False)

@@ -15,11 +15,11 @@ from tensorbell._base.arrays import Policy, Vector
 from tensorbell._base.digits import Enclosure, supported_digits
 from tensorbell._base.errors import InputError
 from tensorbell._protocols.bracket import Bracket
-from tensorbell._protocols.derivative_names import read_derivative
-from tensorbell._protocols.distribution import Distribution
-from tensorbell._protocols.error_estimate import Point as Point
-from tensorbell._protocols.linearization import Linearization
-from tensorbell._protocols.record import Record, Step
+from tensorbell._protocols.results.derivative_names import read_derivative
+from tensorbell._protocols.results.distribution import Distribution
+from tensorbell._protocols.results.error_estimate import Point as Point
+from tensorbell._protocols.results.linearization import Linearization
+from tensorbell._protocols.results.record import Record, Step
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from attrs import frozen
 
-from tensorbell._protocols.sample_paths import SamplePaths
+from tensorbell._protocols.results.sample_paths import SamplePaths
 
 _NORMAL_QUANTILE = 1.96  # of a two-sided 95% interval
 _SIGNIFICANT = 3  # standard errors: chance gives a larger gap once in 370 times

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from tensorbell._base.arrays import Mask, Vector, real_array
 from tensorbell._base.errors import InputError, suggest
 from tensorbell._config.formula import Formula
-from tensorbell._protocols.record import Record
+from tensorbell._protocols.results.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
