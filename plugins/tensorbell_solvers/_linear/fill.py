@@ -47,10 +47,10 @@ def factor_bytes(matrix: sparse.csr_array, separator: int, ordering: str) -> flo
     """The peak of a solve with this matrix, whose graph is cut in two by so many states."""
     size = matrix.shape[0]
     dissected = _FILL_PER_LEVEL * size * math.log2(2 + separator) + _FILL_PER_BLOCK * separator**2
-    fill = min(dissected, _FILL_OF_RANDOM_GRAPH * size**2)
+    banded = size * (2 * separator + 2)
+    fill = min(dissected, banded, _FILL_OF_RANDOM_GRAPH * size**2)
     if ordering == "COLAMD":
         fill *= _COLAMD_EXCESS
-    fill = min(fill, size * (2 * separator + 2))  # that of a band
     held = _BYTES_OF_PROGRAM + _BYTES_PER_ROW * size + _BYTES_PER_ENTRY * matrix.nnz
     return held + _BYTES_PER_FILL * fill
 

@@ -46,7 +46,7 @@ def random_graph(size):
 def test_the_estimate_covers_two_sets_of_factors(build, ordering):
     matrix = build()
     factors = splu(matrix.tocsc(), permc_spec=ordering, diag_pivot_thresh=0.0)
-    without_fill = factor_bytes(matrix, 0, ordering) - 2 * 12 * 2 * matrix.shape[0]
+    without_fill = factor_bytes(matrix, 0, "NATURAL") - 2 * 12 * 2 * matrix.shape[0]
     estimate = factor_bytes(matrix, separator_size(matrix), ordering) - without_fill
     assert 1 <= estimate / (2 * 12 * factors.nnz) <= 3
 
