@@ -89,7 +89,10 @@ def _solve(
     criterion = criterion_of(problem)
     value = None if start is None else starting_value(start, problem.pairs)
     # Actions may share a name, so the criterion gets none, and answers with their places.
-    found = criterion(evolve(problem, pairs=evolve(problem.pairs, actions=None)), engine, value)
+    unnamed = problem
+    if problem.pairs.actions is not None:
+        unnamed = evolve(problem, pairs=evolve(problem.pairs, actions=None))
+    found = criterion(unnamed, engine, value)
     choices = np.asarray(found.policy if found.schedule is None else found.schedule, np.intp)
     actions: tb.Policy = choices
     if problem.pairs.actions is not None:

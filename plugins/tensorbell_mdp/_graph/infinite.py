@@ -95,7 +95,7 @@ def no_limit(pairs: Pairs, among: Mask) -> tb.NoSolutionError:
 
 def forbidden_only(graph: Graph, discount: float) -> Verdict | None:
     """With a discount, only forbidden actions make a value infinite. None if they do not."""
-    if not graph.process.without_rows().any():
+    if not np.count_nonzero(graph.process.without_rows()):
         return None
     verdict = Verdict.open(graph)
     rows = graph.closed_rows(verdict.rows) if discount else verdict.rows

@@ -67,7 +67,7 @@ class Process:
             terminal |= ~whole.having(allowed)
             process = whole.select(allowed & ~terminal[whole.states], terminal)
             return evolve(process, rewards=problem.reach[process.states].astype(np.float64))
-        if allowed.all() and not terminal.any():
+        if np.count_nonzero(allowed) == len(allowed) and not np.count_nonzero(terminal):
             return whole
         return whole.select(allowed & ~terminal[whole.states], terminal)
 
@@ -195,7 +195,7 @@ class Process:
         # The error bound divides by the least row sum of I - discount * P, so round that down.
         greatest_total_probability = 1 + problem.pairs.excess + 2 * EPSILON
         least_row_sum = 1 - problem.discount * greatest_total_probability
-        may_end = bool(self.ends.any())
+        may_end = bool(np.count_nonzero(self.ends))
         return ChoiceTable(
             MarkovRows(self.transitions, problem.discount, self.starts, may_end, self.ending),
             self.rewards,
