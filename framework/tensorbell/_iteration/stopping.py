@@ -50,7 +50,9 @@ def _is_within_tolerance(context: Context, iterate: Iterate, improvement: Improv
         return False
     if not improvement.error_bound <= request.rtol:
         return False
-    return request.in_norm or bracket.meets(iterate.value, request.rtol)
+    # Without a bound the answer is only a start, and each state matters only for its choice.
+    is_norm_enough = request.in_norm or not (request.bound or improvement.switches)
+    return is_norm_enough or bracket.meets(iterate.value, request.rtol)
 
 
 def _greedy_step_changed_nothing(context: Context, iterate: Iterate) -> bool:

@@ -20,6 +20,7 @@ from tensorbell_hjb._schemes.stationary.transfer import stationary_policy, value
 _SLOW_BOUNDARY_INTERVALS = 128
 _STOPPING_FACTOR = 2
 _SWITCHING_FACTOR = 4
+_SHORT_LINE_NODES = 2000  # up to here, a grid more costs more than the iterations that it saves
 # From a warm start such a boundary gets this many iterations, before coarser grids take over.
 _STOPPING_PATIENCE = 4
 _SWITCHING_PATIENCE = 8
@@ -223,7 +224,9 @@ class NestedIteration:
         grid = self.assembly.grid
         intervals = max(grid.intervals)
         if self.has_slow_free_boundary and intervals > _SLOW_BOUNDARY_INTERVALS:
-            return _STOPPING_FACTOR if self.has_obstacle else _SWITCHING_FACTOR
+            is_short_line = len(grid.axes) == 1 and grid.size <= _SHORT_LINE_NODES
+            is_gentle = bool(model.any_time) or (self.has_obstacle and not is_short_line)
+            return _STOPPING_FACTOR if is_gentle else _SWITCHING_FACTOR
         is_linear = not model.controls and model.exponent is None and not model.has_reaction
         if is_linear or intervals <= _NONLINEAR_INTERVALS:
             return None
