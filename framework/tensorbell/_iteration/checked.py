@@ -118,9 +118,13 @@ class CheckedSolver:
     """The equation solver, inside the safeguards."""
 
     def __init__(self, components: Components) -> None:
-        self.culprit = solver_culprit(components)
+        self._components = components
         self._solve = safeguarded(components.solver).solve
         self._linear = components.linear
+
+    @property
+    def culprit(self) -> Culprit:
+        return solver_culprit(self._components)
 
     def solve(self, equation: Equation, guess: Vector | None, tolerance: float) -> Evaluation:
         try:

@@ -96,7 +96,7 @@ class Engine:
         self._settings = settings
         self._progress = progress
         self._notes: list[str] = []
-        self._history = deque[Step](maxlen=_KEPT_STEPS)
+        self._history: deque[Step] = deque(maxlen=_KEPT_STEPS)
         self._iterations = 0
         self._inner_iterations = 0
         self._start: Start | None = None

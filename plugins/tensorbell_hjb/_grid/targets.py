@@ -20,6 +20,8 @@ def with_lost_targets(
     better = np.maximum if sense == "max" else np.minimum
     best_around = fine.extremes_from(coarse, obstacle, better)
     (lost,) = np.nonzero(better(fine_obstacle, best_around) != best_around)
+    if not len(lost):
+        return obstacle
     kept = obstacle.copy()
     better.at(kept, fine.nearest_in(coarse, lost), fine_obstacle[lost])
     return kept

@@ -104,7 +104,9 @@ class Pairs:
     def actions_of(self, pairs: Indices) -> NDArray[np.generic]:
         """The action of one pair for each state; for a pair of -1, the action -1 or ""."""
         if self.actions is None:
-            return np.where(pairs < 0, -1, pairs - self.starts[:-1])
+            places = pairs - self.starts[:-1]
+            places[pairs < 0] = -1
+            return places
         if self.actions.dtype.kind in "iu":
             return np.where(pairs < 0, -1, self.actions[pairs].astype(np.int64))
         return np.where(pairs < 0, "", self.actions[pairs].astype(np.str_, copy=False))

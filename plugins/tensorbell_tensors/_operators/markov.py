@@ -34,6 +34,8 @@ class ChainRows:
         return len(self.leaving)
 
     def apply(self, x: tb.Vector) -> tb.Vector:
+        if not np.count_nonzero(x):  # where the first evaluation starts
+            return np.zeros(len(x))
         return self.row_sums * x + self.discount * self.departures.falls(x, x)
 
     def jacobian(self, x: tb.Vector) -> sparse.csr_array | tb.Vector:
