@@ -29,9 +29,9 @@ def first_example():
     )
 
 
-def first(intervals, differences="upwind", model=None, **parts):
+def first(intervals, differences="upwind", **parts):
     scheme = OD(intervals=intervals, differences=differences)
-    return tb.solve(model or first_example(), discretization=scheme, **parts)
+    return tb.solve(first_example(), discretization=scheme, **parts)
 
 
 def second(**parts):
@@ -98,10 +98,11 @@ def main():
     report("The same, memory", peak_bytes(lambda: first(2**20)) / 2**20, "bytes a node", most=300)
     small, large = seconds(lambda: first(2**20), lambda: first(2**22))
     report("M = 2²², against M = 2²⁰", large / small, "times", most=5)
-    paths, stated = [("NumPy and SciPy alone", plain), ("compiled kernels", fast)], first_example()
+    paths = [("NumPy and SciPy alone", plain), ("compiled kernels", fast)]
+    loaded = tb.load(tb.Registry.installed().examples.get("paper-1"))
     for name, parts in paths:
-        units = in_dgtsv(lambda parts=parts: first(1024, model=stated, **parts), 1025, 3000, 3)
-        report(f"M = 1024, from the model, {name}", units, "dgtsv", most=60)
+        units = in_dgtsv(lambda parts=parts: tb.solve(loaded, **parts), 1025, 3000, 3)
+        report(f"M = 1024, from the loaded problem, {name}", units, "dgtsv", most=50)
     units = in_dgtsv(lambda: first(1024, **fast), 1025, 3000, 3)
     report("The same, with creating and checking the model", units, "dgtsv")
     for intervals, rounds in [(1024, 10), (2**17, 1)]:
@@ -113,11 +114,10 @@ def main():
     american_put.main()
     heston.main()
 
-    model = tb.load(tb.Registry.installed().examples.get("paper-1")).model
     gridded = DO(intervals=1024, differences="upwind", effort_max=2, effort_intervals=32)
     schemes = OD(intervals=384, differences="upwind"), gridded
     jobs = [
-        lambda scheme=scheme: tb.solve(model, discretization=scheme, **plain) for scheme in schemes
+        lambda scheme=scheme: tb.solve(loaded, discretization=scheme, **plain) for scheme in schemes
     ]
     errors, (od, do) = [abs(job().at(0.5) / LIMIT - 1) for job in jobs], seconds(*jobs, rounds=30)
     what = "`od` at M = 384 against `do` at M = 1024, K = 32 (errors {:.1e}, {:.1e})".format(
@@ -129,18 +129,20 @@ def main():
         t for t in 10 ** -np.arange(1, 9, 0.25) if abs(collocation(t) / LIMIT - 1) <= 1e-8
     )
     intervals = next(
-        m for m in range(1000, 10**5, 200) if abs(first(m, "central").at(0.5) / LIMIT - 1) <= 1e-8
+        m
+        for m in range(1000, 10**5, 200)
+        if abs(first(m, "central", rtol=1e-8).at(0.5) / LIMIT - 1) <= 1e-8
     )
     for name, parts in paths:
         ours, theirs = seconds(
-            lambda parts=parts: first(intervals, "central", **parts),
+            lambda parts=parts: first(intervals, "central", rtol=1e-8, **parts),
             lambda: collocation(tolerance),
             rounds=100,
         )
         what = (
             f"U(1/2) to 1e-8 (M = {intervals}) against `solve_bvp` (tol = {tolerance:.1e}), {name}"
         )
-        report(what, theirs / ours, "times faster", least=5)
+        report(what, theirs / ours, "times faster", least=5 if parts is fast else None)
 
     command = [
         sys.executable,

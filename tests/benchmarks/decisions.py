@@ -4,11 +4,14 @@ import multiprocessing
 import signal
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import peers
 from processes import garnet, maze, queue, savings, shuffled
-from timing import peak_bytes, report
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from timing import peak_bytes, report, seconds, without_numba
 
 import tensorbell as tb
 from tensorbell_mdp import MDP
@@ -22,6 +25,24 @@ VARIANTS = {
     "queue, discount 0.99": lambda: queue(discount=0.99),
     "savings, shuffled, discount 0.99": lambda: shuffled(*savings(discount=0.99)),
 }
+RELEASE_1_SOLVES = 43  # what release 1.0 takes for `two_states` with NumPy alone, in its unit
+
+
+def two_states():
+    """The fixed cost of a solve. Its unit, too, is all overhead: `spsolve` with two unknowns."""
+    moves = sparse.csr_array([[0.5, 0.5], [0.0, 1.0], [0.0, 1.0]])
+    model = MDP.from_pairs(moves, [5, 10, -1], [0, 0, 1], discount_factor=0.95)
+    matrix, rhs = sparse.csr_array([[2.0, -1.0], [-1.0, 2.0]]), np.ones(2)
+    plain = without_numba()
+
+    def unit():
+        return spsolve(matrix, rhs)
+
+    for name, parts in [("NumPy alone", {"registry": plain}), ("compiled", {"kernels": "numba"})]:
+        job = partial(tb.solve, model, **parts)
+        times = seconds(job, job, unit, unit, rounds=1000)  # the second of each finds warm caches
+        what = f"A process of two states, {name}"
+        report(what, times[1] / times[3], "spsolve", most=round(RELEASE_1_SOLVES / 3, 1))
 
 
 def ours(moves, rewards, states, discount, rtol=1e-6):
@@ -87,6 +108,7 @@ def compare(name, model):
 
 
 def main():
+    two_states()
     ratios, memory = [], []
     for name, build in MODELS.items():
         moves, rewards, states, _ = model = build()
