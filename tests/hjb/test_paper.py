@@ -119,3 +119,8 @@ def test_the_second_example_is_chained_but_not_strict_or_irreducible():
     assert (found.wcdd, found.sdd, found.weakly_irreducible) == (True, False, False)
     assert found.existence
     assert found.uniqueness
+
+
+def test_the_last_policy_is_evaluated_in_one_iteration():
+    history = tb.solve(example("paper-1")).record.history
+    assert [step.switches for step in history].count(0) == 1

@@ -89,3 +89,13 @@ def test_the_enclosure_holds_the_solution(exponent, error):
     assert np.all(value - enclosure.below <= solution)
     assert np.all(solution <= value + enclosure.above)
     assert enclosure.width <= 2 * abs(error) + 1e-12
+
+
+@pytest.mark.parametrize("miss", [0.0, 1e-12])
+def test_a_fixed_node_is_exact_only_if_it_has_its_value(miss):
+    common = {"slack": np.ones((1, 1)), "rhs": np.array([[0.0, 1.0, -1.0]])}
+    product = ControlProduct(3, common, [], np.array([0]), np.zeros(1))
+    value = np.array([miss, 1.0, -1.0])
+    enclosure = product.bracket(value, product.best(value, product.blank()))
+    assert enclosure.below[0] >= miss
+    assert enclosure.meets(value, 1e-9) == (miss == 0)
