@@ -68,7 +68,8 @@ def separator_size(matrix: sparse.csr_array) -> int:
     order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)[::-1]
     graph = graph[order][:, order]
     largest = 0
-    for cut in np.arange(1, _CUTS) * len(order) // _CUTS:
+    for part in range(1, _CUTS):
+        cut = part * len(order) // _CUTS
         beyond = graph[cut:]
         _, labels = csgraph.connected_components(beyond[:, cut:], directed=False)
         is_front = np.diff(beyond[:, :cut].indptr) > 0

@@ -120,7 +120,7 @@ def _basin(coupling: SparseTensor, block: Mask) -> Mask:
     """The largest set of states that have walks to the block along entries within that set."""
     while True:
         basin = walks(graph_of(coupling), block) >= 0
-        is_inside = basin[coupling.indices].all(axis=0)
+        is_inside = np.asarray(basin[coupling.indices].all(axis=0))
         if is_inside.all():
             return basin
         coupling = coupling.select(is_inside)
