@@ -21,8 +21,6 @@ from tensorbell.toolkit import (
     read_derivative,
     weighted_sum,
 )
-from tensorbell_hjb._generator.assembly import Assembly
-from tensorbell_hjb._generator.interventions.instant import Round
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.boundary import periodic_axes
 from tensorbell_hjb._results.distribution import HAS_HORIZON, ControlledProcess
@@ -32,9 +30,7 @@ from tensorbell_hjb._results.interventions import (
     Interventions,
     actions_of,
     columns_of,
-    on_each_date,
     panels_of,
-    read_policy,
     sampled,
     summary,
 )
@@ -467,47 +463,3 @@ def _stopping_to_draw(solution: DiffusionSolution) -> Mask:
 def _stopping_sets(solution: DiffusionSolution) -> list[StoppingSet]:
     model = parsed_model(solution.model)
     return stopping_sets(model, solution.grid, solution.time, solution.value, solution.stopped)
-
-
-def solution_on_grid(
-    model: BaseDiffusion,
-    assembly: Assembly,
-    flat: tb.Solution,
-    time: float = 0.0,
-    steps: tuple[DiffusionSolution, ...] = (),
-    rounds: Mapping[float, Sequence[Round]] | None = None,
-) -> DiffusionSolution:
-    """The engine's `flat` solution of an assembly's equation, in the model's terms.
-
-    `rounds` has the interventions on dates.
-    """
-    shape = assembly.grid.shape
-    if not model.regimes:
-        shape = shape[:-1]
-    bracket = flat.bracket
-    if bracket is not None:
-        below = _shaped(bracket.below, shape)
-        above = _shaped(bracket.above, shape)
-        bracket = tb.Bracket(below, above, bracket.sharp, _shaped(bracket.scale, shape))
-    controls = assembly.controls(flat.policy, flat.value, time)
-    interventions = read_policy(assembly, flat.policy, time, rounds or {})
-    if interventions is not None:
-        controls |= interventions.controls
-    return DiffusionSolution(
-        value=assembly.grid.with_exact_copies(flat.value.reshape(shape)),
-        policy=flat.policy.reshape(*shape, flat.policy.shape[1]),
-        bracket=bracket,
-        model=model,
-        grid=assembly.grid.axes,
-        controls={name: values.reshape(shape) for name, values in controls.items()},
-        stopped=assembly.stopped(flat.policy).reshape(shape),
-        time=time,
-        steps=steps,
-        interventions=interventions,
-        interventions_on_dates=on_each_date(assembly, rounds) if steps and rounds else {},
-    )
-
-
-def _shaped(values: tb.Vector | float, shape: tuple[int, ...]) -> tb.Vector | float:
-    """An entry for each node in the grid's shape; one number for all as it is."""
-    return values.reshape(shape) if isinstance(values, np.ndarray) else values

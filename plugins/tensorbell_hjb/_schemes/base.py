@@ -8,7 +8,7 @@ from functools import partial
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from attrs import evolve, fields_dict, frozen
+from attrs import fields_dict, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
@@ -19,10 +19,12 @@ from tensorbell_hjb._generator.terms import equation_terms
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.nodes import Cluster, by_variable, lay_out
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
-from tensorbell_hjb._model.features import Feature, required_features
+from tensorbell_hjb._model.features import Feature
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import InfiniteValueError
-from tensorbell_hjb._results.solution import DiffusionSolution, solution_on_grid
+from tensorbell_hjb._results.shaping import solution_on_grid
+from tensorbell_hjb._results.solution import DiffusionSolution
+from tensorbell_hjb._schemes.contract import checked_efforts, require_features
 from tensorbell_hjb._schemes.derivatives.differentiator import GridDifferentiator
 from tensorbell_hjb._schemes.findings import (
     explain_no_solution,
@@ -32,26 +34,18 @@ from tensorbell_hjb._schemes.findings import (
 )
 from tensorbell_hjb._schemes.given_policy.restriction import restricted_model
 from tensorbell_hjb._schemes.memory import require_grid_memory
-from tensorbell_hjb._schemes.reaction.roots import NotTensors, solve_stationary
+from tensorbell_hjb._schemes.methods import Method, method_for
 from tensorbell_hjb._schemes.refinement import resolution, widening
-from tensorbell_hjb._schemes.stationary import average
 from tensorbell_hjb._schemes.stationary.infinite import (
-    infinite_region,
-    restored,
     split,
-    with_forced_stops,
 )
 from tensorbell_hjb._schemes.stationary.nested import NestedIteration
 from tensorbell_hjb._schemes.stationary.start import GridStart
-from tensorbell_hjb._schemes.time_stepping.horizon import solve_in_time
-from tensorbell_hjb._schemes.time_stepping.interventions import RoundsOnDates
-from tensorbell_hjb._schemes.time_stepping.kept import times_to_keep
-from tensorbell_hjb._schemes.time_stepping.steppers import STEPPINGS, ImplicitEuler
+from tensorbell_hjb._schemes.time_stepping.steppers import STEPPINGS
 
 _DEFAULT_STEPS = 200
 _DEFAULT_STEPPING: Literal["extrapolated"] = "extrapolated"
 _DEFAULT_INTERVALS = {1: 1000, 2: 100, 3: 30}  # by the number of variables
-_ALL_FEATURES = frozenset(Feature)
 
 
 @frozen(kw_only=True)
@@ -184,19 +178,7 @@ class GridScheme(tb.Options, ABC):
         tensorbell.InputError
             As `solve` does.
         """
-        parsed = self._parsed(model)
-        nested = self._discretize(parsed, self._grid(parsed), self._efforts(model))
-        if parsed.has_reaction:
-            nested.policies()  # for the faults of the other terms
-            return NotTensors(model.sense)
-        if parsed.is_average:
-            return nested.policies(0.0, average.first_step(nested))
-        if model.horizon is None:
-            return nested.policies()
-        step = model.horizon.length / self.steps
-        terminal, infinite = split(nested.assembly.terminal())
-        derivative = ImplicitEuler().derivative(terminal, step)._replace(infinite=infinite)
-        return nested.policies(model.horizon.length - step, derivative)
+        return self._method(model).pose(self._equation(model))
 
     def pose_note(self, model: BaseDiffusion) -> str:
         """What a diagnosis says if `pose` gives only one of the problem's equations; else "".
@@ -205,18 +187,7 @@ class GridScheme(tb.Options, ABC):
         ----------
         model : Diffusion
         """
-        if model.horizon is not None:
-            time = model.horizon.length * (1 - 1 / self.steps)
-            return (
-                "Only one time step's equation is examined: that of implicit Euler from the "
-                f"horizon back to t = {time:g}."
-            )
-        if self._parsed(model).is_average:
-            return (
-                "Only one time step's equation is examined: the average reward is found by "
-                "implicit steps, and this is the first."
-            )
-        return ""
+        return self._method(model).pose_note()
 
     def fixed_rows(self, policies: tb.PolicySet) -> Indices:
         """The rows that only fix a value, as a Dirichlet condition does.
@@ -256,29 +227,20 @@ class GridScheme(tb.Options, ABC):
         grid = self._grid(parsed)
         efforts = self._efforts(model)
         nested = self._discretize(parsed, grid, efforts)
-        dates = RoundsOnDates(np.inf if self.keep_steps else 0.0)
         earlier = engine.claim_start(model)
         start = None if earlier is None else GridStart.of(earlier, grid)
-        bias = None
-        kept: tuple[DiffusionSolution, ...] = ()
         try:
-            if parsed.is_average:
-                flat, bias = average.solve_average(nested, engine, start)
-            else:
-                flat, kept = self._run(model, nested, engine, start, dates)
+            answer = self._method(model).solve(nested, engine, start)
         except InfiniteValueError:
             raise
         except tb.NoSolutionError as error:
             error.args = (explain_no_solution(parsed, grid, error.rows),)
             raise
-        note_infinite_values(engine, nested.assembly, flat.value)
+        note_infinite_values(engine, nested.assembly, answer.solution.value)
         if parsed.exponent is not None:
-            require_nonnegative(split(flat.value)[0])
-        solution = solution_on_grid(model, nested.assembly, flat, steps=kept, rounds=dates.rounds)
-        if bias is not None:
-            solution = evolve(
-                solution, bias=grid.with_exact_copies(bias.reshape(solution.value.shape))
-            )
+            finite, _ = split(answer.solution.value)
+            require_nonnegative(finite)
+        solution = solution_on_grid(model, nested.assembly, answer)
         for note in grid.notes.values():
             engine.note(note)
         note_controls(engine, parsed, solution, efforts)
@@ -296,9 +258,7 @@ class GridScheme(tb.Options, ABC):
         policy : object
             As `tensorbell.evaluate` takes it. Arrays lie on this scheme's grid.
         """
-        parsed = self._parsed(model)
-        nested = self._discretize(parsed, self._grid(parsed), self._efforts(model))
-        return restricted_model(model, policy, nested.assembly, self.steps)
+        return restricted_model(model, policy, self._equation(model).assembly, self.steps)
 
     def resolution(self, model: BaseDiffusion) -> dict[str, int]:
         """The counts that `refined` doubles.
@@ -333,14 +293,7 @@ class GridScheme(tb.Options, ABC):
         GridScheme
             Of this class, with its other options unchanged.
         """
-        parsed = self._parsed(model)
-        halved = {}
-        for name, nodes in by_variable(self.nodes, "nodes", parsed).items():
-            places = np.arange(2 * len(nodes) - 1) / 2
-            halved[name] = np.interp(places, places[::2], nodes).tolist()
-        intervals = {name: 2 * count for name, count in self._intervals(parsed).items()}
-        steps = 2 * self.steps if model.horizon else self.steps
-        return evolve(self, intervals=intervals, nodes=halved or None, steps=steps)
+        return resolution.refined(self, model, self._intervals(self._parsed(model)))
 
     def comparisons(self, model: BaseDiffusion, solution: DiffusionSolution) -> list[tb.Comparison]:
         """Coarser schemes that show the errors in time and in space, as `Coarsenable` asks.
@@ -353,9 +306,7 @@ class GridScheme(tb.Options, ABC):
         """
         terminal = None
         if model.horizon is not None and len(model.domain) == 1:
-            parsed = self._parsed(model)
-            nested = self._discretize(parsed, self._grid(parsed), self._efforts(model))
-            terminal = nested.assembly.terminal()
+            terminal = self._equation(model).assembly.terminal()
         return resolution.comparisons(self, model, solution, terminal)
 
     def first_grids(self, model: BaseDiffusion) -> list[Self]:
@@ -440,77 +391,26 @@ class GridScheme(tb.Options, ABC):
         given = self.effort_values(model)
         if given is None:
             return None
-        if model.sense == "min":
-            raise tb.InputError(
-                'Effort is maximised while sense = "min" minimises the controls. That is a game, '
-                f"which {type(self).__name__} cannot solve with effort as a control. "
-                'Use discretization.name = "od".'
-            )
-        efforts = np.asarray(given)
-        is_list = efforts.dtype.kind in "fiu" and efforts.ndim == 1 and efforts.size > 0
-        if not (is_list and np.isfinite(efforts).all() and efforts.min() >= 0):
-            raise tb.PluginError(
-                f"{type(self).__name__}.effort_values must return None, or an array with one axis "
-                "of finite, nonnegative numbers."
-            )
-        return efforts.astype(np.float64, copy=False)
+        return checked_efforts(type(self).__name__, given, model.sense)
 
     def _discretize(
         self, model: ParsedModel, grid: Grid, efforts: tb.Vector | None
     ) -> NestedIteration:
-        self._require_features(model, grid)
+        require_features(type(self).__name__, self.features, model, grid)
         choices = model.choices
         if efforts is not None:
             choices = choices | {"effort": efforts}
         terms = equation_terms(model, self, is_effort_gridded=efforts is not None)
         return NestedIteration(Assembly(model, grid, group_terms(terms, choices, model.ranges)))
 
-    def _run(
-        self,
-        model: BaseDiffusion,
-        nested: NestedIteration,
-        engine: tb.Engine,
-        start: GridStart | None,
-        dates: RoundsOnDates,
-    ) -> tuple[tb.Solution, tuple[DiffusionSolution, ...]]:
-        """The engine's solution at t = 0, and the time steps that are kept, from 0 on."""
-        if model.horizon is None and nested.assembly.model.has_reaction:
-            return solve_stationary(nested, engine, start), ()
-        if model.horizon is None:
-            flat = nested.solve(engine, start=start)
-            product = nested.policies()
-            if product.settled is None:
-                return flat, ()
-            flat = evolve(flat, policy=with_forced_stops(product, flat.policy))
-            return restored(flat, infinite_region(product), product.sense), ()
-        if start is not None:
-            engine.note("The start is not needed: each time step starts from the one after it.")
-        stepping = STEPPINGS[self.stepping](nested.assembly.model, model.horizon.length, self.steps)
-        kept_times = times_to_keep(nested.assembly.model, self.steps) if self.keep_steps else []
-        flat, kept = solve_in_time(nested, engine, stepping, kept_times, lambda run: dates)
-        steps = [
-            solution_on_grid(model, nested.assembly, at, time, rounds=dates.rounds)
-            for time, at in kept.items()
-        ]
-        return flat, tuple(steps)
+    def _equation(self, model: BaseDiffusion) -> NestedIteration:
+        """The model's equation on this scheme's own grid."""
+        parsed = self._parsed(model)
+        return self._discretize(parsed, self._grid(parsed), self._efforts(model))
 
-    def _require_features(self, model: ParsedModel, grid: Grid) -> None:
-        if self.features == _ALL_FEATURES:
-            return
-        needed = required_features(model)
-        if not all(grid.is_even):
-            needed.append(Feature.UNEVEN_GRID)
-        missing = [feature for feature in needed if feature not in self.features]
-        if not missing:
-            return
-        name = type(self).__name__
-        if not all(isinstance(feature, Feature) for feature in self.features):
-            raise tb.PluginError(f"{name}.features must be a set of tensorbell_hjb.Feature.")
-        listed = " or ".join(f"{feature.value} ({feature})" for feature in missing)
-        raise tb.InputError(
-            f"The scheme {name} does not support {listed}, which this problem needs. "
-            'Use a scheme that does, such as discretization.name = "od".'
-        )
+    def _method(self, model: BaseDiffusion) -> Method:
+        parsed = self._parsed(model)
+        return method_for(parsed, self.stepping, self.steps, keep_steps=self.keep_steps)
 
     def _intervals(self, model: ParsedModel) -> dict[str, int]:
         counts = dict.fromkeys(model.domain, _DEFAULT_INTERVALS[len(model.domain)])

@@ -1,4 +1,4 @@
-"""A scheme on other grids: coarser ones, which show its error."""
+"""A scheme on other grids: a finer one, and coarser ones that show its error."""
 
 from __future__ import annotations
 
@@ -45,6 +45,14 @@ class Scheme(tb.Discretization[Any, tb.Solution], tb.Refinable[Any], Protocol):
 
 
 S = TypeVar("S", bound=Scheme)
+
+
+def refined(scheme: S, model: BaseDiffusion, counts: dict[str, int]) -> S:
+    """The scheme with twice its `counts` of intervals, and with a horizon twice its steps."""
+    doubled = {name: 2 * count for name, count in counts.items()}
+    nodes = _redistributed(scheme, model, doubled)
+    steps = 2 * scheme.steps if model.horizon else scheme.steps
+    return with_options(scheme, intervals=doubled, nodes=nodes, steps=steps)
 
 
 def comparisons(
@@ -106,7 +114,7 @@ def first_grids(scheme: S, model: BaseDiffusion, counts: dict[str, int]) -> list
         if min(counts.values()) < factor * _FEWEST_INTERVALS:
             break
         fewer = {name: math.ceil(count / factor) for name, count in counts.items()}
-        coarser = _coarsened(scheme, model, counts, fewer)
+        coarser = _coarsened(scheme, model, fewer)
         if model.horizon is not None:
             coarser = with_options(coarser, steps=math.ceil(scheme.steps / factor))
             if _fewest(grids[0], model) < _LEAST_RATIO * _fewest(coarser, model):
@@ -139,13 +147,20 @@ def _require_known_counts(scheme: Scheme, model: BaseDiffusion, counts: dict[str
         )
 
 
-def _coarsened(scheme: S, model: BaseDiffusion, counts: dict[str, int], fewer: dict[str, int]) -> S:
-    """The scheme with `fewer` intervals. Given nodes keep their distribution."""
-    thinned = {}
+def _coarsened(scheme: S, model: BaseDiffusion, fewer: dict[str, int]) -> S:
+    nodes = _redistributed(scheme, model, fewer)
+    return with_options(scheme, intervals=fewer, nodes=nodes, keep_steps=False)
+
+
+def _redistributed(
+    scheme: Scheme, model: BaseDiffusion, counts: dict[str, int]
+) -> dict[str, list[float]] | None:
+    """The option `nodes` for other `counts` of intervals. The nodes keep their distribution."""
+    found = {}
     for name, nodes in by_variable(scheme.nodes, "nodes", parsed_model(model)).items():
-        places = np.linspace(0, counts[name], fewer[name] + 1)
-        thinned[name] = np.interp(places, np.arange(len(nodes)), nodes).tolist()
-    return with_options(scheme, intervals=fewer, nodes=thinned or None, keep_steps=False)
+        places = np.linspace(0, len(nodes) - 1, counts[name] + 1)
+        found[name] = np.interp(places, np.arange(len(nodes)), nodes).tolist()
+    return found or None
 
 
 def _in_space(
@@ -168,7 +183,7 @@ def _in_space(
     for factor in _SPACE_FACTORS:
         fewer = {name: _matching_count(count, factor, places) for name, count in counts.items()}
         if min(fewer.values()) >= _FEWEST_INTERVALS:
-            schemes.append(_coarsened(pattern, model, counts, fewer))
+            schemes.append(_coarsened(pattern, model, fewer))
             steps.append(statistics.geometric_mean(counts[name] / fewer[name] for name in counts))
     return tb.Comparison(schemes, steps)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from tensorbell_hjb._schemes.time_stepping.interventions import with_best_contro
 from tensorbell_hjb._schemes.time_stepping.kept import Keeper
 from tensorbell_hjb._schemes.time_stepping.loop import TimeStepping
 from tensorbell_hjb._schemes.time_stepping.observers import Level, Observer
-from tensorbell_hjb._schemes.time_stepping.steppers import Run, Stepping
+from tensorbell_hjb._schemes.time_stepping.steppers import Stepping
 from tensorbell_hjb._schemes.time_stepping.value_range import ValueRange
 
 _LEAST_SHARE = 0.5  # of the finest run's value, that extrapolation leaves where it must be positive
@@ -28,12 +28,12 @@ def solve_in_time(
     nested: NestedIteration,
     engine: tb.Engine,
     stepping: Stepping,
-    kept_times: Sequence[float] = (),
-    observe: Callable[[Run], Observer] | None = None,
+    kept_times: Sequence[float],
+    observer: Observer,
 ) -> tuple[tb.Solution, dict[float, tb.Solution]]:
     """The solution at t = 0, and at each of the rising `kept_times`.
 
-    `observe` is called as each run begins, for an observer of that run.
+    The `observer` follows every run, the finest last.
     """
     assembly = nested.assembly
     if stepping.caveat:
@@ -47,8 +47,7 @@ def solve_in_time(
         observers: list[Observer] = [keeper] if kept_times else []
         if run is stepping.runs[-1]:
             observers.append(value_range)
-        if observe is not None:
-            observers.append(observe(run))
+        observers.append(observer)
         finals.append(time_stepping.step_back(run, observers))
         keepers.append(keeper)
 
