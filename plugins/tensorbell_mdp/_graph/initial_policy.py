@@ -1,11 +1,15 @@
 """Where policy iteration starts. A policy is given here as one row for each state."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, best_rows, least
+from tensorbell.toolkit import Indices, best_rows, least, weighted_differences
 from tensorbell_mdp._graph.analysis import Graph
 from tensorbell_mdp._model.process import Process
+
+_FAR = 100  # steps, over which a moderate drift makes the time to an end too long for a double
 
 
 def initial_policy(process: Process) -> Indices:
@@ -45,6 +49,28 @@ def _mostly_tie(gains: tb.Vector) -> bool:
     ordered = gains.copy()
     ordered.partition(middle)
     return bool(np.count_nonzero(gains == ordered[middle]) > middle)
+
+
+def without_drift(process: Process, policy: Indices) -> Indices:
+    """`policy`, but on a long way to an end, without the rows that needlessly drift away.
+
+    Against a drift, the time to an end grows exponentially with the distance. Such a policy is
+    proper, but rounding makes its equation singular.
+    """
+    size = process.size
+    if size <= _FAR or len(process.rewards) == size or not process.ends.any():
+        return policy
+    moves = process.transitions
+    graph = sparse.csr_array(
+        (moves.data, moves.indices, moves.indptr[process.starts]), (size, size)
+    )
+    exits = np.flatnonzero(process.having(process.ends))
+    distance = csgraph.dijkstra(graph.T, indices=exits, unweighted=True, min_only=True)
+    if not _FAR < distance.max() < np.inf:
+        return policy
+    drift = weighted_differences(moves, -distance[process.states], -distance)
+    steepest = best_rows(drift, process.starts, "min")
+    return np.where((drift[policy] > 0) & (drift[steepest] < 0), steepest, policy)
 
 
 def made_proper(process: Process, policy: Indices) -> Indices:

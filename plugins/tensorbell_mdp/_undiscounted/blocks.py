@@ -11,7 +11,7 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices, best_rows
-from tensorbell_mdp._graph.initial_policy import initial_policy, made_proper
+from tensorbell_mdp._graph.initial_policy import initial_policy, made_proper, without_drift
 from tensorbell_mdp._graph.kernels import Answers
 from tensorbell_mdp._graph.passes import Lumped, RowTable
 from tensorbell_mdp._model.problem import DecisionProblem
@@ -75,7 +75,7 @@ class Block:
             gains, _ = self._residuals(answers.start[self.states])
             start = best_rows(gains, process.starts, process.sense)
         else:
-            start = initial_policy(process)
+            start = without_drift(process, initial_policy(process))
         try:
             found = self._optimum(process, made_proper(process, start), aim)
         except tb.NoSolutionError as error:

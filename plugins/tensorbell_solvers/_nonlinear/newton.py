@@ -29,6 +29,8 @@ _CONVERGING = 0.1  # the ratio of the next step to this one shows the rate of co
 _SMALL = 1e-3  # the step may be the last, so it must be measured in each state
 _TINY = 1e-9  # the step is trusted as far as its linear solve, even before a rate is known
 _NEGLIGIBLE = 1e-12  # as _SMALL, where the caller allows a single step in any case
+_ADRIFT = 0.95  # of the step before, beyond which no number of steps would converge
+_MOST_REFINEMENTS = 30  # of a linear equation, before such steps end the iteration
 
 _SIMILAR_VALUES = 0.01  # the least value over the largest, down to which one scale serves all
 _LEAST_SCALE = 1e-9  # at order 2, a value below this share of the largest counts as this share
@@ -115,6 +117,12 @@ def _iterate(
             return tb.Evaluation(value, True, steps)
         if has_stalled and _is_rounding(equation, residual, jacobian, previous):
             return tb.Evaluation(value, True, steps)
+        is_adrift = steps > _MOST_REFINEMENTS and change > max(_ADRIFT * previous_change, _SMALL)
+        if is_adrift and equation.is_linear:
+            raise tb.ConvergenceError(
+                "Iterative refinement gains nothing on a policy's linear equation: it is singular "
+                "up to rounding. Rescale the problem, or discount it more."
+            )
         if not equation.is_linear:
             error = min(error, change * change)  # convergence is quadratic
         if error <= tolerance:

@@ -134,3 +134,18 @@ def test_a_named_linear_solver_does_the_work():
     named = tb.solve(model, linear_solver="sparse-lu")
     assert "component" not in named.history[-1].stop_reason
     assert named.value.tolist() == by_default.value.tolist() == [3, 2, 0]
+
+
+def test_a_long_queue_does_not_start_from_the_cheap_service_that_drifts_away():
+    """Fast service gains 0.2 places a step, so far from the top each place takes 5 steps."""
+    size = 2000
+    states = np.arange(2 * size) // 2
+    service = np.tile([0.3, 0.55], size)
+    chances = np.c_[service, 0.65 - service, np.full(2 * size, 0.35)]
+    successors = np.clip(states[:, None] + [-1, 0, 1], 0, size - 1)
+    moves = sparse.csr_array((chances.ravel(), (np.arange(6 * size) // 3, successors.ravel())))
+    costs = np.tile([1.0, 2.0], size)
+    model = MDP.from_pairs(moves, costs, states, goal=0, sense="min")
+    found = tb.solve(model, kernels="numpy")
+    assert found.value[100] == pytest.approx(2 * 5 * 100)
+    assert found.record.inner_iterations < 100
