@@ -15,6 +15,8 @@ from tensorbell._iteration.state import Candidate, Context, Iterate
 _SINGLE_STEP = math.inf
 _CONVERGED = 0.0
 _SHARE_OF_RTOL = 1e-3  # an evaluation this exact leaves nearly all of rtol to the error bound
+_LOOSE_RTOL = 1e-7  # a few inexact linear solves meet this long before they reach rounding
+_LOOSE_STEPS = 3
 _NOISE_FLOOR = 1e-6  # of an inexact linear solve, as a share of the largest value
 _MANY = 0.01  # as a share of the states
 
@@ -87,7 +89,7 @@ def _tolerance(context: Context, candidate: Candidate, equation: Equation, earli
     if getattr(context.components.solver, "converges_linearly", False):
         schedule = [nearly_exact]
     elif equation.is_linear:
-        schedule = [_SINGLE_STEP]
+        schedule = [_SINGLE_STEP] * (_LOOSE_STEPS if context.request.rtol >= _LOOSE_RTOL else 1)
     elif is_step_safe and not candidate.is_likely_last:
         schedule = [_SINGLE_STEP, nearly_exact]
     else:
