@@ -11,7 +11,7 @@ from attrs import frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, as_csr
+from tensorbell.toolkit import Cost, Indices, as_csr, stored_entries
 from tensorbell_numba._base.marks import CompiledMatrix, CompiledStencil
 from tensorbell_tensors import ChoiceTable, ControlProduct, MarkovRows
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _COMPILER_MODULE = "tensorbell_numba._base.compile"
 
 # Importing Numba takes about a second, which only problems of these sizes repay.
+_LOADING = 8e8  # in the units of `Cost`
 _MIN_PRODUCT_RESIDUALS = 3_000_000
 _MIN_TRANSITIONS = 100_000
 _MIN_UNDISCOUNTED = 10_000  # states
@@ -31,17 +32,21 @@ _MAX_STEP_RESIDUALS = 400_000  # with more, the passes of a time step are shared
 _MIN_GRID_WIDTH = 5  # a narrower band is solved exactly, at no more cost than an iteration
 _MAX_COMPILED_ENTRIES = 2**28  # the passes count in 32 bits, and need room for fill
 
-_MAX_DIRECT_STATES = 1000  # up to this size, `auto` leaves a matrix to the direct solvers
+_MAX_DIRECT_STATES = 1000  # up to this size, the sweeps bid after the direct solvers
 
 # Priorities in `auto`, which tries the lowest first.
 _KERNELS_PRIORITY = 10
 _TRIDIAGONAL_PRIORITY = 5
 _JACOBI_PRIORITY = 20
 _GAUSS_SEIDEL_PRIORITY = 25
+_LATE_PRIORITY = 85
 
-# The sweeps that `auto` allows each method before it tries the next.
-_JACOBI_TRIAL_SWEEPS = 60
-_GAUSS_SEIDEL_TRIAL_SWEEPS = 200
+_THIN_ROW = 5  # entries, up to which the unordered sweeps are in single precision
+_SPARSE_FORMS = (sparse.csr_array, tb.Stencil, tb.WideStencil)
+
+# The steps of one solve, on a chain that mixes fast.
+_JACOBI_STEPS = 8
+_GAUSS_SEIDEL_STEPS = 5
 
 
 @frozen
@@ -61,9 +66,24 @@ class Numba:
         tuple of float and Kernels
             A priority, of which the lowest is tried first, and these kernels.
         """
+        return self.bids_for_steps(policies, 1)
+
+    def bids_for_steps(
+        self, policies: tb.PolicySet, steps: int
+    ) -> Iterator[tuple[float, tb.Kernels]]:
+        """As `bids`, for an equation that is solved once in each time step.
+
+        Parameters
+        ----------
+        policies : PolicySet
+            The equation of one step.
+        steps : int
+            How many there will be.
+        """
         if type(policies) is ControlProduct and _has_kernels(policies):
             residuals = policies.size * (1 + sum(policies.extent.choices))
             is_large = residuals >= _MIN_PRODUCT_RESIDUALS
+            is_large |= steps > 1 and steps * _saving_in_a_step(policies, residuals) >= _LOADING
         elif type(policies) is ChoiceTable and isinstance(policies.tensor, MarkovRows):
             is_large = policies.tensor.transitions.nnz >= _MIN_TRANSITIONS
             is_large |= policies.tensor.discount == 1 and policies.tensor.size >= _MIN_UNDISCOUNTED
@@ -163,6 +183,14 @@ class Numba:
         return CompiledProcess(transitions, starts)
 
 
+def _saving_in_a_step(product: ControlProduct, residuals: int) -> float:
+    """What compiling saves of one time step, in the units of `Cost`."""
+    if not _is_uncontrolled_grid(product):
+        return 1.5e5 + 40 * residuals  # the engine's calls, and its passes
+    # The engine factors a matrix for each position of a free boundary, and else just once.
+    return 3e5 + (300 if product.stopping is None else 5000) * product.size
+
+
 def _has_kernels(product: ControlProduct) -> bool:
     return product.extent.is_banded or _is_uncontrolled_grid(product)
 
@@ -252,7 +280,7 @@ class Sweeps(tb.Options):
     ----------
     ordered : bool, default True
         Whether to use BiCGSTAB, preconditioned by a Gauss-Seidel sweep that visits each state
-        after its likeliest successor. If not, Jacobi's iteration, which suits chains that mix fast.
+        after its likeliest successor. If not, plain sweeps, which suit chains that mix fast.
     max_sweeps : int, default 5000
         The maximum number of sweeps on one system.
     """
@@ -263,7 +291,7 @@ class Sweeps(tb.Options):
     max_sweeps: int = tb.option(5000, "The maximum number of sweeps on one system.", least=1)
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
-        """Offer `auto` a short trial of each method, for a large matrix from the compiled kernels.
+        """Offer `auto` both methods for a sparse matrix, if Numba is loaded.
 
         Parameters
         ----------
@@ -276,10 +304,33 @@ class Sweeps(tb.Options):
             A priority, of which the lowest is tried first, and a configured solver.
         """
         if isinstance(matrix, CompiledMatrix) and matrix.shape[0] > _MAX_DIRECT_STATES:
-            jacobi = Sweeps(ordered=False, max_sweeps=_JACOBI_TRIAL_SWEEPS)
-            yield _JACOBI_PRIORITY, jacobi
-            gauss_seidel = Sweeps(ordered=True, max_sweeps=_GAUSS_SEIDEL_TRIAL_SWEEPS)
-            yield _GAUSS_SEIDEL_PRIORITY, gauss_seidel
+            yield _JACOBI_PRIORITY, _JACOBI
+            yield _GAUSS_SEIDEL_PRIORITY, self
+        elif _COMPILER_MODULE in sys.modules and isinstance(matrix, _SPARSE_FORMS):
+            if isinstance(matrix, sparse.csr_array):
+                yield _LATE_PRIORITY, _JACOBI
+            yield _LATE_PRIORITY, self
+
+    def cost(self, matrix: tb.Matrix, is_thorough: bool) -> Cost:
+        """Estimate a sweep for `auto`, or with `ordered` the two sweeps of an iteration.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        is_thorough : bool
+            Whether the estimate may search the matrix's graph.
+        """
+        size = matrix.shape[0]
+        entries = stored_entries(matrix)
+        if not self.ordered and entries <= _THIN_ROW * size:
+            return Cost(6e4 + 7 * entries, 2e3 + 1.3 * entries, _JACOBI_STEPS)
+        if not self.ordered:
+            return Cost(4e4 + 1.5 * entries, 1e4 + 1.2 * entries + 5 * size, _JACOBI_STEPS)
+        setup = 1e5 + 15 * entries + 50 * size
+        if not isinstance(matrix, sparse.csr_array):
+            setup += 2e5 + 15 * entries  # to assemble it
+        return Cost(setup, 5e3 + 4.5 * entries + 8 * size, _GAUSS_SEIDEL_STEPS)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         """Prepare a matrix for sweeps.
@@ -305,6 +356,12 @@ class Sweeps(tb.Options):
         """
         from tensorbell_numba._linear.gauss_seidel import GaussSeidel
         from tensorbell_numba._linear.jacobi import Jacobi
+        from tensorbell_numba._linear.thin import ThinSweeps
 
-        method = GaussSeidel if self.ordered else Jacobi
-        return method.of(as_csr(matrix), self.max_sweeps)
+        entries = as_csr(matrix)
+        if self.ordered:
+            return GaussSeidel.of(entries, self.max_sweeps)
+        return ThinSweeps.of(entries, self.max_sweeps) or Jacobi.of(entries, self.max_sweeps)
+
+
+_JACOBI = Sweeps(ordered=False)

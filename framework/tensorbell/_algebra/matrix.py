@@ -47,6 +47,23 @@ def as_csr(matrix: Matrix) -> sparse.csr_array[np.float64]:
     return sparse.csr_array(matrix)
 
 
+def stored_entries(matrix: Matrix) -> int:
+    """How many numbers a product with the matrix reads from it.
+
+    Parameters
+    ----------
+    matrix : Matrix
+        One that is dense or implicit counts as full.
+    """
+    if isinstance(matrix, sparse.csr_array):
+        return len(matrix.data)
+    if isinstance(matrix, Stencil):
+        return matrix.size + matrix.weights.size
+    if isinstance(matrix, WideStencil):
+        return stored_entries(matrix.band) + stored_entries(matrix.links)
+    return int(matrix.shape[0]) ** 2
+
+
 def multiply(matrix: Matrix, x: Vector) -> Vector:
     """The product of a matrix and a vector.
 

@@ -2,13 +2,21 @@
 
 from collections.abc import Mapping
 from operator import itemgetter
-from typing import TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from tensorbell._base.errors import InputError, PluginError
 from tensorbell._config.options import Reader
 from tensorbell._plugins.section import Section
 
 T = TypeVar("T")
+
+
+class Bid(NamedTuple):
+    """A configured component, and the bidder that offered it."""
+
+    priority: float
+    component: Any
+    bidder: object
 
 
 def choose(section: Section[type[T]], given: object, default: str, reader: Reader) -> T | None:
@@ -41,16 +49,25 @@ def _build(
     return None
 
 
-def candidates(section: Section[type[T]], subject: object) -> list[T]:
+def candidates(section: Section[type[T]], subject: object, steps: int = 1) -> list[T]:
     """The components that `auto` may use on `subject`, in the order of their priorities."""
-    offers: list[tuple[float, T]] = []
+    return [bid.component for bid in bids_for(section, subject, steps)]
+
+
+def bids_for(section: Section[type[T]], subject: object, steps: int = 1) -> list[Bid]:
+    """All bids for `subject`, which recurs in so many time `steps`, by priority."""
+    bids: list[Bid] = []
     for bidder in section.bidders():
         try:
-            offers += [(float(priority), offered) for priority, offered in bidder.bids(subject)]
+            if steps > 1 and "bids_for_steps" in vars(type(bidder)):
+                offers = cast(Any, bidder).bids_for_steps(subject, steps)
+            else:
+                offers = bidder.bids(subject)
+            bids += [Bid(float(priority), offered, bidder) for priority, offered in offers]
         except Exception:  # a broken plugin harms nobody else; asking for it gives the cause
             continue
-    offers.sort(key=itemgetter(0))
-    return [component for _, component in offers]
+    bids.sort(key=itemgetter(0))
+    return bids
 
 
 def label(section: Section[T], component: object) -> str:

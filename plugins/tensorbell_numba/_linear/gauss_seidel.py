@@ -9,8 +9,8 @@ from attrs import frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import largest
-from tensorbell_numba._base.compile import in_threads, kernel, reassociating
+from tensorbell.toolkit import Watch, largest, unwatched
+from tensorbell_numba._base.compile import PlainTuple, in_threads, kernel, reassociating
 from tensorbell_numba._base.csr import Csr, CsrIndices, csr_arrays
 from tensorbell_numba._linear.jacobi import TOO_SLOW
 from tensorbell_numba._linear.ordering import successors_first
@@ -22,6 +22,10 @@ _MIN_PIVOT_SHARE = 0.25
 # Multiplicative hashing, which scatters indices over [0, 1): 2**16 over the golden ratio.
 _HASH_MULTIPLIER = 40503
 _HASH_RANGE = 1 << 16
+
+# On a small matrix, a return to Python after each iteration would cost more than the iteration.
+_ENTRIES_IN_A_BATCH = 30_000
+_LONGEST_BATCH = 8
 
 
 class Splitting(NamedTuple):
@@ -62,27 +66,51 @@ class GaussSeidel:
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
         """A solution that leaves at most `rtol` of the right side, in the 2-norm."""
-        scale = largest(rhs) or 1.0  # squares must neither overflow nor vanish
-        renumbered = _renumbered(rhs, self.position, scale)
-        solution = np.zeros(len(rhs))
+        return self.iterate(rhs, rtol, unwatched)
+
+    def iterate(self, rhs: tb.Vector, rtol: float, watch: Watch) -> tb.Vector:
+        """As `solve`, and tell `watch` of the progress."""
+        scale = largest(rhs)
+        if not scale:
+            return np.zeros(len(rhs))
+        # In units of the largest entry, squares neither overflow nor vanish.
+        vectors, first_norm = _first_vectors(rhs, self.position, scale)
         max_iterations = self.max_sweeps // 2  # each takes two sweeps
-        if not _bicgstab(self.splitting, renumbered, solution, rtol, max_iterations):
-            raise tb.LinearSolveError(TOO_SLOW)
-        return _numbered_back(solution, self.position, scale)
+        batch = 1 + _ENTRIES_IN_A_BATCH // (len(rhs) + len(self.splitting.rows))
+        splitting = tuple(self.splitting)
+        steps = 0
+        while steps < max_iterations:
+            allowed = min(batch, _LONGEST_BATCH, max_iterations - steps)
+            taken, norm = _bicgstab(splitting, vectors, rtol * first_norm, allowed)
+            steps += taken
+            watch(steps, norm / first_norm)
+            if norm <= rtol * first_norm:
+                return _numbered_back(vectors[0], self.position, scale)
+            if not np.isfinite(norm):
+                break
+        raise tb.LinearSolveError(TOO_SLOW)
 
 
 @kernel
-def _renumbered(vector: tb.Vector, position: CsrIndices, scale: float) -> tb.Vector:
-    """The vector in the order of the sweeps, over `scale`."""
-    result = np.empty(len(vector))
-    for state in range(len(vector)):
-        result[np.uintp(position[state])] = vector[state] / scale
-    return result
+def _first_vectors(rhs: tb.Vector, position: CsrIndices, scale: float) -> tuple[tb.Vector, float]:
+    """The vectors of `_bicgstab` in the order of the sweeps, and the norm of `rhs / scale`."""
+    vectors = np.empty((7, len(rhs)))
+    x, r, p, shadow = vectors[0], vectors[1], vectors[2], vectors[3]
+    for state in range(len(rhs)):
+        r[np.uintp(position[state])] = rhs[state] / scale
+    norm = np.sqrt(_dot(r, r))
+    # The shadow residual has noise, since a sparse one would soon be orthogonal to the next.
+    noise = norm / np.sqrt(len(r)) / _HASH_RANGE
+    for i in range(len(r)):
+        x[i] = 0.0
+        p[i] = r[i]
+        shadow[i] = r[i] + noise * ((i * _HASH_MULTIPLIER) & (_HASH_RANGE - 1))
+    return vectors, norm
 
 
 @kernel
 def _numbered_back(vector: tb.Vector, position: CsrIndices, scale: float) -> tb.Vector:
-    """The inverse of `_renumbered`."""
+    """The vector in the order of the states, times `scale`."""
     result = np.empty(len(vector))
     for state in range(len(vector)):
         result[state] = vector[np.uintp(position[state])] * scale
@@ -195,54 +223,42 @@ def _dot(a: tb.Vector, b: tb.Vector) -> float:
 
 
 @kernel
-def _shadow_residual(r: tb.Vector) -> tb.Vector:
-    """`r` with noise of its own size, since a sparse one would soon be orthogonal to the next."""
-    root_mean_square = np.sqrt(_dot(r, r) / len(r))
-    shadow = np.empty(len(r))
-    for i in range(len(r)):
-        hashed = (i * _HASH_MULTIPLIER) & (_HASH_RANGE - 1)
-        shadow[i] = r[i] + root_mean_square * hashed / _HASH_RANGE
-    return shadow
-
-
-@kernel
 def _bicgstab(
-    splitting: Splitting, r: tb.Vector, x: tb.Vector, rtol: float, max_iterations: int
-) -> bool:
-    """Van der Vorst's method, in his letters. Return whether it converged.
+    plain_splitting: PlainTuple, vectors: tb.Vector, target: float, max_iterations: int
+) -> tuple[int, float]:
+    """Go on with van der Vorst's method, in his letters, until the residual's norm meets `target`.
 
-    `x` must be 0, and the right side `r` is overwritten by the residual. A breakdown gives NaN,
-    which ends the loop.
+    Return the iterations taken, and that norm. A breakdown gives NaN, which ends the loop.
     """
-    target = rtol**2 * _dot(r, r)
-    shadow = _shadow_residual(r)
+    splitting = Splitting(*plain_splitting)
+    x, r, p, shadow = vectors[0], vectors[1], vectors[2], vectors[3]
+    v, y, t = vectors[4], vectors[5], vectors[6]
     rho = _dot(shadow, r)
-    p = r.copy()
-    v = np.empty(len(r))
-    y = np.empty(len(r))
-    t = np.empty(len(r))
-    for _ in range(max_iterations):
+    norm = np.inf
+    for taken in range(1, max_iterations + 1):
         # A step of the biconjugate gradient method.
-        if not _dot(r, r) > target:
-            break
         _sweep(splitting, p, y, v)
         alpha = rho / _dot(shadow, v)
         for i in range(len(r)):
             x[i] += alpha * y[i]
             r[i] -= alpha * v[i]
+        norm = np.sqrt(_dot(r, r))
+        if not norm > target:
+            return taken, norm
 
         # A step that minimises the residual.
-        if not _dot(r, r) > target:
-            break
         _sweep(splitting, r, y, t)
         omega = _dot(t, r) / _dot(t, t)
         for i in range(len(r)):
             x[i] += omega * y[i]
             r[i] -= omega * t[i]
+        norm = np.sqrt(_dot(r, r))
+        if not norm > target:
+            return taken, norm
 
         previous_rho = rho
         rho = _dot(shadow, r)
         beta = rho / previous_rho * alpha / omega
         for i in range(len(r)):
             p[i] = r[i] + beta * (p[i] - omega * v[i])
-    return _dot(r, r) <= target
+    return max_iterations, norm

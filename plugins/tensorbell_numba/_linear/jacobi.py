@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import largest
+from tensorbell.toolkit import Watch, largest, unwatched
 from tensorbell_numba._base.compile import in_threads, kernel
 from tensorbell_numba._base.csr import Csr, csr_arrays, multiply
 
@@ -47,6 +47,10 @@ class Jacobi:
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
         """A solution that leaves at most `rtol` of the first sweep's residual."""
+        return self.iterate(rhs, rtol, unwatched)
+
+    def iterate(self, rhs: tb.Vector, rtol: float, watch: Watch) -> tb.Vector:
+        """As `solve`, and tell `watch` of each sweep."""
         size = len(rhs)
         scale = largest(rhs) or 1.0  # so that single precision can hold the steps
         residual = rhs / scale
@@ -60,6 +64,8 @@ class Jacobi:
             norm = _take_step(self.row_sum, self.diagonal, image, residual, step, solution)
             norms.append(norm)
             is_constant = sweep == 0 and norm <= _NEGLIGIBLE_RESIDUAL
+            if sweep:
+                watch(sweep, norm / norms[0])
             if is_constant or norm <= rtol * norms[0]:
                 return solution * scale
             if sweep >= _SWEEPS_BEFORE_JUDGING and self._is_too_slow(norms):
@@ -70,7 +76,7 @@ class Jacobi:
     def _is_too_slow(self, norms: list[float]) -> bool:
         """Whether to give up, given the residual's norm after each sweep. NaN counts as slow."""
         reduction = norms[-1] / norms[-1 - _RATE_WINDOW]
-        projected_reduction = reduction ** (self.max_sweeps / _RATE_WINDOW)
+        projected_reduction = min(reduction, 1.0) ** (self.max_sweeps / _RATE_WINDOW)
         return not projected_reduction < _USEFUL_REDUCTION
 
 

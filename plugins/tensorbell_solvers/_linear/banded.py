@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,8 +12,17 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, as_csr, overlap, ranges, require_memory
+from tensorbell.toolkit import (
+    Cost,
+    Indices,
+    as_csr,
+    overlap,
+    require_memory,
+    stored_entries,
+)
+from tensorbell_solvers._linear.lu import TINY
 from tensorbell_solvers._linear.singular import SINGULAR
+from tensorbell_solvers._linear.structure import spread
 
 
 @frozen
@@ -30,12 +40,40 @@ class Banded(tb.Options):
         matrix : Matrix
             The matrix to solve with.
         """
-        if isinstance(matrix, tb.Stencil | sparse.csr_array):
-            yield 10, _AS_NUMBERED
-        if isinstance(matrix, tb.Stencil) and _is_ring(matrix):
-            yield 18, _RENUMBERED_RING
+        if not isinstance(matrix, tb.Stencil | sparse.csr_array):
+            return
+        yield 10, _NARROW
+        yield 10, _AS_NUMBERED
         if isinstance(matrix, sparse.csr_array):
-            yield (18 if _may_be_a_chain(matrix) else 60), _RENUMBERED
+            yield 18, _RENUMBERED
+        elif _is_ring(matrix):
+            yield 18, _RENUMBERED_RING
+
+    def cost(self, matrix: tb.Matrix, is_thorough: bool) -> Cost | None:
+        """Estimate the elimination for `auto`. None where nothing else could be much faster.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        is_thorough : bool
+            Whether the estimate may search the matrix's graph.
+        """
+        size = matrix.shape[0]
+        if self is _NARROW or self is _RENUMBERED_RING or size <= TINY:
+            return None
+        width = 0.0
+        if isinstance(matrix, tb.Stencil):
+            width = max(map(abs, matrix.offsets), default=0)
+        elif self.reorder and is_thorough:
+            width = spread(as_csr(matrix), 2 * _WIDEST_RENUMBERED) / 2  # a walk spreads both ways
+        elif not self.reorder:
+            width = _width_at_row_ends(as_csr(matrix))
+        if self.max_width is not None and width > self.max_width:
+            return Cost(math.inf, 0)
+        assembly = 0 if isinstance(matrix, tb.Stencil) else 60 if self.reorder else 25
+        elimination = size * (100 + 18 * width + 0.2 * width**2)
+        return Cost(1e5 + assembly * stored_entries(matrix) + elimination, size * (30 + 2 * width))
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         """Factor the band.
@@ -53,9 +91,8 @@ class Banded(tb.Options):
             return self._factor_stencil(matrix)
         matrix = as_csr(matrix)
         size, position = matrix.shape[0], None
-        if not self.reorder:  # the rows' last entries often show that the band is too wide
-            ends = matrix.indices[matrix.indptr[1:] - 1] if matrix.nnz else np.arange(size)
-            self._allocate(int(np.abs(ends - np.arange(size)).max()), 0)
+        if not self.reorder:  # this often shows that the band is too wide
+            self._allocate(_width_at_row_ends(matrix), 0)
         rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
         offsets = matrix.indices - rows
         if self.reorder and np.abs(offsets).max(initial=0) > 2:
@@ -104,7 +141,10 @@ class Banded(tb.Options):
         return np.zeros((2 * max(width, 1) + 1, size))
 
 
-_AS_NUMBERED, _RENUMBERED = Banded(max_width=64, reorder=False), Banded(max_width=24)
+_NARROW = Banded(max_width=12, reorder=False)
+_AS_NUMBERED = Banded(max_width=64, reorder=False)
+_WIDEST_RENUMBERED = 24
+_RENUMBERED = Banded(max_width=_WIDEST_RENUMBERED)
 _RENUMBERED_RING = Banded(max_width=72)
 _WIDEST_RING = 18  # renumbering makes its band up to four times as wide
 
@@ -114,16 +154,12 @@ def _is_ring(matrix: tb.Stencil) -> bool:
     return matrix.width <= _WIDEST_RING < max(map(abs, matrix.offsets), default=0)
 
 
-def _may_be_a_chain(matrix: sparse.csr_array) -> bool:
-    """Whether walks from a few states spread about as slowly as along a line."""
-    size = matrix.shape[0]
-    reached = np.arange(1, 5) * size // 5
-    for _ in range(12):
-        first, last = (matrix.indptr[reached + k].astype(np.intp) for k in (0, 1))
-        reached = np.union1d(reached, matrix.indices[ranges(first, last - first)].astype(np.intp))
-        if len(reached) > 250:
-            return False
-    return True
+def _width_at_row_ends(matrix: sparse.csr_array) -> int:
+    """A lower bound on the half-band, from each row's last entry."""
+    if not matrix.nnz:
+        return 0
+    ends = matrix.indices[matrix.indptr[1:] - 1]
+    return int(np.abs(ends - np.arange(len(ends))).max())
 
 
 def _narrowing(matrix: sparse.csr_array, rows: Indices, previous: tb.Factor | None) -> Indices:

@@ -1,13 +1,20 @@
 """Krylov solvers, for matrices whose factors would fill in."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from attrs import frozen
-from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 import tensorbell as tb
-from tensorbell.toolkit import as_csr, largest, multiply
+from tensorbell.toolkit import Cost, Watch, as_csr, largest, multiply, stored_entries, unwatched
+
+_EXPECTED_STEPS = 12
+_STEPS_IN_A_CYCLE = 10  # of BiCGSTAB, that cost as much as a cycle of GCROT
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @frozen
@@ -17,21 +24,36 @@ class Krylov(tb.Options):
     max_iterations: int = tb.option(5000, "Most iterations on one system.", least=1)
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
-        """Offer `auto` a priority for a matrix that is not dense.
+        """Offer `auto` a priority for any matrix.
 
         Parameters
         ----------
         matrix : Matrix
             The matrix to solve with.
         """
-        if isinstance(matrix, tb.ImplicitMatrix):
+        if isinstance(matrix, tb.ImplicitMatrix | sparse.csr_array):
             yield 50, self
         elif isinstance(matrix, tb.WideStencil):
             yield 70, self
-        elif not isinstance(matrix, np.ndarray):
-            if not isinstance(matrix, tb.Stencil):
-                yield 50, Krylov(max_iterations=40)
+        else:
             yield (70 if isinstance(matrix, tb.Stencil) and len(matrix.offsets) >= 6 else 90), self
+
+    def cost(self, matrix: tb.Matrix, is_thorough: bool) -> Cost | None:
+        """Estimate an iteration for `auto`. None if the cost of a product is unknown.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        is_thorough : bool
+            Whether the estimate may search the matrix's graph.
+        """
+        if isinstance(matrix, tb.ImplicitMatrix):
+            return None
+        entries = stored_entries(matrix)
+        product = (0.5 if isinstance(matrix, np.ndarray) else 1.3) * entries
+        step = 5e4 + 2 * product + 16 * matrix.shape[0]
+        return Cost(conversion_cost(matrix) + 2 * product, step, _EXPECTED_STEPS)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         """Prepare to iterate on a matrix.
@@ -48,7 +70,15 @@ class Krylov(tb.Options):
             sizes = np.abs(matrix.diagonal())
             sizes[sizes == 0] = largest(sizes) or 1.0
             return Iteration(matrix, sizes, self.max_iterations)
-        return Iteration(as_csr(matrix), positive_diagonal(matrix), self.max_iterations)
+        entries = matrix if isinstance(matrix, np.ndarray) else as_csr(matrix)
+        return Iteration(entries, positive_diagonal(matrix), self.max_iterations)
+
+
+def conversion_cost(matrix: tb.Matrix) -> float:
+    """What it takes to assemble a stencil in CSR form, in the units of `Cost`."""
+    if isinstance(matrix, tb.Stencil | tb.WideStencil):
+        return 2e5 + 15 * stored_entries(matrix)
+    return 0.0
 
 
 def positive_diagonal(matrix: tb.Matrix) -> tb.Vector:
@@ -68,27 +98,84 @@ class Iteration:
     inverse: Callable[[tb.Vector], tb.Vector] | None = None
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
+        return self.iterate(rhs, rtol, unwatched)
+
+    @np.errstate(all="ignore")
+    def iterate(self, rhs: tb.Vector, rtol: float, watch: Watch) -> tb.Vector:
         scaled = rhs / self.diagonal
         if not (scale := largest(scaled)):
             return scaled
-        scaled /= scale  # SciPy's tests for a breakdown are absolute
-        system = self._operator(lambda x: multiply(self.matrix, x) / self.diagonal)
-        inverse = self.inverse
-        approximate = inverse and self._operator(lambda x: inverse(x * self.diagonal))
-        with np.errstate(all="ignore"):
-            solution, info = bicgstab(system, scaled, rtol=rtol, maxiter=self.limit, M=approximate)
-            # Rounding can part BiCGSTAB's own residual from the true one.
-            left = largest(system.matvec(solution) - scaled)
-            sound = left <= max(10 * rtol, 1e-6) * np.linalg.norm(scaled)
-            if info < 0 or (info == 0 and not sound):  # a breakdown, which GMRES cannot have
-                cycles = 1 + self.limit // 10
-                solution, info = gcrotmk(system, scaled, rtol=rtol, maxiter=cycles, M=approximate)
+        scaled /= scale  # squares must neither overflow nor vanish
+        solution = self._bicgstab(scaled, rtol, watch)
+        # Rounding can part BiCGSTAB's own residual from the true one.
+        left = largest(self._product(solution) - scaled)
+        if not left <= max(10 * rtol, 1e-6) * np.linalg.norm(scaled):
+            solution = self._gcrot(scaled, rtol, watch)
+        return solution * scale
+
+    def _bicgstab(self, rhs: tb.Vector, rtol: float, watch: Watch) -> tb.Vector:
+        """Van der Vorst's method, in his letters. It returns early if it breaks down.
+
+        SciPy's does not tell how far the residual has fallen, which `watch` needs.
+        """
+        x = np.zeros(len(rhs))
+        r = rhs.copy()
+        p = rhs.copy()
+        first_norm = math.sqrt(r @ r)
+        # With noise of its own size, since a sparse one would soon be orthogonal to the next.
+        noise = np.modf(np.arange(len(r)) * _GOLDEN_RATIO)[0]
+        shadow = r + noise * (first_norm / math.sqrt(len(r)))
+        rho = shadow @ r
+        for steps in range(1, self.limit + 1):
+            y = self._precondition(p)
+            v = self._product(y)
+            alpha = rho / (shadow @ v)
+            x += alpha * y
+            r -= alpha * v
+            left = math.sqrt(r @ r) / first_norm
+            if left > rtol:
+                y = self._precondition(r)
+                t = self._product(y)
+                omega = (t @ r) / (t @ t)
+                x += omega * y
+                r -= omega * t
+                left = math.sqrt(r @ r) / first_norm
+            watch(steps, left)
+            if not rtol < left < math.inf:
+                return x
+            previous_rho = rho
+            rho = shadow @ r
+            p -= omega * v
+            p *= rho / previous_rho * alpha / omega
+            p += r
+        raise self._stalled()
+
+    def _gcrot(self, rhs: tb.Vector, rtol: float, watch: Watch) -> tb.Vector:
+        """A restarted GMRES, which cannot break down."""
+        steps = itertools.count(_STEPS_IN_A_CYCLE, _STEPS_IN_A_CYCLE)
+        solution, info = gcrotmk(
+            self._operator(self._product),
+            rhs,
+            rtol=rtol,
+            maxiter=1 + self.limit // _STEPS_IN_A_CYCLE,
+            M=self._operator(self._precondition) if self.inverse else None,
+            callback=lambda _: watch(next(steps), 1.0),
+        )
         if info or not np.isfinite(solution).all():
-            raise tb.LinearSolveError(
-                f"The Krylov iteration stalled after {self.limit} steps. Raise "
-                'linear_solver.max_iterations, or use linear_solver.name = "sparse-lu".'
-            )
-        return np.asarray(solution * scale, np.float64)
+            raise self._stalled()
+        return np.asarray(solution, np.float64)
+
+    def _product(self, x: tb.Vector) -> tb.Vector:
+        return multiply(self.matrix, x) / self.diagonal
+
+    def _precondition(self, x: tb.Vector) -> tb.Vector:
+        return x if self.inverse is None else self.inverse(x * self.diagonal)
+
+    def _stalled(self) -> tb.LinearSolveError:
+        return tb.LinearSolveError(
+            f"The Krylov iteration stalled after {self.limit} steps. Raise "
+            'linear_solver.max_iterations, or use linear_solver.name = "sparse-lu".'
+        )
 
     def _operator(self, product: Callable[[tb.Vector], tb.Vector]) -> "LinearOperator[np.float64]":
         size = len(self.diagonal)

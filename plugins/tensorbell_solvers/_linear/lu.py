@@ -1,17 +1,23 @@
 """LU factors of dense and of sparse matrices."""
 
+import math
 from collections.abc import Callable, Iterator
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from attrs import frozen
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import tensorbell as tb
-from tensorbell.toolkit import as_csr, require_memory
+from tensorbell.toolkit import Cost, as_csr, require_memory, stored_entries
 from tensorbell_solvers._linear.singular import SINGULAR, superlu, without_zeros
+from tensorbell_solvers._linear.structure import front_and_core
+
+TINY = 100  # rows: with so few, an estimate would take as long as the solve
+_LARGEST_DENSE = 5000
+_WIDEST_FRONT = 5000  # beyond it, elimination takes minutes
+_MOST_COLUMN_PAIRS = 2000  # for each state. Minimum degree is slow in proportion to these
 
 
 @frozen
@@ -36,10 +42,25 @@ class DenseLU:
         matrix : Matrix
             The matrix to solve with.
         """
-        if isinstance(matrix, np.ndarray) or matrix.shape[0] <= 100:
+        if isinstance(matrix, np.ndarray) or matrix.shape[0] <= TINY:
             yield 15, self
-        elif isinstance(matrix, tb.ImplicitMatrix) and matrix.shape[0] <= 5000:
+        elif matrix.shape[0] <= _LARGEST_DENSE:
             yield 95, self
+
+    def cost(self, matrix: tb.Matrix, is_thorough: bool) -> Cost | None:
+        """Estimate LAPACK's work for `auto`. None for a tiny matrix, or one without entries.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        is_thorough : bool
+            Whether the estimate may search the matrix's graph.
+        """
+        size = matrix.shape[0]
+        if size <= TINY or isinstance(matrix, tb.ImplicitMatrix):
+            return None
+        return Cost(5e4 + 8 * size**2 + 0.02 * size**3, 0.6 * size**2)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         """Factor a matrix with LAPACK.
@@ -83,10 +104,36 @@ class SparseLU(tb.Options):
         """
         if isinstance(matrix, tb.Stencil | tb.WideStencil):
             width = matrix.width
-            if width <= 5000:
+            if width <= _WIDEST_FRONT:
                 yield (40 if width <= 700 else 80), self
         elif isinstance(matrix, sparse.csr_array):
-            yield (40, self) if matrix.shape[0] <= 1000 else (80, SparseLU(max_front=5000))
+            yield (40 if matrix.shape[0] <= 1000 else 80), self
+
+    def cost(self, matrix: tb.Matrix, is_thorough: bool) -> Cost:
+        """Estimate SuperLU's work for `auto`, from the largest dense block of the factors.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        is_thorough : bool
+            Whether the estimate may search the matrix's graph.
+        """
+        size = matrix.shape[0]
+        entries = stored_entries(matrix)
+        is_stencil = isinstance(matrix, tb.Stencil)
+        front = core = 0.0
+        if isinstance(matrix, tb.Stencil):
+            front, core = matrix.width, size
+        elif is_thorough:
+            front, core = front_and_core(as_csr(matrix))
+        if front > _WIDEST_FRONT:
+            return Cost(math.inf, 0)
+        # Nested dissection of a grid, or else dense elimination of all that is not a tree.
+        dense = min(3.5 * front**3, 0.3 * core**3, 0.1 * size**3)
+        rows = size * (200 + 150 * math.sqrt(front))
+        substitution = 1e4 + 2 * entries + rows / 30 + dense / 200
+        return Cost(4e5 + 50 * entries + rows + dense, substitution, varies=not is_stencil)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         """Factor a matrix with SuperLU.
@@ -99,24 +146,16 @@ class SparseLU(tb.Options):
             What this solver returned for the matrix before, if any.
         """
         tidy = without_zeros(as_csr(matrix))
-        if self.max_front is not None and (front := _front(tidy)) > self.max_front:
+        if self.max_front is not None and (front := front_and_core(tidy)[0]) > self.max_front:
             raise tb.LinearSolveError(
                 f"The LU factors would fill in: a front of {front:,} states, over max_front = "
                 f'{self.max_front:,}. Use linear_solver.name = "krylov".'
             )
-        if isinstance(matrix, tb.Stencil | tb.WideStencil):
-            return ExactFactor(superlu(tidy, "MMD_AT_PLUS_A").solve)
-        return ExactFactor(superlu(tidy, "COLAMD").solve)
+        return ExactFactor(superlu(tidy, _ordering(tidy)).solve)
 
 
-def _front(matrix: sparse.csr_array) -> int:
-    """The band after renumbering, which estimates the largest dense block of the factors.
-
-    States with very many neighbours are left out: they widen the band, but cause little fill.
-    """
-    graph = sparse.csr_array(abs(matrix) + abs(matrix.T))
-    ordinary = np.flatnonzero(np.diff(graph.indptr) <= 20 * graph.nnz / graph.shape[0])
-    graph = graph[ordinary][:, ordinary]
-    position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
-    rows, columns = graph.nonzero()
-    return int(np.abs(position[rows] - position[columns]).max(initial=0))
+def _ordering(matrix: sparse.csr_array) -> Literal["COLAMD", "MMD_AT_PLUS_A"]:
+    """Minimum degree leaves half the fill, but COLAMD sets states with many neighbours aside."""
+    size = matrix.shape[0]
+    degrees = np.maximum(np.bincount(matrix.indices, minlength=size), np.diff(matrix.indptr))
+    return "COLAMD" if degrees @ degrees > _MOST_COLUMN_PAIRS * size else "MMD_AT_PLUS_A"

@@ -1,5 +1,6 @@
 """Algebraic multigrid, by PyAMG."""
 
+import math
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 
@@ -9,9 +10,14 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 import tensorbell as tb
-from tensorbell.toolkit import as_csr, missing_extra
-from tensorbell_solvers._linear.krylov import Iteration, positive_diagonal
+from tensorbell.toolkit import Cost, Watch, as_csr, missing_extra, stored_entries, unwatched
+from tensorbell_solvers._linear.krylov import Iteration, conversion_cost, positive_diagonal
 from tensorbell_solvers._linear.singular import require_nonsingular, superlu, without_zeros
+from tensorbell_solvers._linear.structure import spread
+
+_SMALL = 4000  # rows: so few are factored sooner than PyAMG is imported
+_MOST_SPREAD = 2500  # a grid in three variables has a third of it
+_EXPECTED_STEPS = 2.5
 
 
 @frozen
@@ -24,17 +30,36 @@ class Multigrid(tb.Options):
     )
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
-        """Offer `auto` a priority for a large, wide stencil, if PyAMG is installed.
+        """Offer `auto` a priority for a large sparse matrix, if PyAMG is installed.
 
         Parameters
         ----------
         matrix : Matrix
             The matrix to solve with.
         """
-        if isinstance(matrix, tb.Stencil | tb.WideStencil):
-            width = matrix.width
-            if width > 100 and matrix.size > 4000 and find_spec("pyamg"):
-                yield 30, self
+        if isinstance(matrix, np.ndarray | tb.ImplicitMatrix) or matrix.shape[0] <= _SMALL:
+            return
+        if find_spec("pyamg"):
+            is_grid = isinstance(matrix, tb.Stencil | tb.WideStencil) and matrix.width > 100
+            yield (30 if is_grid else 85), self
+
+    def cost(self, matrix: tb.Matrix, is_thorough: bool) -> Cost:
+        """Estimate an iteration for `auto`, and a share of a hierarchy, which is often reused.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        is_thorough : bool
+            Whether the estimate may search the matrix's graph.
+        """
+        if is_thorough and isinstance(matrix, sparse.csr_array):
+            grid_like = min(matrix.shape[0] / 32, _MOST_SPREAD)
+            if spread(matrix, grid_like) > grid_like:
+                return Cost(math.inf, 0)  # the coarse levels of a random graph are dense
+        entries = stored_entries(matrix)
+        setup = conversion_cost(matrix) + 2e6 + 150 * entries
+        return Cost(setup, 4e5 + 40 * entries, _EXPECTED_STEPS)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         """Prepare cycles for a matrix, on the previous hierarchy where that is allowed.
@@ -59,17 +84,20 @@ class _Cycles:
     is_own: bool = False
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
+        return self.iterate(rhs, rtol, unwatched)
+
+    def iterate(self, rhs: tb.Vector, rtol: float, watch: Watch) -> tb.Vector:
         if self.cycle is not None and not self.is_own:
             try:
-                return self._iterate(self.options.reuse_iterations, rhs, rtol)
+                return self._iteration(self.options.reuse_iterations).solve(rhs, rtol)
             except tb.LinearSolveError:
                 self.cycle = None  # the policy has changed too much for the old hierarchy
         if self.cycle is None:
             self.cycle, self.is_own = _hierarchy(self.matrix), True
-        return self._iterate(self.options.max_iterations, rhs, rtol)
+        return self._iteration(self.options.max_iterations).iterate(rhs, rtol, watch)
 
-    def _iterate(self, limit: int, rhs: tb.Vector, rtol: float) -> tb.Vector:
-        return Iteration(self.matrix, self.diagonal, limit, self.cycle).solve(rhs, rtol)
+    def _iteration(self, limit: int) -> Iteration:
+        return Iteration(self.matrix, self.diagonal, limit, self.cycle)
 
 
 def _hierarchy(matrix: sparse.csr_array) -> Callable[[tb.Vector], tb.Vector]:

@@ -16,6 +16,7 @@ from tensorbell.toolkit import walks
 from tensorbell_solvers._linear.fill import require_room
 
 SINGULAR = "The matrix is singular. Run `tensorbell check` to see which rows are to blame."
+_PANEL = 8  # columns that SuperLU updates together
 
 
 def require_nonsingular(matrix: sparse.csr_array) -> None:
@@ -48,9 +49,9 @@ def superlu(
 ) -> SuperLU:
     """The LU factors of a matrix without stored zeros. Nothing else calls SuperLU.
 
-    With `is_thin` the factors have no dense blocks, and padding them into some would only cost.
+    Small blocks are not padded into larger ones, which only costs. With `is_thin` the factors have
+    no dense blocks at all.
     """
-    block = 1 if is_thin else None
     require_nonsingular(matrix)
     if not is_thin:
         require_room(matrix, ordering)
@@ -60,8 +61,8 @@ def superlu(
             matrix.tocsc(),
             permc_spec=ordering,
             diag_pivot_thresh=0.0,
-            relax=block,
-            panel_size=block,
+            relax=1,
+            panel_size=1 if is_thin else _PANEL,
         )
     except RuntimeError as error:
         if "alloc" in str(error).lower():  # SuperLU reports some failed allocations in this way

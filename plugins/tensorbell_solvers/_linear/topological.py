@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,13 +11,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, as_csr, components
+from tensorbell.toolkit import Cost, Indices, as_csr, components, row_states
 from tensorbell_solvers._linear.krylov import Iteration, positive_diagonal
 from tensorbell_solvers._linear.lu import ExactFactor
 from tensorbell_solvers._linear.singular import superlu, without_zeros
 
 _PRIORITY = 25  # after a narrow band, and before multigrid
+_SPARSE_PRIORITY = 85
 _SMALL_COMPONENT = 64  # states: so few fill in little, whatever their order
+_FILL_COST = 0.5  # for each multiplication of that bound
 _MOST_PLANAR_DIRECTIONS = 2  # with more variables than this, the factors of a large one fill in
 _MOST_ITERATIONS = 300
 _EXIT_SHARE = 0.5  # of the diagonal: a row with a larger sum hardly depends on any other
@@ -29,7 +32,7 @@ class Topological(tb.Options):
     one_way_only: bool = tb.option(False, "Give up if a node has weight on opposite neighbours.")
 
     def bids(self, matrix: tb.Matrix) -> Iterator[tuple[float, tb.LinearSolver]]:
-        """Offer `auto` a priority for a stencil in which no node has weight on opposite neighbours.
+        """Offer `auto` a priority for a sparse matrix, and for a stencil without diffusion.
 
         Parameters
         ----------
@@ -38,6 +41,30 @@ class Topological(tb.Options):
         """
         if _is_one_way(matrix):
             yield _PRIORITY, Topological(one_way_only=True)
+        elif isinstance(matrix, sparse.csr_array):
+            yield _SPARSE_PRIORITY, self
+
+    def cost(self, matrix: tb.Matrix, is_thorough: bool) -> Cost | None:
+        """Estimate the substitution for `auto`. None for a stencil, where it is the choice.
+
+        Parameters
+        ----------
+        matrix : Matrix
+            The matrix to solve with.
+        is_thorough : bool
+            Whether the estimate may search the matrix's graph.
+        """
+        if not isinstance(matrix, sparse.csr_array):
+            return None
+        fill = 0.0
+        if is_thorough:
+            tidy = without_zeros(matrix)
+            labels = components(tidy)
+            if not _fills_little(tidy, labels):
+                return Cost(math.inf, 0, varies=True)
+            fill = _FILL_COST * _elimination_work(tidy, labels)
+        work = matrix.nnz + 3 * matrix.shape[0]
+        return Cost(9e5 + 60 * work + fill, 1e4 + 4 * work, varies=True)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         """Order the strongly connected components, and eliminate or iterate within large ones.
@@ -53,7 +80,7 @@ class Topological(tb.Options):
             raise tb.LinearSolveError('The matrix has diffusion. Use linear_solver.name = "auto".')
         tidy = without_zeros(as_csr(matrix))
         labels = components(tidy)  # SciPy numbers each after those that it leads to
-        if np.bincount(labels).max() <= _SMALL_COMPONENT:
+        if _fills_little(tidy, labels):
             order = np.argsort(labels, kind="stable")
             return ExactFactor(_in_order(tidy[order][:, order], order))
         if _has_few_directions(tidy):
@@ -70,6 +97,29 @@ def _is_one_way(matrix: tb.Matrix) -> bool:
     weights = dict(zip(matrix.offsets, matrix.weights, strict=True))
     pairs = [offset for offset in weights if offset > 0 and -offset in weights]
     return not any(np.minimum(weights[offset], weights[-offset]).any() for offset in pairs)
+
+
+def _fills_little(matrix: sparse.csr_array, labels: Indices) -> bool:
+    """Whether the components may be eliminated in any order of their states."""
+    if np.bincount(labels).max() <= _SMALL_COMPONENT:
+        return True
+    return _elimination_work(matrix, labels) <= _SMALL_COMPONENT**2 * len(labels)
+
+
+def _elimination_work(matrix: sparse.csr_array, labels: Indices) -> float:
+    """A bound on the multiplications, from each component's band as it is numbered."""
+    sizes = np.bincount(labels)
+    position = np.empty(len(labels), np.intp)
+    position[np.argsort(labels, kind="stable")] = np.arange(len(labels))
+    rows = row_states(matrix.indptr.astype(np.intp))
+    targets = labels[matrix.indices]
+    is_inside = labels[rows] == targets
+    widths = np.zeros(len(sizes), np.intp)
+    offsets = np.abs(position[rows] - position[matrix.indices])
+    np.maximum.at(widths, targets[is_inside], offsets[is_inside])
+    # A row that leads into a component may fill in all along it.
+    entering = np.bincount(targets[~is_inside], minlength=len(sizes))
+    return float((1.0 * sizes * widths) @ (widths + entering))
 
 
 def _has_few_directions(matrix: sparse.csr_array) -> bool:

@@ -31,3 +31,16 @@ def test_sweeps_converge_or_say_that_they_do_not(ordered):
     assert found == pytest.approx(np.linalg.solve(matrix.toarray(), rhs), abs=1e-8)
     with pytest.raises(tb.LinearSolveError, match="too slowly"):
         Sweeps(ordered, max_sweeps=2).factor(matrix, None).solve(rhs, 1e-12)
+
+
+@pytest.mark.parametrize("successors", [1, 2, 3])
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_sweeps_in_single_precision_reach_double(successors, scale):
+    random = np.random.default_rng(successors)
+    rows = np.repeat(np.arange(200), successors)
+    chances = random.dirichlet(np.ones(successors), 200).ravel()
+    moves = sparse.csr_array((chances, (rows, random.integers(200, size=len(rows)))), (200, 200))
+    matrix = sparse.csr_array(sparse.eye_array(200) - 0.95 * moves)
+    exact = random.normal(size=200)
+    found = Sweeps(ordered=False).factor(matrix, None).solve(scale * (matrix @ exact), 1e-12)
+    assert found / scale == pytest.approx(exact, abs=1e-9)

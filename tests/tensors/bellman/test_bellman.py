@@ -42,7 +42,7 @@ def test_order_4_overflows_no_index(size, dtype):
     assert tb.diagnose(tensor).wcdd
 
 
-def test_auto_sees_that_a_random_graph_needs_krylov():
+def test_auto_sees_that_a_random_graph_needs_an_iteration():
     random, size = np.random.default_rng(0), 20_000
     rows, own = np.repeat(np.arange(size), 9), np.arange(size)
     indices = np.hstack([[rows, *random.integers(size, size=(2, 9 * size))], [own] * 3])
@@ -52,7 +52,7 @@ def test_auto_sees_that_a_random_graph_needs_krylov():
     x = random.uniform(1, 1.002, size)
     found = solve_equation(tensor, tensor.apply(x))
     assert np.allclose(found.value, x, rtol=1e-9)
-    assert found.record.components["linear_solver"] == "krylov"
+    assert found.record.components["linear_solver"] in ("krylov", "sweeps")
 
 
 def test_states_with_different_numbers_of_choices():

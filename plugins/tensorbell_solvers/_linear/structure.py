@@ -1,0 +1,56 @@
+"""What the graph of a sparse matrix says of the cost of solving with it."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from tensorbell.toolkit import ranges
+
+_WALKS = 4
+_WALK_STEPS = 14
+_HUB_DEGREE = 20  # times the mean
+_CYCLES_PER_CORE_STATE = 6
+
+
+def spread(matrix: sparse.csr_array, enough: float) -> float:
+    """The most new states that one step finds, on walks from a few. It stops beyond `enough`.
+
+    That is a constant on a chain, grows as a power of the steps on a grid, and exponentially on a
+    random graph. Only a few rows are read.
+    """
+    front = np.arange(1, _WALKS + 1) * matrix.shape[0] // (_WALKS + 1)
+    is_seen = np.zeros(matrix.shape[0], np.bool_)
+    widest = 0
+    for _ in range(_WALK_STEPS):
+        is_seen[front] = True
+        first = matrix.indptr[front].astype(np.intp)
+        ahead = matrix.indices[ranges(first, matrix.indptr[front + 1] - first)]
+        front = np.unique(ahead[~is_seen[ahead]]).astype(np.intp)
+        widest = max(widest, len(front))
+        if not 0 < len(front) <= _WALKS * enough:
+            break
+    return widest / _WALKS
+
+
+def front_and_core(matrix: sparse.csr_array) -> tuple[int, int]:
+    """Two estimates of the largest dense block of the factors: the front, and the core.
+
+    The front is the band after renumbering. The core is what a random graph with as many cycles
+    keeps once its trees and paths are eliminated, and the front is no wider. States with very many
+    neighbours are left out: they widen the band, but cause little fill.
+    """
+    pattern = np.ones(len(matrix.indices), np.bool_), matrix.indices, matrix.indptr
+    directed = sparse.csr_array(pattern, matrix.shape)
+    graph = sparse.csr_array(directed + directed.T)
+    is_ordinary = np.diff(graph.indptr) <= _HUB_DEGREE * graph.nnz / graph.shape[0]
+    if not is_ordinary.all():
+        ordinary = np.flatnonzero(is_ordinary)
+        graph = graph[ordinary][:, ordinary]
+    size = graph.shape[0]
+    position = np.empty(size, np.int32)
+    position[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(size)
+    offsets = np.repeat(position, np.diff(graph.indptr)) - position[graph.indices]
+    edges = np.count_nonzero(offsets) // 2
+    linked = np.count_nonzero(np.diff(graph.indptr) > 1)
+    core = max(int(edges - linked), 0) // _CYCLES_PER_CORE_STATE
+    return min(int(offsets.max(initial=0)), core + 1), core
