@@ -43,9 +43,9 @@ class PolicyIteration:
         """The policy set with the chosen storage or kernels."""
         return self._checked(policies).prepared
 
-    def kernels(self, policies: PolicySet) -> Kernels | None:
+    def kernels(self, policies: PolicySet, steps: int) -> Kernels | None:
         """The kernels that are chosen for the policy set."""
-        return self._components.kernels_for(policies)
+        return self._components.kernels_for(policies, steps)
 
     def has_default_methods(self) -> bool:
         """Whether the pivot rule, the solvers and the storage are the defaults."""

@@ -66,11 +66,11 @@ class Components:
         is_default_pivot = _is_default(self.registry.pivots, self.pivot, _DEFAULT_PIVOT)
         return is_default_pivot and _is_default(self.registry.solvers, self.solver, _DEFAULT_SOLVER)
 
-    def kernels_for(self, policies: PolicySet) -> Kernels | None:
+    def kernels_for(self, policies: PolicySet, steps: int = 1) -> Kernels | None:
         """The chosen kernels, or those that `auto` prefers. They are recorded as used."""
         kernels = self.kernels
         if kernels is None:
-            kernels = next(iter(candidates(self.registry.kernels, policies)), None)
+            kernels = next(iter(candidates(self.registry.kernels, policies, steps)), None)
         if kernels is not None:
             self.kernels_used[label(self.registry.kernels, kernels)] = None
         return kernels

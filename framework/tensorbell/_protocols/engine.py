@@ -57,7 +57,7 @@ class Algorithm(Protocol):
     def prepare(self, policies: PolicySet, /) -> PolicySet:
         """The policy set with the chosen storage or kernels."""
 
-    def kernels(self, policies: PolicySet, /) -> Kernels | None:
+    def kernels(self, policies: PolicySet, steps: int, /) -> Kernels | None:
         """The kernels that are chosen for the policy set."""
 
     def has_default_methods(self) -> bool:
@@ -264,20 +264,22 @@ class Engine:
         """
         return self._algorithm.prepare(policies)
 
-    def kernels(self, policies: PolicySet) -> Kernels | None:
+    def kernels(self, policies: PolicySet, steps: int = 1) -> Kernels | None:
         """Choose the kernels, for a discretization that has passes of its own to accelerate.
 
         Parameters
         ----------
         policies : PolicySet
             The equation that they are for.
+        steps : int, optional
+            The time steps in which it is solved. Many repay the loading of compiled kernels.
 
         Returns
         -------
         Kernels or None
             Those that the user named, or else the ones that `auto` prefers, if any.
         """
-        return self._algorithm.kernels(policies)
+        return self._algorithm.kernels(policies, steps)
 
     def note(self, text: str) -> None:
         """Tell the user something about the answer.

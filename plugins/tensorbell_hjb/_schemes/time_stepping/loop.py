@@ -39,7 +39,7 @@ class TimeStepping:
         self._total = sum(run.size for run in runs)
         self._runs = runs
         self._taken = 0
-        self.kernel_steps = KernelSteps(engine, self._rtol)
+        self.kernel_steps = KernelSteps(engine, self._rtol, self._total)
         self._local = None
         if LocalEquation.suits(nested):
             self._local = LocalEquation(nested, engine, self._rtol)

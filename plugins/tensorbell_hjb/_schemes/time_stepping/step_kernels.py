@@ -60,12 +60,13 @@ class StepKernels(Protocol):
 
 
 class KernelSteps:
-    """Tries each step with the chosen kernels, unless the user has chosen the method."""
+    """Tries each of `count` steps with the chosen kernels, unless the user chose the method."""
 
-    def __init__(self, engine: tb.Engine, rtol: float) -> None:
+    def __init__(self, engine: tb.Engine, rtol: float, count: int = 1) -> None:
         self._kernels: StepKernels | None = None
         self._engine = engine
         self._rtol = rtol
+        self._count = count
         self._product: ControlProduct | None = None
         self._steps: ImplicitSteps | None = None
 
@@ -79,7 +80,8 @@ class KernelSteps:
         if not isinstance(product, ControlProduct):
             return None
         if self._product is None:
-            kernels = self._engine.kernels(product) if self._engine.is_automatic else None
+            engine = self._engine
+            kernels = engine.kernels(product, self._count) if engine.is_automatic else None
             self._kernels = kernels if isinstance(kernels, StepKernels) else None
         if product is not self._product:
             self._product = product
