@@ -21,6 +21,7 @@ SUITES = [
     "products",
     "qvbs",
     "grids",
+    "zoo",
     "accuracy",
     "sweeps",
 ]
