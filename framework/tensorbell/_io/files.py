@@ -1,15 +1,13 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
-import csv
 import gzip
 import os
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
 
 from tensorbell._base.arrays import require_memory
 from tensorbell._base.errors import InputError, nearest
@@ -198,16 +196,8 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
-def write_rows(file: TextIO, rows: Iterable[Iterable[object]]) -> None:
-    """Write CSV rows, in which a spreadsheet takes no text for a formula."""
-    csv.writer(file, lineterminator="\n").writerows([as_cell(cell) for cell in row] for row in rows)
-
-
-def as_cell(cell: object) -> object:
-    """`cell`, behind an apostrophe if it is text that would start a formula."""
-    if isinstance(cell, str) and cell.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")):
-        try:
-            float(cell)
-        except ValueError:
-            return f"'{cell}"
-    return cell
+def require_free_names(reserved: Iterable[str], names: Container[str], path: Path) -> None:
+    """Refuse a model's name that the file's format needs for something else."""
+    for name in reserved:
+        if name in names:
+            raise InputError(f"{path} needs the name {name!r} for itself. Rename it in the model.")

@@ -1,4 +1,4 @@
-"""A CSV file that Tensorbell wrote, and that a spreadsheet may have saved since."""
+"""Tensorbell's CSV files: writing one, and reading it after a spreadsheet may have saved it."""
 
 from __future__ import annotations
 
@@ -6,15 +6,17 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 from attrs import frozen
+from numpy.typing import NDArray
 
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import InputError, shortened
-from tensorbell._io.files import as_cell, read_text
+from tensorbell._io.files import FORMAT_VERSION, read_text, replacing, require_free_names
 
 VERSION = "format_version"
 """The heading by which the table is recognised."""
@@ -24,6 +26,7 @@ _HEADING = re.compile(r"format[ _-]?version", re.IGNORECASE)
 _LIKE_A_NUMBER = re.compile(r"[-+−]?([.,]?\d|inf$|nan$)", re.IGNORECASE)
 _MAX_HEADER_LINE = 50  # the headings may stand below titles, but no lower than this
 _CELL_SHOWN = 40  # characters, in a message
+_ROWS_AT_A_TIME = 10_000  # as Python objects, all the rows at once would take far more memory
 
 
 @frozen
@@ -72,8 +75,7 @@ class Table:
 
     def texts(self, name: str) -> list[str]:
         """A column of text, without the apostrophes that kept it from being taken for formulas."""
-        bare = (cell[1:] if as_cell(cell[1:]) == cell else cell for cell in self.cells[name])
-        return [unicodedata.normalize("NFC", cell) for cell in bare]
+        return [unicodedata.normalize("NFC", from_cell(cell)) for cell in self.cells[name]]
 
     def is_text(self, name: str) -> bool:
         """Whether a column is filled, and none of its cells even begins like a number."""
@@ -126,3 +128,36 @@ def rows_of(path: Path, text: str, skipped: int, delimiter: str) -> Iterator[tup
     except csv.Error as error:
         line = skipped + reader.line_num
         raise InputError(f"{path}, line {line}: {error}. Check its quotes.") from None
+
+
+def write_table(path: Path, columns: Mapping[str, NDArray[Any]]) -> None:
+    """Write columns of one size, and the format's version beside them, whole or not at all."""
+    require_free_names([VERSION], columns, path)
+    flat = [column.ravel() for column in columns.values()]
+    height = len(flat[0])
+    flat.append(np.full(height, FORMAT_VERSION))
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        write_rows(file, [[*columns, VERSION]])
+        for start in range(0, height, _ROWS_AT_A_TIME):
+            block = [column[start : start + _ROWS_AT_A_TIME].tolist() for column in flat]
+            write_rows(file, zip(*block, strict=True))
+
+
+def write_rows(file: TextIO, rows: Iterable[Iterable[object]]) -> None:
+    """Write CSV rows, in which a spreadsheet takes no text for a formula."""
+    csv.writer(file, lineterminator="\n").writerows([as_cell(cell) for cell in row] for row in rows)
+
+
+def as_cell(cell: object) -> object:
+    """`cell`, behind an apostrophe if it is text that would start a formula."""
+    if isinstance(cell, str) and cell.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")):
+        try:
+            float(cell)
+        except ValueError:
+            return f"'{cell}"
+    return cell
+
+
+def from_cell(cell: str) -> str:
+    """The inverse of `as_cell`."""
+    return cell[1:] if as_cell(cell[1:]) == cell else cell

@@ -5,14 +5,17 @@ from __future__ import annotations
 import io
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tensorbell._base.errors import InputError, missing_extra
-from tensorbell._io.files import FORMAT_VERSION, replacing, require_writable, write_rows
+from tensorbell._io.archive import write_archive
+from tensorbell._io.files import FORMAT_VERSION, replacing, require_free_names, require_writable
+from tensorbell._io.table import write_table
 from tensorbell._protocols.results.distribution import Distribution
 from tensorbell._protocols.results.solution import Solution
 from tensorbell._run.saved.comparison import Comparison
@@ -22,7 +25,6 @@ if TYPE_CHECKING:
 
 TABLES = (".csv", ".npz")
 PICTURES = (".png", ".svg", ".pdf")
-_ROWS_AT_A_TIME = 10_000  # as Python objects, all the rows at once would take far more memory
 
 
 class Drawable(Protocol):
@@ -62,44 +64,24 @@ def save(solution: Solution | Distribution, path: str | Path) -> None:
     require_writable(path, TABLES)
     solution.record.require_not_input(path)
     if path.suffix.lower() == ".npz":
-        _save_archive(solution, path)
+        write_archive(path, _arrays_of(solution, path))
     else:
-        _save_table(solution, path)
+        write_table(path, solution.columns())
 
 
-def _save_archive(solution: Solution | Distribution, path: Path) -> None:
-    arrays: dict[str, Any] = {}
-    ours: dict[str, Any] = {"format_version": FORMAT_VERSION}
+def _arrays_of(solution: Solution | Distribution, path: Path) -> Mapping[str, ArrayLike]:
+    """What the archive at `path` is to hold."""
     if isinstance(solution, Distribution):
-        arrays.update(solution.columns())
-    else:
-        arrays.update(solution.arrays())
-        record = summary(solution) | {"interpolation": solution.interpolation()._asdict()}
-        ours["record"] = as_json(record)
-        ours["lower_bound"] = solution.lower
-        ours["upper_bound"] = solution.upper
-    _require_free(ours, arrays, path)
-    with replacing(path) as draft, draft.open("wb") as archive:
-        np.savez(archive, **(arrays | ours))
-
-
-def _save_table(solution: Solution | Distribution, path: Path) -> None:
-    columns = solution.columns()
-    _require_free(["format_version"], columns, path)
-    flat = [column.ravel() for column in columns.values()]
-    height = len(flat[0])
-    flat.append(np.full(height, FORMAT_VERSION))
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        write_rows(file, [[*columns, "format_version"]])
-        for start in range(0, height, _ROWS_AT_A_TIME):
-            block = [column[start : start + _ROWS_AT_A_TIME].tolist() for column in flat]
-            write_rows(file, zip(*block, strict=True))
-
-
-def _require_free(names: Iterable[str], columns: Mapping[str, object], path: Path) -> None:
-    for name in names:
-        if name in columns:
-            raise InputError(f"{path} needs the name {name!r} for itself. Rename it in the model.")
+        return solution.columns()
+    record = summary(solution) | {"interpolation": solution.interpolation()._asdict()}
+    ours: dict[str, ArrayLike] = {
+        "record": as_json(record),
+        "lower_bound": solution.lower,
+        "upper_bound": solution.upper,
+    }
+    arrays = solution.arrays()
+    require_free_names(ours, arrays, path)
+    return {**arrays, **ours}
 
 
 @overload

@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from tensorbell._base.errors import InputError
-from tensorbell._io.files import reading, replacing, write_rows
+from tensorbell._io.files import reading, replacing
+from tensorbell._io.table import write_rows
 from tensorbell._sweep.sheet import Cells, Sheet
 
 

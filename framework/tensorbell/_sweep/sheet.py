@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TypeAlias
 
 from tensorbell._base.errors import InputError, listing, shortened
-from tensorbell._io.files import FORMAT_VERSION, as_cell, read_text
-from tensorbell._io.table import VERSION, find_header, rows_of
+from tensorbell._io.files import FORMAT_VERSION, read_text
+from tensorbell._io.table import VERSION, find_header, from_cell, rows_of
 from tensorbell._run.problem import COMPONENTS, TABLES
 from tensorbell._sweep.cells import Spellings, number_in, with_decimal_point
 from tensorbell._sweep.readings import Readings
@@ -96,11 +96,11 @@ class Sheet:
         skipped, delimiter = header
         above = [line for line in text.split("\n")[:skipped] if not line.startswith("sep=")]
         titles = csv.reader(above, delimiter=delimiter)
-        self.titles = [[_unescaped(cell) for cell in row] for row in titles if any(row)]
+        self.titles = [[from_cell(cell) for cell in row] for row in titles if any(row)]
         (_, headings), *body = rows_of(path, text, skipped, delimiter)
         width = max(len(row) for _, row in [(0, headings), *body])
         columns = self._columns_of(path, headings + [""] * (width - len(headings)))
-        rows = {line: dict(zip(columns, map(_unescaped, row), strict=False)) for line, row in body}
+        rows = {line: dict(zip(columns, map(from_cell, row), strict=False)) for line, row in body}
         if body and not text.endswith("\n") and _is_cut_short(rows[body[-1][0]]):
             rows.popitem()
         has_decimal_comma = self._has_decimal_comma(rows.values())
@@ -109,7 +109,7 @@ class Sheet:
 
     def _columns_of(self, path: Path, headings: list[str]) -> list[Column]:
         """Adopt the columns of a file, and give them in the file's order."""
-        headings = [_unescaped(heading) for heading in headings]
+        headings = [from_cell(heading) for heading in headings]
         places = [_place_of(name, headings, path) for name in self.required]
         columns: list[Column] = list(range(len(headings)))
         for place, name in zip(places, self.required, strict=True):
@@ -212,11 +212,6 @@ def _is_grouped(cell: str) -> bool:
 
 def _has_thousands_points(cell: str) -> bool:
     return _is_grouped(cell) and "." in cell
-
-
-def _unescaped(cell: str) -> str:
-    """The inverse of `as_cell`."""
-    return cell[1:] if as_cell(cell[1:]) == cell else cell
 
 
 def _nfc(text: str) -> str:

@@ -105,7 +105,7 @@ def test_out_never_leaves_half_a_file(shell, monkeypatch):
         raise OSError(28, "No space left on device")
 
     shell.write("v.csv", "earlier")
-    monkeypatch.setattr("tensorbell._run.output.write_rows", fill_the_disk)
+    monkeypatch.setattr("tensorbell._io.table.write_rows", fill_the_disk)
     shell.refuses("solve paper-1 --out v.csv", "No space left")
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"v.csv": "earlier"}
 

@@ -236,3 +236,11 @@ def test_an_unsound_table_is_refused(rows, words, tmp_path):
     (tmp_path / "v.csv").write_text(f"x,value,format_version\n{rows}")
     with pytest.raises(tb.InputError, match=words):
         tb.read_solution(tmp_path / "v.csv")
+
+
+@pytest.mark.parametrize("name", ["file", "allow_pickle"])
+def test_a_variable_may_have_the_name_of_an_argument_of_savez(name, tmp_path):
+    model = Diffusion(domain={name: (0, 1)}, volatility=1, reward=1, boundary=0)
+    tb.save(tb.solve(model, discretization={"intervals": 4}, **PLAIN), tmp_path / "exit.npz")
+    assert np.load(tmp_path / "exit.npz")[name].tolist() == [0, 0.25, 0.5, 0.75, 1]
+    assert tb.read_solution(tmp_path / "exit.npz").at(0.5) == pytest.approx(0.25)

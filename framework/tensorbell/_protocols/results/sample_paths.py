@@ -12,13 +12,15 @@ from numpy.typing import NDArray
 
 from tensorbell._base.arrays import Indices, Vector
 from tensorbell._base.errors import InputError, suggest
-from tensorbell._io.files import FORMAT_VERSION, replacing, require_writable, write_rows
+from tensorbell._io.archive import write_archive
+from tensorbell._io.files import require_free_names, require_writable
+from tensorbell._io.table import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PADDING: dict[str, object] = {"f": np.nan, "i": -1, "U": ""}  # by the kind of an array
-_OWN_NAMES = ("path", "t", "format_version")
+_OWN_NAMES = ("path", "t")
 _MOST_NAMED_TICKS = 25
 _PANEL_HEIGHT = 1.6  # inches
 
@@ -99,19 +101,14 @@ class SamplePaths:
         """
         path = Path(path)
         require_writable(path, (".csv", ".npz"))
-        for name in set(_OWN_NAMES) & set(self.series):
-            raise InputError(f"{path} needs the name {name!r} for itself. Rename it in the model.")
-        arrays: dict[str, Any] = {"t": self.time, **self.series}
+        require_free_names(_OWN_NAMES, self.series, path)
+        arrays = {"t": self.time, **self.series}
         if path.suffix.lower() == ".npz":
-            with replacing(path) as draft, draft.open("wb") as archive:
-                np.savez(archive, format_version=FORMAT_VERSION, **arrays)
+            write_archive(path, arrays)
             return
-        places = np.nonzero(~np.isnan(self.time))
-        columns = [places[0], *(array[places] for array in arrays.values())]
-        columns.append(np.full(len(places[0]), FORMAT_VERSION))
-        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            write_rows(file, [["path", *arrays, "format_version"]])
-            write_rows(file, zip(*(column.tolist() for column in columns), strict=True))
+        points = np.nonzero(~np.isnan(self.time))
+        columns = {name: array[points] for name, array in arrays.items()}
+        write_table(path, {"path": points[0], **columns})
 
     def draw(self, figure: Figure) -> None:
         """Draw each series against time.
