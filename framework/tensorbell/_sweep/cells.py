@@ -6,9 +6,10 @@ import bisect
 import json
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
+
+from tensorbell._base.names import canonical_name
 
 # Text with a leading zero, such as 007, is a name.
 _NUMBER = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?|nan", re.I)
@@ -56,9 +57,9 @@ class Spellings:
             number = _number_of(value)
             if number is not None:
                 cell = self._numbers.setdefault(number, cell)
-            self._texts[_plain(cell)] = cell
+            self._texts[canonical_name(cell)] = cell
             if isinstance(value, Path):  # which is written in quotes
-                self._texts.setdefault(_plain(str(value)), cell)
+                self._texts.setdefault(canonical_name(value), cell)
         self._sorted = sorted(self._numbers)
 
     def cell(self, value: object) -> str:
@@ -68,8 +69,8 @@ class Spellings:
 
     def restored(self, cell: str, has_decimal_comma: bool = False) -> str:
         """The cell of the value that a stored `cell` means. One that means none keeps its text."""
-        if _plain(cell) in self._texts:
-            return self._texts[_plain(cell)]
+        if canonical_name(cell) in self._texts:
+            return self._texts[canonical_name(cell)]
         if _BOOLEANS.get(cell.lower()) in self._texts:
             return _BOOLEANS[cell.lower()]
         cell = with_decimal_point(cell, has_decimal_comma)
@@ -101,7 +102,3 @@ def _may_be_saved_as(exact: float, stored: float) -> bool:
     if abs(exact) >= _LEAST_WITHOUT_EXPONENT:
         unit = max(unit, _LAST_DECIMAL)
     return abs(exact - stored) < _MOST_OF_A_UNIT * unit
-
-
-def _plain(text: str) -> str:
-    return unicodedata.normalize("NFC", text.strip())

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from attrs import Factory, field, frozen
 
 from tensorbell._base.digits import Enclosure
+from tensorbell._base.names import as_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,14 +97,10 @@ class Sweep:
             for label, rows in lines.items():
                 places = [row.settings[main] for row in rows]
                 if not all(isinstance(place, int | float) for place in places):
-                    places = [_literal(str(place)) for place in places]
+                    places = [as_label(place) for place in places]
                 values = [row.values[k] if row.values else float("nan") for row in rows]
-                axes.plot(places, values, "o-", label=_literal(label))
-            axes.set(xlabel=_literal(main), ylabel=_literal(self.columns[k]))
+                axes.plot(places, values, "o-", label=as_label(label))
+            axes.set(xlabel=as_label(main), ylabel=as_label(self.columns[k]))
             axes.grid(alpha=0.3)
             if 1 < len(lines) <= _MAX_LEGEND_ENTRIES:
                 axes.legend()
-
-
-def _literal(text: str) -> str:
-    return text.replace("$", r"\$")  # Matplotlib would set it as mathematics

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import csv
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 from tensorbell._base.errors import InputError, listing, shortened
+from tensorbell._base.names import canonical_name
 from tensorbell._io.files import FORMAT_VERSION, read_text
 from tensorbell._io.table import VERSION, find_header, from_cell, rows_of
 from tensorbell._run.problem import COMPONENTS, TABLES
@@ -185,7 +185,11 @@ def other_results(path: Path, evidence: str) -> InputError:
 
 
 def _place_of(name: str, headings: Sequence[str], path: Path) -> int:
-    places = [place for place, heading in enumerate(headings) if _nfc(heading) == _nfc(name)]
+    places = [
+        place
+        for place, heading in enumerate(headings)
+        if canonical_name(heading) == canonical_name(name)
+    ]
     if not places and name in (*_OUTCOME, *_LAST):  # in keys and points, the case matters
         folded = [re.sub(r"[ -]", "_", heading.lower()) for heading in headings]
         places = [place for place, heading in enumerate(folded) if heading == name]
@@ -212,7 +216,3 @@ def _is_grouped(cell: str) -> bool:
 
 def _has_thousands_points(cell: str) -> bool:
     return _is_grouped(cell) and "." in cell
-
-
-def _nfc(text: str) -> str:
-    return unicodedata.normalize("NFC", text.strip())

@@ -10,6 +10,7 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from tensorbell._base.errors import InputError, listing
+from tensorbell._base.names import as_label
 from tensorbell._protocols.results.solution import Solution
 from tensorbell._run.saved.layout import Layout
 
@@ -153,7 +154,7 @@ def _positions(axes: Axes, direction: str, arrays: list[NDArray[Any]]) -> list[N
     names = list(dict.fromkeys(name for text in texts for name in text))
     places = {name: place for place, name in enumerate(names)}
     shown = range(0, len(names), -(-len(names) // _MOST_TICKS))
-    labels = [_literal(names[place]) or "none" for place in shown]
+    labels = [as_label(names[place]) or "none" for place in shown]
     is_crowded = direction == "x" and sum(map(len, labels)) > _MOST_UPRIGHT
     axis.set_ticks(shown, labels, rotation=90 if is_crowded else 0)
     return [np.array([places[name] for name in text]) for text in texts]
@@ -171,7 +172,7 @@ def _add_legend(axes: Axes, entries: Sequence[_Entry]) -> None:
     legend = axes.legend(handles, ["label"] * len(entries))
     # Set afterwards, since Matplotlib leaves out a label that begins with an underscore.
     for text, entry in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(_literal(entry.label))
+        text.set_text(as_label(entry.label))
 
 
 def _draw_maps(
@@ -188,7 +189,7 @@ def _draw_maps(
             axes.set_axis_off()
             continue
         x, y, *others = entry.axes
-        heading = [_literal(entry.label)] if entry.label else []
+        heading = [as_label(entry.label)] if entry.label else []
         values = field
         for name in others:
             middle = len(entry.axes[name]) // 2
@@ -204,8 +205,3 @@ def _draw_maps(
         mesh = axes.pcolormesh(*cells, cmap=colours, norm=scale, rasterized=True)
         axes.set(xlabel=x, ylabel=y, title="; ".join(heading))
     panels[0].figure.colorbar(mesh, ax=panels, label=title)
-
-
-def _literal(text: str) -> str:
-    """`text` with nothing in it that Matplotlib would typeset."""
-    return text.replace("$", r"\$")

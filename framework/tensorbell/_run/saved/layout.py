@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import unicodedata
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from tensorbell._algebra.interpolation import interpolate_at, interpolate_linearly
 from tensorbell._base.arrays import Indices, Vector
 from tensorbell._base.errors import InputError, listing, suggest
+from tensorbell._base.names import canonical_name
 from tensorbell._config.points import read_point
 from tensorbell._protocols.results.solution import Columns, Interpolation, Point
 
@@ -111,7 +111,7 @@ class Layout:
         return tuple(index), coordinates
 
     def _state(self, point: Point) -> int:
-        name = _canonical(point)
+        name = canonical_name(point)
         if name not in self._numbers:
             hint = suggest(name, list(self._numbers)[:_MOST_NAMES_COMPARED])
             raise InputError(f"There is no state {name!r}. {hint}")
@@ -120,7 +120,7 @@ class Layout:
     @cached_property
     def _numbers(self) -> Mapping[str, int]:
         (states,) = self.axes.values()
-        return {_canonical(name): number for number, name in enumerate(states.tolist())}
+        return {canonical_name(name): number for number, name in enumerate(states.tolist())}
 
 
 def _axis(name: str, column: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
@@ -144,7 +144,3 @@ def _inside(name: str, x: float, nodes: Vector, is_periodic: bool) -> float:
     raise InputError(
         f"The point {name} = {x} is outside the domain. Choose one in [{lower:g}, {upper:g}]."
     )
-
-
-def _canonical(name: object) -> str:
-    return unicodedata.normalize("NFC", str(name).strip())
