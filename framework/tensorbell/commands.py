@@ -94,7 +94,7 @@ def split_setting(setting: str, flag: str) -> tuple[str, str]:
 
 def overrides_of(settings: Iterable[str]) -> dict[str, object]:
     """The values of --set by their dotted keys."""
-    from tensorbell._run.problem import parse_value
+    from tensorbell._run.toml import parse_value
 
     pairs = (split_setting(setting, "--set") for setting in settings)
     return {key: parse_value(value) for key, value in pairs}

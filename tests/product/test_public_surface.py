@@ -13,7 +13,7 @@ from tensorbell._cli.main import tensorbell
 from tensorbell._config.forms import fields_of
 from tensorbell._config.operations import FUNCTIONS
 from tensorbell._protocols import Settings
-from tensorbell._run.problem import TABLES
+from tensorbell._run.tables import TABLES
 from tensorbell_hjb._model.boundary import _ENDS, _KINDS
 
 LIST = Path(__file__).with_name("public_surface.txt")

@@ -155,7 +155,7 @@ def _echo_rows(found: tb.Sweep) -> None:
 
 def _values(text: str) -> list[object]:
     """The values of a range `from:to:count` or a list `a,b,c`."""
-    from tensorbell._run.problem import parse_value
+    from tensorbell._run.toml import parse_value
     from tensorbell._sweep.sweep import MAX_COMBINATIONS
 
     match [parse_value(part) for part in text.split(":")]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -11,14 +10,9 @@ from contextlib import suppress
 from tensorbell._base.errors import InputError
 from tensorbell._config.forms import fields_of
 from tensorbell._config.formula import Formula
+from tensorbell._run.tables import key_parts
 
-_INDEX = re.compile(r"\[\s*(\d+)\s*\]")  # of a list, as messages write it: jumps[0]
 _PARAMETER_TABLES = (["parameters"], ["model", "parameters"])
-
-
-def key_parts(key: str) -> list[str]:
-    """The parts of a dotted key."""
-    return [part.strip(" \"'") for part in _INDEX.sub(r".\1", key).split(".")]
 
 
 def unread_notes(keys: Iterable[str], problems: Iterable[Mapping[str, object]]) -> list[str]:

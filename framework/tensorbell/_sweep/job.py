@@ -14,9 +14,10 @@ from tensorbell._base.errors import InputError, SolveError, TensorbellError
 from tensorbell._config.options import Reader
 from tensorbell._protocols.results.solution import Solution
 from tensorbell._run.assembly import assemble
-from tensorbell._run.problem import Problem, build, with_overrides
+from tensorbell._run.problem import Problem, build
 from tensorbell._run.sensitivities import require_derivatives
 from tensorbell._run.solve import solve
+from tensorbell._run.tables import with_overrides
 from tensorbell._sweep.data_files import DataFiles
 from tensorbell._sweep.readings import Readings
 from tensorbell._sweep.rows import SweepRow

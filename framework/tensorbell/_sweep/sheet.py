@@ -12,7 +12,7 @@ from tensorbell._base.errors import InputError, listing, shortened
 from tensorbell._base.names import canonical_name
 from tensorbell._io.files import FORMAT_VERSION, read_text
 from tensorbell._io.table import VERSION, find_header, from_cell, rows_of
-from tensorbell._run.problem import COMPONENTS, TABLES
+from tensorbell._run.tables import COMPONENTS, TABLES
 from tensorbell._sweep.cells import Spellings, number_in, with_decimal_point
 from tensorbell._sweep.readings import Readings
 

@@ -18,8 +18,10 @@ from tensorbell._plugins.examples import problem_path
 from tensorbell._plugins.registry import default_registry
 from tensorbell._protocols import Model
 from tensorbell._protocols.results.solution import Solution
-from tensorbell._run.problem import Problem, read_tables, with_overrides
+from tensorbell._run.problem import Problem
 from tensorbell._run.solve import as_problem
+from tensorbell._run.tables import with_overrides
+from tensorbell._run.toml import read_tables
 from tensorbell._sweep.data_files import DataFiles
 
 _FINGERPRINT_DIGITS = 15

@@ -14,7 +14,8 @@ import numpy as np
 from tensorbell._base.errors import InputError
 from tensorbell._protocols import Model
 from tensorbell._protocols.results.solution import Point, Solution
-from tensorbell._run.problem import Problem, with_overrides
+from tensorbell._run.problem import Problem
+from tensorbell._run.tables import with_overrides
 from tensorbell._run.unread import unread_notes
 from tensorbell._sweep.changed_defaults import changed_defaults
 from tensorbell._sweep.cluster import Cluster
