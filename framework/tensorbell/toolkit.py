@@ -25,7 +25,7 @@ from tensorbell._algebra.interpolation import (
 from tensorbell._algebra.m_tensors.logarithms import log_solution
 from tensorbell._algebra.m_tensors.positivity import is_m_matrix, no_solution, positive_direction
 from tensorbell._algebra.m_tensors.support import support
-from tensorbell._algebra.matrix import as_csr, multiply, plus_diagonal
+from tensorbell._algebra.matrix import as_csr, multiply, plus_diagonal, stored_entries
 from tensorbell._algebra.operator import cheap_entries, jacobian_of, probed_diagonal
 from tensorbell._algebra.operator_rows import OperatorRows, restrict
 from tensorbell._algebra.rounding import UNDERFLOW
@@ -51,6 +51,7 @@ from tensorbell._io.files import FORMAT_VERSION, read_text, reading, replacing, 
 from tensorbell._io.lines import Lines
 from tensorbell._iteration.safeguards import UnsafeStartError, has_safeguards, solve_safely
 from tensorbell._iteration.starting_values import nonlinear_rows
+from tensorbell._protocols.cost import Cost, Watch, unwatched
 from tensorbell._protocols.given_policy import checked_policy
 from tensorbell._protocols.outline import Outline
 from tensorbell._protocols.results.derivative_names import read_derivative
