@@ -1,8 +1,8 @@
 """The long-run average reward g and the bias h, which solve `g = max {reward + generator h}`.
 
-The method is relative value iteration with implicit time steps. They are far longer than the time
-in which the process forgets its start, so a few suffice. The true gain lies between the least and
-the greatest rate at which a step makes the value grow, which is Odoni's bound.
+The method is relative value iteration with implicit time steps. They grow until they are far longer
+than the time in which the process forgets its start, so a few suffice. The true gain lies between
+the least and the greatest rate at which a step makes the value grow, which is Odoni's bound.
 """
 
 from __future__ import annotations
@@ -22,10 +22,10 @@ from tensorbell_hjb._schemes.stationary.nested import NestedIteration
 from tensorbell_hjb._schemes.stationary.start import GridStart
 from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
 
-_CROSSINGS = 100  # a step lasts this many times as long as diffusing across the grid takes
-_SLOW = 0.1  # a step that narrows the bounds by less than this makes the next one longer
+_CROSSINGS = 100  # a step for a mean lasts this many times as long as diffusing across the grid
+_SLOW = 0.005  # a step that narrows the bounds by less than this makes the next one longer
 _LENGTHENING = 100
-_MOST_LENGTHENINGS = 5
+_MOST_LENGTHENINGS = 8
 _MOST_STEPS = 30
 _SHARE_OF_RTOL = 0.25
 _USELESS = 1e-4  # of the gain's scale: bounds that stay this far apart give no answer
@@ -54,13 +54,20 @@ class _Step(NamedTuple):
 
 
 def first_step(nested: NestedIteration) -> TimeDerivative:
-    """The time derivative of the first step, from a value of 0."""
+    """The time derivative of the first step, in which a drift would cross the grid.
+
+    The gain is not known yet, so a longer step would add a constant that drowns the bias.
+    """
     product = nested.assembly.step_policies(0.0, None)
-    _, matrix = product.equation(product.allowed(product.blank())).linearize(np.zeros(product.size))
+    speed = _typical_speed(product, product.allowed(product.blank()))
+    return TimeDerivative(speed / max(nested.assembly.grid.intervals), np.zeros(product.size))
+
+
+def _typical_speed(product: GridProduct, policy: tb.Policy) -> float:
+    """The median rate at which the policy leaves a node."""
+    _, matrix = product.equation(policy).linearize(np.zeros(product.size))
     speeds = as_csr(matrix).diagonal()[_is_free(product)]
-    speed = float(np.median(speeds[speeds > 0])) if speeds.any() else 1.0
-    rate = speed / (_CROSSINGS * max(nested.assembly.grid.intervals) ** 2)
-    return TimeDerivative(rate, np.zeros(product.size))
+    return float(np.median(speeds[speeds > 0])) if speeds.any() else 1.0
 
 
 def solve_average(
@@ -94,7 +101,9 @@ def long_run_means(
     nested: NestedIteration, policy: tb.Policy, rewards: tb.Vector, engine: tb.Engine
 ) -> tb.Vector:
     """From each node, the average of other `rewards` under a policy; NaN where it is infinite."""
-    derivative = first_step(nested)
+    speed = _typical_speed(nested.assembly.step_policies(0.0, None), policy)
+    rate = speed / (_CROSSINGS * max(nested.assembly.grid.intervals) ** 2)
+    derivative = TimeDerivative(rate, np.zeros(len(policy)))
     product = nested.policies(0.0, derivative)
     is_free = _is_free(product)
     equation = product.equation(policy)
@@ -132,7 +141,7 @@ def _iterate(
                 raise
             break  # the step has become too long for doubles
         step = _measured(solution, bias, gain, rate, is_free, anchor)
-        is_slow = best is not None and step.width > _SLOW * best.width
+        is_slow = best is None or step.width > _SLOW * best.width
         if best is None or step.width < best.width:
             best = step
         gain = float(step.growth[anchor])
