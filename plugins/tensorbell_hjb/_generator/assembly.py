@@ -1,20 +1,20 @@
-"""From a model and a grid to a policy set, and from a policy back to named controls."""
+"""From a model and a grid to a policy set."""
 
 from __future__ import annotations
 
 import copy
-import math
 
 import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask, least
-from tensorbell_hjb._generator.continuous.hamiltonian import Hamiltonian, control_ends
+from tensorbell_hjb._generator.continuous.hamiltonian import Hamiltonian
 from tensorbell_hjb._generator.continuous.optimiser import Optimiser
 from tensorbell_hjb._generator.continuous.product import Continuation, ContinuousProduct
 from tensorbell_hjb._generator.events import Events
 from tensorbell_hjb._generator.groups import Group, GroupedTerms
 from tensorbell_hjb._generator.interventions.instant import GridInterventions
+from tensorbell_hjb._generator.payoffs import dirichlet_values, payoff_at_nodes
 from tensorbell_hjb._generator.products import GridProduct, with_fields
 from tensorbell_hjb._generator.terms import Term
 from tensorbell_hjb._grid.grid import Grid
@@ -22,10 +22,8 @@ from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._grid.targets import with_lost_targets
 from tensorbell_hjb._model.function import VALUE
 from tensorbell_hjb._model.parsing import ParsedModel
-from tensorbell_hjb._model.payoffs import worst
+from tensorbell_hjb._model.payoffs import better
 from tensorbell_tensors import ControlProduct, Terms
-
-_POSITIVE = "With effort or a power the solution is positive, so this must be nonnegative."
 
 
 class Assembly:
@@ -69,6 +67,12 @@ class Assembly:
         held.sampler = self.sampler.given({VALUE: value.reshape(1, *self.grid.shape)})
         return held
 
+    def sampler_at(self, time: float) -> Sampler:
+        """The sampler that also has t, if there is a horizon."""
+        if self.model.horizon is None:
+            return self.sampler
+        return self.sampler.given({"t": time})
+
     def policies(self, time: float = 0.0) -> GridProduct:
         """The equation at one time, without its time derivative.
 
@@ -78,21 +82,19 @@ class Assembly:
         built = self._built
         if built is not None and not model.is_time_dependent:
             return built
-        sample = self.sampler
-        if model.horizon:
-            sample = sample.given({"t": time})
-        dirichlet_values = self._dirichlet_values(sample)
+        sample = self.sampler_at(time)
+        fixed_values = dirichlet_values(model, sample, self._dirichlet_nodes)
         obstacle = self.stationary_obstacle()
         if model.stopping is not None and model.horizon:
-            obstacle = self._payoff(sample, "stopping")
+            obstacle = payoff_at_nodes(model, sample, "stopping")
         if built is not None and not self._have_timed_terms() and not model.any_time:
-            return with_fields(built, fixed_values=dirichlet_values, stopping=obstacle)
+            return with_fields(built, fixed_values=fixed_values, stopping=obstacle)
         finite = ControlProduct(
             size=self.grid.size,
             common=self._sum(self.terms.common, sample),
             factors=[self._sum(group, sample) for group in self.terms.controlled],
             fixed=self._dirichlet_nodes,
-            fixed_values=dirichlet_values,
+            fixed_values=fixed_values,
             stopping=obstacle,
             exponent=None if "effort" in self.terms.choices else model.exponent,
             sense=model.sense,
@@ -120,7 +122,7 @@ class Assembly:
         """The obstacle, if there is one and no horizon. It keeps a finer grid's targets."""
         if self.model.stopping is None or self.model.horizon:
             return None
-        obstacle = self._payoff(self.sampler, "stopping")
+        obstacle = payoff_at_nodes(self.model, self.sampler, "stopping")
         if self._finer is None:
             return obstacle
         grid, payoffs = self._finer
@@ -145,30 +147,16 @@ class Assembly:
 
     def terminal(self) -> tb.Vector:
         """The value at the horizon, an instant before which one may still stop."""
-        assert self.model.horizon is not None
-        sample = self.sampler.given({"t": self.model.horizon.length})
-        value = self._payoff(sample, "horizon.terminal")
-        value = self.events.averaged_terminal(value, self.model.horizon.length)
-        if self.model.stopping is not None:
-            better = np.maximum if self.model.sense == "max" else np.minimum
-            value = better(value, self._payoff(sample, "stopping"))
-        value[self._dirichlet_nodes] = self._dirichlet_values(sample)
+        model = self.model
+        assert model.horizon is not None
+        sample = self.sampler_at(model.horizon.length)
+        value = payoff_at_nodes(model, sample, "horizon.terminal")
+        value = self.events.averaged_terminal(value, model.horizon.length)
+        if model.stopping is not None:
+            obstacle = payoff_at_nodes(model, sample, "stopping")
+            value = better(model.sense)(value, obstacle)
+        value[self._dirichlet_nodes] = dirichlet_values(model, sample, self._dirichlet_nodes)
         return value
-
-    def across_events(self, value: tb.Vector, time: float) -> tb.Vector:
-        """The value just before a date's events, as `Events.across` gives it, and checked."""
-        events = self.model.events_on(time)
-        if not events:
-            return value
-        before = self.events.across(value, time).reshape(1, *self.grid.shape)
-        sample = self.sampler.given({"t": time})
-        key = "The value before " + " and ".join(event.key for event in events)
-        remedy = "Its `to` and `value`, and the condition of a side that it passes, must be finite."
-        is_valid = np.isfinite(before) | (before == worst(self.model.sense))
-        before = sample.require(before, is_valid, key, remedy)
-        if self.model.exponent is not None:
-            before = sample.require_nonnegative(before, key, _POSITIVE)
-        return before.ravel()
 
     def is_degenerate(self) -> bool:
         """Whether, for some choice and interior node, a neighbour along an axis has weight 0."""
@@ -193,65 +181,10 @@ class Assembly:
             return np.zeros(len(policy), np.bool_)
         stops = policy[:, -1].astype(np.bool_)
         if self.model.horizon is None:
-            stops &= self.policies().stopping == self._payoff(self.sampler, "stopping")
+            stops &= self.policies().stopping == payoff_at_nodes(
+                self.model, self.sampler, "stopping"
+            )
         return stops
-
-    def controls(self, policy: tb.Policy, value: tb.Vector, time: float) -> dict[str, tb.Vector]:
-        """Each control at each node. A Dirichlet node takes those of the next node in.
-
-        Where the value is infinite no control is better than another, and they are NaN.
-        """
-        shape = (1, *self.grid.shape)
-        chosen = {}
-        for column, group in enumerate(self.terms.controlled):
-            choice = policy[:, column].astype(np.intp)
-            for name, values in group.controls.items():
-                chosen[name] = values.take(choice).reshape(shape)
-        continuous = self.terms.continuous
-        if continuous is not None:
-            choice, *points = policy.T[len(self.terms.controlled) :]
-            for name, values in continuous.controls.items():
-                chosen[name] = values.take(choice.astype(np.intp)).reshape(shape)
-            for name, values in zip(continuous.continuous, points, strict=False):
-                chosen[name] = values.reshape(shape).copy()
-        controls = {}
-        for name in dict.fromkeys([*self.model.controls, *self.terms.choices]):
-            controls[name] = chosen[name] if name in chosen else self._unread_control(name, time)
-        if self.model.effort and "effort" not in controls:
-            controls["effort"] = self._optimal_effort(controls, value.reshape(shape), time)
-        for side in self.model.sides:
-            if side.kind == "dirichlet":
-                next_in = slice(1, 2) if side.outward < 0 else slice(-2, -1)
-                inner_face = (*side.face[:-1], next_in)
-                for values in controls.values():
-                    values[side.face] = values[inner_face]
-        is_infinite = np.isinf(value).reshape(shape)
-        if np.count_nonzero(is_infinite):
-            for values in controls.values():
-                values[is_infinite] = np.nan
-        return controls
-
-    def _unread_control(self, name: str, time: float) -> tb.Vector:
-        """Any value of a control that no term reads."""
-        shape = (1, *self.grid.shape)
-        if name in self.terms.choices:
-            return np.full(shape, self.terms.choices[name][0])
-        sample = self.sampler.given({"t": time}) if self.model.horizon else self.sampler
-        ends = control_ends(self.model, name, sample, np.arange(self.grid.size))
-        return np.clip(0.0, *ends).reshape(shape)
-
-    def _optimal_effort(
-        self, controls: dict[str, tb.Vector], value: tb.Vector, time: float
-    ) -> tb.Vector:
-        """`gain / (cost U)`, or 0 where that is negative or undefined."""
-        functions = self.model.functions
-        scope = {"t": time, **self.sampler.scope, **controls}
-        effort = functions["effort.cost"](scope) * value
-        with np.errstate(all="ignore"):
-            np.divide(functions["effort.gain"](scope), effort, out=effort)
-        if not least(effort) >= 0:
-            np.fmax(effort, 0.0, out=effort)
-        return effort
 
     def _sum(self, group: Group, sample: Sampler) -> Terms:
         """The sum of a group's terms, with each array flattened to (choices, nodes)."""
@@ -269,30 +202,6 @@ class Assembly:
                     array = total[part] + array
                 total[part] = array
         return total
-
-    def _payoff(self, sample: Sampler, key: str) -> tb.Vector:
-        """The obstacle or the terminal value, at every node."""
-        values = sample.payoff(self.model.functions[key], self.model.sense)
-        can_be_declined = key == "stopping" and self.model.sense == "max"
-        if self.model.exponent is not None and not can_be_declined:
-            values = sample.require_nonnegative(values, f"model.{key}", _POSITIVE)
-        return self.grid.filled(values)
-
-    def _dirichlet_values(self, sample: Sampler) -> tb.Vector:
-        values = np.empty((1, *self.grid.shape))
-        for side in self.model.sides:
-            if side.kind != "dirichlet":
-                continue
-            number = side.function.number
-            if number is not None and 0 <= number < math.inf:  # nothing to evaluate or to check
-                values[side.face] = number
-                continue
-            on_side = sample.on(side)
-            given = on_side.payoff(side.function, self.model.sense)
-            if self.model.exponent is not None:
-                on_side.require_nonnegative(given, side.function.key, _POSITIVE)
-            values[side.face] = given
-        return values.take(self._dirichlet_nodes)
 
 
 def _is_same_region(one: Mask | None, other: Mask | None) -> bool:

@@ -46,6 +46,13 @@ class GroupedTerms:
     controlled: list[Group]
     continuous: Group | None = None
 
+    @property
+    def controlling(self) -> list[Group]:
+        """The groups whose choices are the first columns of a policy, in that order."""
+        if self.continuous is None:
+            return self.controlled
+        return [*self.controlled, self.continuous]
+
 
 def group_terms(terms: list[Term], choices: Controls, ranges: Collection[str] = ()) -> GroupedTerms:
     """Split the terms into as many groups as can be, such that no two share a control."""

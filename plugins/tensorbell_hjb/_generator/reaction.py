@@ -7,6 +7,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.controls import named_controls
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._model.function import VALUE
@@ -27,14 +28,12 @@ class Reaction:
     def __init__(
         self, assembly: Assembly, policy: tb.Policy, value: tb.Vector, time: float
     ) -> None:
-        sampler = assembly.sampler
+        sampler = assembly.sampler_at(time)
         self._function = assembly.model.functions["reward"]
         self._exempt = sampler.exempt
         self._scope = dict(sampler.scope)
-        if assembly.model.horizon:
-            self._scope["t"] = time
         if not self._function.names.isdisjoint(assembly.model.controls):
-            self._scope |= assembly.controls(policy, value, time)
+            self._scope |= named_controls(assembly, policy, value, time)
         self.value = value
         self.reward = self.at(value)
         is_forbidden = self.reward == worst(assembly.model.sense)

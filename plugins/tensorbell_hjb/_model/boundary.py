@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from attrs import field, frozen
+from numpy.typing import NDArray
 
 import tensorbell as tb
 from tensorbell.toolkit import nearest, suggest
@@ -63,6 +64,18 @@ def read_sides(boundary: object, variables: list[str], known: set[str]) -> list[
 def periodic_axes(sides: Sequence[Side]) -> tuple[int, ...]:
     """The variables, by number, whose upper end is the same place as their lower end."""
     return tuple(side.axis for side in sides if side.kind == "periodic" and side.outward < 0)
+
+
+def fill_dirichlet_nodes(sides: Sequence[Side], decisions: NDArray[np.generic]) -> None:
+    """Give each Dirichlet node, which decides nothing, the entry of the next node in; in place.
+
+    The first axes of `decisions` are those of the variables.
+    """
+    for side in sides:
+        if side.kind == "dirichlet":
+            earlier_axes = (slice(None),) * side.axis
+            end = 0 if side.outward < 0 else -1
+            decisions[*earlier_axes, end] = decisions[*earlier_axes, end - side.outward]
 
 
 def wrapped(x: tb.Vector, lower: float, upper: float) -> tb.Vector:

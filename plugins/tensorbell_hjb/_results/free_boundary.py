@@ -11,7 +11,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
-from tensorbell_hjb._model.boundary import periodic_axes
+from tensorbell_hjb._model.boundary import fill_dirichlet_nodes, periodic_axes
 from tensorbell_hjb._model.parsing import ParsedModel
 
 _LASTING = 0.25  # of a parabola's curvature, that must remain one node further on
@@ -72,10 +72,7 @@ def stopping_sets(
     with np.errstate(invalid="ignore"):
         gaps = np.abs(value.reshape(payoff.shape) - payoff)
     stops = stopped.reshape(payoff.shape).copy()
-    for side in model.sides:
-        if side.kind == "dirichlet":  # there is no choice on it, so it is no free boundary
-            end = 0 if side.outward < 0 else len(nodes) - 1
-            stops[end] = stops[end - side.outward]
+    fill_dirichlet_nodes(model.sides, stops)  # so that a side is no free boundary
     are_apart = (gaps > _TIE * np.abs(payoff)) | np.isinf(payoff)
     return [
         _stopping_set(nodes, gap, _without_ties(line, is_apart))

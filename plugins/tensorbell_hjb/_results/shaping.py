@@ -11,6 +11,7 @@ from attrs import evolve
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.controls import named_controls
 from tensorbell_hjb._generator.interventions.instant import Round
 from tensorbell_hjb._model.base import BaseDiffusion
 from tensorbell_hjb._results.interventions import on_each_date, read_policy
@@ -69,7 +70,7 @@ def _at_one_time(
         below = _shaped(bracket.below, shape)
         above = _shaped(bracket.above, shape)
         bracket = tb.Bracket(below, above, bracket.sharp, _shaped(bracket.scale, shape))
-    controls = assembly.controls(flat.policy, flat.value, time)
+    controls = named_controls(assembly, flat.policy, flat.value, time)
     interventions = read_policy(assembly, flat.policy, time, rounds)
     if interventions is not None:
         controls |= interventions.controls

@@ -22,7 +22,7 @@ from tensorbell.toolkit import (
     weighted_sum,
 )
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
-from tensorbell_hjb._model.boundary import periodic_axes
+from tensorbell_hjb._model.boundary import fill_dirichlet_nodes, periodic_axes
 from tensorbell_hjb._results.distribution import HAS_HORIZON, ControlledProcess
 from tensorbell_hjb._results.figure import Stopping, draw_fields
 from tensorbell_hjb._results.free_boundary import StoppingSet, payoff_on, stopping_sets
@@ -453,10 +453,7 @@ class DiffusionSolution(tb.Solution):
 def _stopping_to_draw(solution: DiffusionSolution) -> Mask:
     """The stopping region. A Dirichlet node decides nothing, and looks like the next one in."""
     stopped = solution.stopped.copy()
-    for side in parsed_model(solution.model).sides:
-        if side.kind == "dirichlet":
-            layers = np.moveaxis(stopped, side.axis, 0)[:: -int(side.outward)]
-            layers[0] = layers[1]
+    fill_dirichlet_nodes(parsed_model(solution.model).sides, stopped)
     return stopped
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.controls import named_controls
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.interventions import Interventions, read_policy
 from tensorbell_hjb._results.solution import DiffusionSolution
@@ -47,8 +48,7 @@ def of_array(policy: tb.Policy, assembly: Assembly) -> dict[str, tb.Vector]:
     size = assembly.grid.size
     flat = policy.reshape(size, -1)
     terms = assembly.terms
-    groups = [*terms.controlled, *([terms.continuous] if terms.continuous else [])]
-    counts = [max(map(len, group.controls.values()), default=1) for group in groups]
+    counts = [max(map(len, group.controls.values()), default=1) for group in terms.controlling]
     choices = flat[:, : len(counts)].astype(np.float64)
     fits = flat.shape == assembly.policies().first().shape
     if not (fits and ((choices >= 0) & (choices < counts) & (choices % 1 == 0)).all()):
@@ -56,7 +56,7 @@ def of_array(policy: tb.Policy, assembly: Assembly) -> dict[str, tb.Vector]:
             "The array is not the `policy` of a solution of this model on this grid. Give a "
             "mapping with a rule for each control."
         )
-    given = assembly.controls(flat, np.ones(size), 0.0)
+    given = named_controls(assembly, flat, np.ones(size), 0.0)
     if EFFORT not in terms.choices:
         given.pop(EFFORT, None)
     if assembly.model.stopping is not None:

@@ -51,10 +51,9 @@ def restricted_model(
     moves = [rules[INTERVENTION]] if parsed.interventions else []
     halts = [*gaps, *moves, *([rules[STOP]] if STOP in rules else [])]
     idle = [Function.of(halt, "policy", state) for halt in halts]
-    times = np.arange(steps) * model.horizon.length / steps if model.horizon else [None]
+    times = np.arange(steps) * model.horizon.length / steps if model.horizon else [0.0]
     for time in times:
-        sample = assembly.sampler if time is None else assembly.sampler.given({"t": time})
-        _require_open(model, functions, idle, sample)
+        _require_open(model, functions, idle, assembly.sampler_at(time))
 
     known = {*state, *model.controls, *([parsed.value_name] if parsed.value_name else [])}
     changes: dict[str, Any] = {"controls": {name: only(rules[name]) for name in model.controls}}

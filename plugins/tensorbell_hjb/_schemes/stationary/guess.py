@@ -19,9 +19,7 @@ def given_guess(assembly: Assembly, time: float = 0.0) -> tb.Vector | None:
     function = assembly.model.guess
     if function is None:
         return None
-    sample = assembly.sampler
-    if assembly.model.horizon:
-        sample = sample.given({"t": time})
+    sample = assembly.sampler_at(time)
     return assembly.grid.filled(sample(function))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.payoffs import checked_before_events
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._schemes.stationary.infinite import joined, split
 from tensorbell_hjb._schemes.time_stepping.observers import Level
@@ -19,7 +20,7 @@ def cross_date(assembly: Assembly, after: Level) -> Level:
     the payoff of the date itself, or intervene in the ways that are open at any time.
     """
     later = joined(after.value, after.infinite, assembly.model.sense)
-    value = assembly.across_events(later, after.time).copy()
+    value = _across_events(assembly, later, after.time).copy()
     error = _error_across(assembly, after._replace(value=later), value)
     product = assembly.policies(after.time)
     policy = after.policy
@@ -37,6 +38,13 @@ def cross_date(assembly: Assembly, after: Level) -> Level:
         still_stops = (policy[:, -1] != 0) & (np.abs(value - product.stopping) <= after.error)
         policy[:, -1] = stops | still_stops
     return Level(after.time, value, policy, error, infinite, tuple(rounds))
+
+
+def _across_events(assembly: Assembly, value: tb.Vector, time: float) -> tb.Vector:
+    if not assembly.model.events_on(time):
+        return value
+    before = assembly.events.across(value, time)
+    return checked_before_events(assembly.model, assembly.sampler_at(time), before, time)
 
 
 def _error_across(assembly: Assembly, after: Level, before: tb.Vector) -> float:
