@@ -115,7 +115,7 @@ class Banded(tb.Options):
         bands[middle] = matrix.diagonal()
         for offset, weight in zip(matrix.offsets, matrix.weights, strict=True):
             np.negative(weight, out=bands[middle + offset])
-        return _factor(bands)
+        return _factor(bands, matrix.offsets)
 
     def _factor_ring(self, matrix: tb.Stencil) -> tb.Factor:
         """Numbered from both ends in turn, a ring has a band of about twice its own width."""
@@ -173,13 +173,14 @@ def _narrowing(matrix: sparse.csr_array, rows: Indices, previous: tb.Factor | No
     return position
 
 
-def _factor(bands: tb.Vector) -> tb.Factor:
+def _factor(bands: tb.Vector, offsets: tuple[int, ...] = ()) -> tb.Factor:
+    """`offsets`, if given, are the only ones with entries. Most of a grid's band is empty."""
     width, size = len(bands) // 2, bands.shape[1]
     if width == 1 and size > 1:
         return _Tridiagonal(bands)
     packed = np.zeros((3 * width + 1, size), order="F")
     packed[2 * width] = bands[width]
-    for offset in (*range(-width, 0), *range(1, width + 1)):
+    for offset in offsets or (*range(-width, 0), *range(1, width + 1)):
         rows, columns = overlap(offset)
         packed[2 * width - offset, columns] = bands[width + offset, rows]
     factors, pivots, info = lapack.dgbtrf(packed, width, width, overwrite_ab=True)
