@@ -15,6 +15,7 @@ class MultilevelSolver:
 def ruge_stuben_solver(
     A: csr_array,
     *,
+    CF: tuple[str, dict[str, bool]] = ...,
     interpolation: str = ...,
     presmoother: tuple[str, dict[str, str]] = ...,
     postsmoother: tuple[str, dict[str, str]] = ...,

@@ -180,9 +180,8 @@ class ContinuousProduct(Sampled):
         """The last factor's part of a policy."""
         hamiltonian = self.optimiser.hamiltonian
         first = len(self.factors) - 1
-        columns = policy.T[first : first + 1 + len(hamiltonian.names)]
-        columns = hamiltonian.at(columns, hamiltonian.nodes)
-        return Actions(columns[0].astype(np.intp), columns[1:].astype(np.float64))
+        columns = policy.T[first : first + 1 + len(hamiltonian.names), hamiltonian.span]
+        return Actions(columns[0].astype(np.intp), columns[1:].astype(np.float64, order="C"))
 
     def with_controls(self, controls: Mapping[str, tb.Vector]) -> tb.Policy:
         """An allowed policy whose continuous controls are these, given at every node, or near."""
