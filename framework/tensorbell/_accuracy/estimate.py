@@ -16,14 +16,13 @@ from tensorbell._accuracy.reading import (
     agree_on_infinity,
     difference,
     finite_or,
-    plainly_at,
     transferred,
 )
 from tensorbell._accuracy.richardson import MARGIN, Error, error_of_first, magnitude
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import TensorbellError
 from tensorbell._protocols import Coarsenable, Discretization, Gridded, Solution
-from tensorbell._protocols.results.solution import Point
+from tensorbell._protocols.results.solution import Point, read_at
 
 _ENOUGH_NODES = 2000  # a coarse grid with so many shows the error's shape, and saves time
 _NOT_COARSENABLE = (
@@ -91,7 +90,7 @@ class CoarseGridEstimate:
             return 0.0 if all(value == plain for value in values) else math.inf
         interpolation_error = np.array(plain - accurate_at(self._solution, point))
         if interpolation_error == 0 and self.everywhere is not None:
-            return plainly_at(self._solution, self.everywhere, point)
+            return read_at(self._solution, self.everywhere, point)
 
         def difference_there(one: Solution, other: Solution) -> Vector:
             return np.array(accurate_at(one, point) - accurate_at(other, point))

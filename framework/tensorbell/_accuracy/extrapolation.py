@@ -19,7 +19,7 @@ from tensorbell._accuracy.reading import (
     transferred,
 )
 from tensorbell._accuracy.richardson import GREATEST_ORDER, LEAST_ORDER, MARGIN, observed_order
-from tensorbell._base.arrays import Vector
+from tensorbell._base.arrays import EPSILON, Vector
 from tensorbell._protocols import Bracket, Gridded, Linearization, Solution
 from tensorbell._protocols.results.solution import Point
 
@@ -28,7 +28,6 @@ GREATEST_GAIN = 16
 
 _ESTIMATED_FROM = 3  # extrapolated values, whose two changes give two estimates
 _NEARLY_WHOLE = 0.1
-_ROUNDING = float(np.finfo(np.float64).eps)
 
 
 def extrapolations(
@@ -167,6 +166,6 @@ class RemainingError:
         gain = min(max(gain, 2**LEAST_ORDER), 2**GREATEST_ORDER)
         errors: Vector = (1 + MARGIN) / (gain - 1) * np.array([last, before])
         errors[0] = np.maximum(errors[0], before / GREATEST_GAIN)  # `last` may be small by chance
-        errors[0] = np.maximum(errors[0], self._least + _ROUNDING * np.abs(values[0]))
+        errors[0] = np.maximum(errors[0], self._least + EPSILON * np.abs(values[0]))
         errors = np.where(np.isfinite(changes).all(axis=0), errors, np.inf)
         return np.where(agree_on_infinity(values), 0.0, errors)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -20,13 +19,6 @@ def accurate_at(solution: Solution, point: Point) -> float:
     if isinstance(solution, Gridded):
         return solution.interpolate(solution.value, point)
     return solution.at(point)
-
-
-def plainly_at(solution: Solution, values: Vector, point: Point) -> float:
-    """An array at a point, read as `at` reads the value."""
-    other = copy.copy(solution)  # a subclass may have any constructor
-    object.__setattr__(other, "value", values)
-    return other.at(point)
 
 
 def transferred(

@@ -181,17 +181,10 @@ class Solution:
         """
         if self.bracket is None:
             return None
-        if not math.isfinite(value := self.at(point)):
+        value = self.at(point)
+        if not math.isfinite(value):
             return value, value
-        return self._with_value(self.lower).at(point), self._with_value(self.upper).at(point)
-
-    def _with_value(self, value: Vector) -> Solution:
-        # A copy, since a subclass may have any constructor.
-        other = copy.copy(self)
-        # The copy has only attrs' fields, and not what a subclass without slots keeps beside them.
-        getattr(other, "__dict__", {}).update(getattr(self, "__dict__", {}))
-        object.__setattr__(other, "value", value)
-        return other
+        return read_at(self, self.lower, point), read_at(self, self.upper, point)
 
     @overload
     def derivative(self, *names: str, at: None = None) -> Vector: ...
@@ -223,7 +216,7 @@ class Solution:
         _, parameter = read_derivative(names, sensitivities.names(), ())
         assert parameter is not None
         values = sensitivities.by(parameter)
-        return values if at is None else self._with_value(values).at(at)
+        return values if at is None else read_at(self, values, at)
 
     def linearization(self) -> Linearization:
         """The Jacobian of the solved equation under the optimal policy, and solves with it.
@@ -321,6 +314,15 @@ class Solution:
             f"<{type(self).__name__}: {self.value.size:,} values from {span}, "
             f"{self.iterations} iterations, error bound {bound}>"
         )
+
+
+def read_at(solution: Solution, values: Vector, point: Point) -> float:
+    """An array that is shaped as the value, read at a point as `solution.at` reads the value."""
+    other = copy.copy(solution)  # a subclass may have any constructor
+    # The copy has only attrs' fields, and not what a subclass without slots keeps beside them.
+    getattr(other, "__dict__", {}).update(getattr(solution, "__dict__", {}))
+    object.__setattr__(other, "value", values)
+    return other.at(point)
 
 
 def _moved(value: Vector, distance: Vector | float, direction: int) -> Vector:
