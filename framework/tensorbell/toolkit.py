@@ -2,7 +2,7 @@
 
 from tensorbell._algebra.chains.elimination import gth_error, gth_solve, gth_visits
 from tensorbell._algebra.chains.markov_chain import MarkovChain
-from tensorbell._algebra.chains.recurrence import first_greatest, gth_stationary, recurrent_classes
+from tensorbell._algebra.chains.recurrence import gth_stationary, recurrent_classes
 from tensorbell._algebra.chains.stationary import power_method
 from tensorbell._algebra.equation import power_floor
 from tensorbell._algebra.foreign import dense_array, require_cubical
@@ -29,7 +29,7 @@ from tensorbell._algebra.matrix import as_csr, multiply, plus_diagonal, stored_e
 from tensorbell._algebra.operator import cheap_entries, jacobian_of, probed_diagonal
 from tensorbell._algebra.operator_rows import OperatorRows, restrict
 from tensorbell._algebra.rounding import UNDERFLOW
-from tensorbell._algebra.rows import best_rows, row_states
+from tensorbell._algebra.rows import best_rows, first_greatest, row_states
 from tensorbell._algebra.sparse import entries_of, ranges
 from tensorbell._algebra.stencil import overlap, spans_a_grid, weighted_differences
 from tensorbell._algebra.units import binary_exponents, in_units_of, rescaled, shifted

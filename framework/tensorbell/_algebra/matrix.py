@@ -12,8 +12,8 @@ from tensorbell._algebra.implicit import ImplicitMatrix
 from tensorbell._algebra.stencil import AnyStencil, Stencil, WideStencil
 from tensorbell._base.arrays import EPSILON, Vector
 
-# A row sum below this share of the diagonal may be nothing but the rounding of the sum.
-_ROW_SUM_ROUNDING = 16 * EPSILON
+ROW_SUM_ROUNDING = 16 * EPSILON
+"""A row sum below this share of the diagonal may be nothing but the rounding of the sum."""
 
 
 Matrix: TypeAlias = Stencil | WideStencil | sparse.csr_array | Vector | ImplicitMatrix
@@ -123,5 +123,5 @@ def slack_of(matrix: Matrix) -> Vector:
     if isinstance(matrix, AnyStencil):
         return matrix.slack
     sums = multiply(matrix, np.ones(matrix.shape[1]))
-    sums[np.abs(sums) <= _ROW_SUM_ROUNDING * np.abs(matrix.diagonal())] = 0
+    sums[np.abs(sums) <= ROW_SUM_ROUNDING * np.abs(matrix.diagonal())] = 0
     return sums

@@ -34,3 +34,28 @@ def best_rows(values: Vector, starts: Indices, sense: Sense) -> Indices:
     if len(attained) == len(best):
         return attained
     return attained[attained.searchsorted(firsts)]
+
+
+def group_maxima(values: Vector, groups: Indices) -> Vector:
+    """The greatest value of each group, by its number; -inf for a number that has no values."""
+    greatest = np.full(int(groups.max()) + 1, -np.inf)
+    np.maximum.at(greatest, groups, values)
+    return greatest
+
+
+def first_greatest(values: Vector, groups: Indices) -> Indices:
+    """Where each group's greatest value first stands.
+
+    Parameters
+    ----------
+    values : ndarray
+        NaN counts as the least.
+    groups : ndarray of int
+        The group of each value, counted from 0.
+    """
+    values = np.where(np.isnan(values), -np.inf, values)
+    greatest = group_maxima(values, groups)
+    candidates = np.flatnonzero(values == greatest[groups])
+    first = np.full(len(greatest), len(values))
+    np.minimum.at(first, groups[candidates], candidates)
+    return first

@@ -12,7 +12,7 @@ from tensorbell._algebra.chains.elimination import gth_visits
 from tensorbell._algebra.chains.recurrence import recurrent_classes
 from tensorbell._algebra.chains.stationary import stationary_masses
 from tensorbell._algebra.graph import walks
-from tensorbell._algebra.rows import row_states
+from tensorbell._algebra.rows import group_maxima, row_states
 from tensorbell._base.arrays import Indices, Mask, Vector
 from tensorbell._base.errors import InputError, LinearSolveError
 
@@ -146,8 +146,7 @@ class MarkovChain:
         speeds = speeds[states]
         if self.is_instant is not None:
             speeds[self.is_instant[states]] = np.inf
-        slowest = np.full(int(classes.max()) + 1, np.inf)
-        np.minimum.at(slowest, classes, speeds)
+        slowest = -group_maxima(-speeds, classes)
         return np.asarray(slowest[classes] / speeds)
 
     def _where_it_ends(self, jumps: sparse.csr_array, is_reached: Mask) -> str:

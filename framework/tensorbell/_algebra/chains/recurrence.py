@@ -5,7 +5,7 @@ from scipy import sparse
 
 from tensorbell._algebra.chains.elimination import gth_visits
 from tensorbell._algebra.graph import components
-from tensorbell._algebra.rows import row_states
+from tensorbell._algebra.rows import first_greatest, row_states
 from tensorbell._base.arrays import Indices, Vector
 
 # Almost any chain settles long before so rare an end, and its times still fit a double.
@@ -61,22 +61,3 @@ def gth_stationary(chain: sparse.csr_array, classes: Indices) -> tuple[Vector, I
     weights = sparse.csr_array((onward, chain.indices, chain.indptr), chain.shape)
     times = gth_visits(weights, chain @ start, start)
     return times / np.bincount(classes, times)[classes], references
-
-
-def first_greatest(values: Vector, groups: Indices) -> Indices:
-    """Where each group's greatest value first stands.
-
-    Parameters
-    ----------
-    values : ndarray
-        NaN counts as the least.
-    groups : ndarray of int
-        The group of each value, counted from 0.
-    """
-    values = np.where(np.isnan(values), -np.inf, values)
-    greatest = np.full(int(groups.max()) + 1, -np.inf)
-    np.maximum.at(greatest, groups, values)
-    candidates = np.flatnonzero(values == greatest[groups])
-    first = np.full(len(greatest), len(values))
-    np.minimum.at(first, groups[candidates], candidates)
-    return first

@@ -15,8 +15,8 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from tensorbell._algebra.chains.recurrence import first_greatest, gth_stationary
-from tensorbell._algebra.rows import row_states
+from tensorbell._algebra.chains.recurrence import gth_stationary
+from tensorbell._algebra.rows import first_greatest, row_states
 from tensorbell._base.arrays import Indices, Vector, require_memory
 
 Advance: TypeAlias = Callable[[Vector], Vector]

@@ -47,7 +47,7 @@ class LogSolution(NamedTuple):
 
 
 @frozen(eq=False)
-class Terms:
+class LogTerms:
     """Each row's terms over its diagonal, padded to one degree by an unknown that is always 1."""
 
     rows: Indices
@@ -59,7 +59,7 @@ class Terms:
     """The state of each row."""
 
     @classmethod
-    def of(cls, diagonal: Vector, tensors: Sequence[SparseTensor], states: Indices) -> Terms:
+    def of(cls, diagonal: Vector, tensors: Sequence[SparseTensor], states: Indices) -> LogTerms:
         """From a positive diagonal, the entries beside it, and any lower-order tensors."""
         first = tensors[0]
         padded = [
@@ -80,7 +80,7 @@ class Terms:
     def size(self) -> int:
         return int(self.states[-1]) + 1
 
-    def with_constants(self, logs: Vector) -> Terms:
+    def with_constants(self, logs: Vector) -> LogTerms:
         """With one more term in each row: a constant with this logarithm, unless that is -inf."""
         rows = np.flatnonzero(logs > -np.inf)
         padding = np.full((self.degree, len(rows)), self.size)
@@ -139,7 +139,7 @@ def log_solution(
         return None
     with np.errstate(divide="ignore"):
         constants = np.log(rhs) - np.log(diagonal)
-    terms = Terms.of(diagonal, [coupling, *lower_order], states).with_constants(constants)
+    terms = LogTerms.of(diagonal, [coupling, *lower_order], states).with_constants(constants)
     start = _subsolution(terms, linear)
     if start is None:
         return None
@@ -153,7 +153,7 @@ def log_direction(tensor: SparseTensor, states: Indices, linear: LinearSolve) ->
     logs = np.zeros(tensor.size)
     if not diagonal.min() > 0:
         return LogSolution(logs, best_rows(diagonal, _starts(states), "min"), is_found=False)
-    terms = Terms.of(diagonal, [coupling], states)
+    terms = LogTerms.of(diagonal, [coupling], states)
     for _ in range(_INVERSE_ITERATIONS):
         found = _rise(terms.with_constants(terms.degree * logs[states]), logs, linear)
         logs = found.logs
@@ -162,7 +162,7 @@ def log_direction(tensor: SparseTensor, states: Indices, linear: LinearSolve) ->
     return found._replace(is_found=False)
 
 
-def _subsolution(terms: Terms, linear: LinearSolve) -> Vector | None:
+def _subsolution(terms: LogTerms, linear: LinearSolve) -> Vector | None:
     """The solution if each state keeps just one term, which leads on to a constant."""
     size = terms.size
     order = np.argsort(terms.states[terms.rows], kind="stable")
@@ -177,7 +177,7 @@ def _subsolution(terms: Terms, linear: LinearSolve) -> Vector | None:
     return _solve_chain(terms, kept, np.ones(size), terms.logs[kept] / terms.degree, linear)
 
 
-def _rise(terms: Terms, logs: Vector, linear: LinearSolve) -> LogSolution:
+def _rise(terms: LogTerms, logs: Vector, linear: LinearSolve) -> LogSolution:
     """Newton's method from a subsolution. If it diverges, the last iterate that still is one."""
     starts = _starts(terms.states)
     last_gain = np.inf
@@ -205,7 +205,7 @@ def _rise(terms: Terms, logs: Vector, linear: LinearSolve) -> LogSolution:
 
 
 def _solve_chain(
-    terms: Terms, kept: Indices, shares: Vector, rewards: Vector, linear: LinearSolve
+    terms: LogTerms, kept: Indices, shares: Vector, rewards: Vector, linear: LinearSolve
 ) -> Vector | None:
     """The total reward of the chain that picks a term by its share, and then one of its factors."""
     size = terms.size
@@ -221,7 +221,7 @@ def _solve_chain(
     return total if largest(total) < _LONGEST_STEP else None
 
 
-def _rounding(terms: Terms, logs: Vector) -> Vector:
+def _rounding(terms: LogTerms, logs: Vector) -> Vector:
     """The rounding error in the logarithm of each row's sum, near a solution."""
     return np.asarray(_NOISE * (1 + terms.degree * np.abs(logs[terms.states])))
 

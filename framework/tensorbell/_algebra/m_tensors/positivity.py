@@ -11,6 +11,7 @@ from tensorbell._algebra.implicit import ImplicitMatrix
 from tensorbell._algebra.m_tensors.logarithms import log_direction
 from tensorbell._algebra.m_tensors.spectrum import eigenvalue_sign
 from tensorbell._algebra.matrix import (
+    ROW_SUM_ROUNDING,
     LinearSolve,
     Matrix,
     as_csr,
@@ -56,7 +57,6 @@ _LEAST_EXPONENT = -200
 _MOST_PRUNINGS = 50
 _MOST_BALANCING_SWEEPS = 100
 _BALANCED = 2  # the most that a row's coupling may outweigh its diagonal at the start
-_ROW_SUM_ROUNDING = 16 * EPSILON
 _WIDEST_POWER = 280 * np.log(10)  # the logarithm of the widest span that z^(m-1) may have
 
 
@@ -165,7 +165,7 @@ def _is_weakly_chained(tensor: SparseTensor) -> bool:
     """Whether a Z-tensor is weakly dominant, with a walk from every row to a strict one."""
     diagonal, coupling = tensor.split()
     row_sums = diagonal + coupling.row_sums()
-    rounding = _ROW_SUM_ROUNDING * diagonal
+    rounding = ROW_SUM_ROUNDING * diagonal
     if (row_sums < -rounding).any():
         return False
     edges = coupling.select(-coupling.values > rounding[coupling.indices[0]])

@@ -6,16 +6,19 @@ greatest of the ratios `(A z^(m-1))[i] / z[i]^(m-1)`.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from attrs import evolve, frozen
 
 from tensorbell._algebra.graph import components, graph_of
-from tensorbell._algebra.m_tensors.logarithms import Terms
+from tensorbell._algebra.m_tensors.logarithms import LogTerms
 from tensorbell._algebra.matrix import (
     LinearSolve,
     diagonal_matrix,
     subtract,
 )
+from tensorbell._algebra.rows import group_maxima
 from tensorbell._algebra.sparse import SparseTensor
 from tensorbell._algebra.units import binary_exponents, rescaled
 from tensorbell._base.arrays import EPSILON, Indices, Mask, Vector
@@ -25,6 +28,18 @@ _MOST_BALANCING_SWEEPS = 100
 _BALANCED = 4  # the most that a row's coupling may outweigh its diagonal, in balanced units
 # Beside a diagonal of about 1, more than this is not rounding but an iteration that was cut short.
 _MOST_ROUNDING = 1e-12
+_TIGHT = 1e-8  # of the eigenvalue
+_LEAST_ROUNDINGS = 8  # in a ratio, beside those of its sum
+_BLUR = 4  # bounds within this many rounding errors of each other can get no closer
+
+_MOST_STEPS = 300
+_IDLE = 0.999  # a step that leaves this share of the bounds' width has gained nothing
+_MOST_IDLE_STEPS = 20
+_SHIFT_MARGIN = 1e-6  # of the bounds' width: it keeps the shifted matrix nonsingular
+_LINEAR_RTOL = 1e-8
+# Powers of ten: z^(m-1) is kept above the first, and below the second it counts as a tail.
+_LEAST_EXPONENT = -280
+_TAIL_EXPONENT = -24
 
 
 @frozen(eq=False)
@@ -44,7 +59,7 @@ class Eigenvalue:
     @property
     def is_tight(self) -> bool:
         """Whether the bounds agree to eight digits, or up to rounding."""
-        return self.upper - self.lower <= max(1e-8 * abs(self.value), 4 * self.rounding)
+        return self.upper - self.lower <= max(_TIGHT * abs(self.value), _BLUR * self.rounding)
 
 
 @frozen(eq=False)
@@ -83,13 +98,13 @@ def eigenvalue_sign(tensor: SparseTensor, linear: LinearSolve) -> Eigenvalue:
     unknowns = _balanced_units(np.where(diagonal > 0, diagonal, 1), coupling)
     rows = binary_exponents(diagonal) + (tensor.order - 1) * unknowns
     balanced = rescaled(coupling, rows, unknowns)
-    found = _noda(np.frexp(diagonal)[0], balanced, linear, sign=True).least
+    found = _noda(np.frexp(diagonal)[0], balanced, linear, only_sign=True).least
     return evolve(found, rounding=min(found.rounding, _MOST_ROUNDING))
 
 
 def _balanced_units(diagonal: Vector, coupling: SparseTensor) -> Indices:
     """Binary exponents near those of the eigenvector, by the damped power method in logarithms."""
-    terms = Terms.of(diagonal, [coupling], np.arange(coupling.size))
+    terms = LogTerms.of(diagonal, [coupling], np.arange(coupling.size))
     logs = np.zeros(coupling.size)
     for _ in range(_MOST_BALANCING_SWEEPS):
         outflows = terms.outflows(logs)
@@ -115,58 +130,100 @@ def spectrum_of(tensor: SparseTensor, linear: LinearSolve) -> Spectrum:
     It is the least among those of the weakly irreducible blocks. Noda's shifted inverse
     iteration treats all the blocks at once, each with its own shift.
     """
-    return _noda(*tensor.split(), linear, sign=False)
+    return _noda(*tensor.split(), linear, only_sign=False)
 
 
-def _noda(diagonal: Vector, coupling: SparseTensor, linear: LinearSolve, *, sign: bool) -> Spectrum:
-    """With `sign`, stop as soon as its sign is known."""
+class _Ratios(NamedTuple):
+    """The ratios `(A z^(m-1))[i] / z[i]^(m-1)` at one z, and the bounds that they give.
+
+    Attributes
+    ----------
+    scaled, outflow
+        The coupling in units in which z is the vector of ones, which keeps the small entries of z
+        accurate; and its row sums.
+    by_state
+        The ratios.
+    lower, upper, rounding
+        For each block: bounds on its least eigenvalue, and the most rounding that they allow for.
+    """
+
+    scaled: SparseTensor
+    outflow: Vector
+    by_state: Vector
+    lower: Vector
+    upper: Vector
+    rounding: Vector
+
+    @classmethod
+    def at(cls, z: Vector, diagonal: Vector, coupling: SparseTensor, block: Indices) -> _Ratios:
+        rows = coupling.indices[0]
+        factors = (z[coupling.indices[1:]] / z[rows]).prod(axis=0)
+        scaled = evolve(coupling, values=coupling.values * factors)
+        outflow = scaled.row_sums()
+        ratios = diagonal + outflow
+        roundings = _LEAST_ROUNDINGS + np.bincount(rows, minlength=len(z)) ** 0.5
+        rounding = roundings * EPSILON * (np.abs(diagonal) - outflow)
+        lower = -group_maxima(rounding - ratios, block)
+        upper = group_maxima(ratios + rounding, block)
+        return cls(scaled, outflow, ratios, lower, upper, group_maxima(rounding, block))
+
+
+def _noda(
+    diagonal: Vector, coupling: SparseTensor, linear: LinearSolve, *, only_sign: bool
+) -> Spectrum:
+    """Noda's iteration. With `only_sign`, it stops as soon as the eigenvalue's sign is known."""
     block, coupling = _irreducible_blocks(coupling)
     degree = coupling.order - 1
     z = np.ones(coupling.size)
-    lower, upper = np.full(block.max() + 1, -np.inf), np.full(block.max() + 1, np.inf)
-    noise = (8 + np.bincount(coupling.indices[0], minlength=len(z)) ** 0.5) * EPSILON
-    idle = 0
-    for _ in range(300):
-        # Scaled so that z is the vector of ones, which keeps its small entries accurate.
-        ratios = (z[coupling.indices[1:]] / z[coupling.indices[0]]).prod(axis=0)
-        scaled = evolve(coupling, values=coupling.values * ratios)
-        outflow = scaled.row_sums()
-        ratio, rounding = diagonal + outflow, noise * (np.abs(diagonal) - outflow)
-        low = -_by_block(-(ratio - rounding), block)
-        high, width = _by_block(ratio + rounding, block), _by_block(rounding, block)
-        before = upper.min() - lower.min()
-        lower, upper = np.maximum(lower, low), np.minimum(upper, high)
-        active = (high - low > 4 * width) & (lower < upper.min())
-        idle = idle + 1 if upper.min() - lower.min() > 0.999 * before else 0
-        if not active.any() or idle > 20 or (sign and (lower.min() > 0 or upper.min() < 0)):
+    # The narrowest bounds so far, for each block.
+    lower = np.full(block.max() + 1, -np.inf)
+    upper = np.full(block.max() + 1, np.inf)
+    idle_steps = 0
+    for _ in range(_MOST_STEPS):
+        ratios = _Ratios.at(z, diagonal, coupling, block)
+        last_width = upper.min() - lower.min()
+        lower = np.maximum(lower, ratios.lower)
+        upper = np.minimum(upper, ratios.upper)
+        is_idle = upper.min() - lower.min() > _IDLE * last_width
+        idle_steps = idle_steps + 1 if is_idle else 0
+        can_narrow = ratios.upper - ratios.lower > _BLUR * ratios.rounding
+        is_active = can_narrow & (lower < upper.min())
+        has_sign = lower.min() > 0 or upper.min() < 0
+        if not is_active.any() or idle_steps > _MOST_IDLE_STEPS or (only_sign and has_sign):
             break
-        moving = active[block]
-        slack = ratio - (low - 1e-6 * (high - low))[block]
-        spread = scaled.restrict(moving).jacobian(np.ones(moving.sum()))
-        spread.data /= degree
-        matrix = subtract(spread, diagonal_matrix((outflow - slack)[moving]))
-        try:
-            growth = linear(matrix, np.ones(moving.sum()), 1e-8)
-        except LinearSolveError:
-            break
-        if not growth.min() > 0:
+        moving = is_active[block]
+        growth = _inverse_step(ratios, block, moving, linear)
+        if growth is None:
             break
         z[moving] *= growth ** (1 / degree)
-        z = np.maximum(z / _by_block(z, block)[block], 10 ** (-280 / degree))
+        z = np.maximum(z / group_maxima(z, block)[block], 10 ** (_LEAST_EXPONENT / degree))
     lowest = int(upper.argmin())
-    rows, blur = np.flatnonzero(block == lowest), 4 * float(width[lowest])
+    blur = _BLUR * float(ratios.rounding[lowest])
+    rows = np.flatnonzero(block == lowest)
     found = Eigenvalue(float(lower.min()), float(upper[lowest]), rows, blur)
     # An eigenvector's tail can fall faster than doubles can follow, which spoils the upper bound.
     # Any block's least eigenvalue is one too, and that of the block without the tail is close.
-    kept = z > 10 ** (-24 / degree)
-    if not (kept.all() or found.is_tight or (sign and found.lower * found.upper > 0)):
-        part = _noda(diagonal[kept], coupling.restrict(kept), linear, sign=sign).least
+    kept = z > 10 ** (_TAIL_EXPONENT / degree)
+    is_enough = found.is_tight or (only_sign and found.lower * found.upper > 0)
+    if not (kept.all() or is_enough):
+        part = _noda(diagonal[kept], coupling.restrict(kept), linear, only_sign=only_sign).least
         if part.upper < found.upper:
             found = evolve(part, lower=found.lower, rows=np.flatnonzero(kept)[part.rows])
     return Spectrum(found, block, lower <= found.upper, z)
 
 
-def _by_block(values: Vector, block: Indices) -> Vector:
-    greatest = np.full(block.max() + 1, -np.inf)
-    np.maximum.at(greatest, block, values)
-    return greatest
+def _inverse_step(
+    ratios: _Ratios, block: Indices, moving: Mask, linear: LinearSolve
+) -> Vector | None:
+    """The factors on `z^(m-1)` in the `moving` states; None if rounding has spoilt them."""
+    shifts = ratios.lower - _SHIFT_MARGIN * (ratios.upper - ratios.lower)
+    row_sums = ratios.by_state - shifts[block]
+    ones = np.ones(np.count_nonzero(moving))
+    spread = ratios.scaled.restrict(moving).jacobian(ones)
+    spread.data /= ratios.scaled.order - 1
+    matrix = subtract(spread, diagonal_matrix((ratios.outflow - row_sums)[moving]))
+    try:
+        growth = linear(matrix, ones, _LINEAR_RTOL)
+    except LinearSolveError:
+        return None
+    return growth if growth.min() > 0 else None
