@@ -193,7 +193,8 @@ class Choices:
         rows, columns = self.coupling.representation().nonzero()
         size = self.tensor.size
         votes = Graph((np.ones(len(rows)), (self.states[rows], columns)), (size, size))
-        votes.data = 1.0 * (votes.data == np.repeat(np.diff(self.starts), np.diff(votes.indptr)))
+        voters = np.repeat(np.diff(self.starts), np.diff(votes.indptr))
+        votes.data = (votes.data == voters).astype(np.float64)
         votes.eliminate_zeros()
         return votes
 
@@ -207,16 +208,18 @@ def _listed(policies: PolicySet) -> Iterator[tuple[Equation, Mask]]:
             "each control `points`, or examine one policy in Python: "
             "diagnose(model).under(solution.policy)."
         )
-    first, counts = policies.first(), policies.counts()
-    shape = len(first), -1
-    radices = counts.reshape(shape) if counts.size else np.ones((len(first), 1), np.intp)
+    first = policies.first()
+    counts = policies.counts()
+    # A state's k-th choice is k in a mixed radix, with a digit for each column of the policy.
+    columns = counts.size // len(first)
+    radices = counts.reshape(len(first), columns)
     totals = radices.prod(axis=1, dtype=np.float64)
     need = _BYTES_PER_ROW * float(totals.sum())
     require_memory(need, "Listing every choice", "Use fewer states or controls.")
     places = np.cumprod(radices, axis=1) // radices
     for number in range(int(totals.max())):
-        policy = (number // places % radices)[:, : counts.size // len(first)]
-        policy = policy.reshape(first.shape).astype(first.dtype)
+        digits = number // places % radices
+        policy = digits.reshape(first.shape).astype(first.dtype)
         yield policies.equation(policy), number < totals
 
 

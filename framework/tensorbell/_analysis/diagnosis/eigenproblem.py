@@ -138,7 +138,8 @@ def _candidates(coupling: SparseTensor, spectrum: Spectrum) -> Indices:
     is_whole = spectrum.is_basic & (np.bincount(blocks[representatives]) == 1)
     draws, drawn = drawing.nonzero()
     is_entrance = np.zeros(coupling.size, np.bool_)
-    is_entrance[draws[is_whole[blocks[drawn]] & (blocks[draws] != blocks[drawn])]] = True
+    enters_whole = is_whole[blocks[drawn]] & (blocks[draws] != blocks[drawn])
+    is_entrance[draws[enters_whole]] = True
     is_candidate = spectrum.is_basic.copy()
     is_candidate[blocks[walks(drawing, is_entrance) >= 0]] = False
     _, first_rows = np.unique(blocks, return_index=True)

@@ -26,10 +26,12 @@ _LEAST_DIAGONAL = 1e-200
 
 def dominance(choices: Choices, rtol: float) -> Vector:
     """By how much each row's diagonal outweighs the rest; 0 where they balance within `rtol`."""
-    coupling, diagonal = choices.coupling, np.abs(choices.diagonal)
+    coupling = choices.coupling
+    diagonal = np.abs(choices.diagonal)
     slack = diagonal - coupling.row_sums(np.abs(coupling.values))
     rounding = EPSILON * np.sqrt(np.bincount(coupling.indices[0], minlength=len(slack)))
-    slack[np.abs(slack) <= np.maximum(rtol, rounding * bool(rtol)) * diagonal] = 0
+    tolerance = np.maximum(rtol, rounding) if rtol else 0.0  # an rtol of 0 asks for exactness
+    slack[np.abs(slack) <= tolerance * diagonal] = 0
     return slack
 
 

@@ -43,7 +43,8 @@ def closed_set(tensor: SparseTensor) -> Mask | None:
     draws, drawn = drawing.nonzero()
     label = components(drawing)
     labels, seeds = np.unique(label, return_index=True)
-    seeds = seeds[~np.isin(labels, label[draws[label[draws] != label[drawn]]])]
+    draws_another = label[draws] != label[drawn]
+    seeds = seeds[~np.isin(labels, label[draws[draws_another]])]
     closures = Closures(tensor)
     for seed in seeds:
         closure = closures.of(np.arange(tensor.size) == seed)

@@ -14,10 +14,14 @@ if TYPE_CHECKING:
 
 
 _MOST_DRAWN = 60
+# In points: the radius of one vertex, and the sum of the radii that fit round the circle.
+_LARGEST_RADIUS = 14
+_ALL_RADII = 450
 _ARROW = {"arrowstyle": "-|>", "color": "0.35", "connectionstyle": "arc3,rad=0.15"}
 
 
 def draw_graph(found: Verdicts, figure: Figure) -> None:
+    """Draw the rows on a circle, with an arrow for each edge."""
     if found.size > _MOST_DRAWN:
         raise InputError(
             f"A graph of {found.size:,} rows is too large to draw; the limit is {_MOST_DRAWN}. "
@@ -27,7 +31,9 @@ def draw_graph(found: Verdicts, figure: Figure) -> None:
     axes = figure.add_subplot(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
     axes.axis("off")
     angles = 2 * np.pi * np.arange(found.size) / found.size
-    x, y, radius = np.sin(angles), np.cos(angles), min(14, 450 / found.size)
+    x = np.sin(angles)
+    y = np.cos(angles)
+    radius = min(_LARGEST_RADIUS, _ALL_RADII / found.size)
     arrow = {**_ARROW, "shrinkA": radius, "shrinkB": radius}
     for i, j in zip(*found.graph.nonzero(), strict=True):
         if i != j:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import textwrap
-
 import numpy as np
 
 from tensorbell._algebra.m_tensors.spectrum import Eigenvalue
 from tensorbell._analysis.diagnosis.verdicts import Verdicts
 from tensorbell._base.arrays import Vector
 from tensorbell._base.errors import listing
+from tensorbell._base.tables import wrapped
 
 _MOST_WORK = 1e8  # rows times edges, for the closures of strong irreducibility
-_WIDTH = 80
+_ENTRIES_SHOWN = 6  # of a vector
 _TITLE_WIDTH = 29
 _EVIDENCE_COLUMN = 34
 _TITLES = {
@@ -34,10 +33,11 @@ _WORDS: dict[object, str] = {True: "yes", False: "no", None: "?"}
 
 
 def fields(found: Verdicts) -> dict[str, object]:
-    is_costly = found.order > 2 and found.weakly_irreducible
-    is_costly = is_costly and found.size * found.graph.nnz > _MOST_WORK
-    names = ("order", "size", *_TITLES, *_EVIDENCE, "existence", "uniqueness")
-    result = {n: None if is_costly and n in _COSTLY else getattr(found, n) for n in names}
+    """What `check --json` reports."""
+    skipped = _COSTLY if _is_costly(found) else ()
+    result: dict[str, object] = {}
+    for name in ("order", "size", *_TITLES, *_EVIDENCE, "existence", "uniqueness"):
+        result[name] = None if name in skipped else getattr(found, name)
     for name in _EIGENVALUES:
         bounds = getattr(found, name)
         result[name] = bounds.value if bounds and bounds.is_tight else None
@@ -46,15 +46,24 @@ def fields(found: Verdicts) -> dict[str, object]:
     result["eigenvector_is_unique"] = found.eigenvector_is_unique
     result["notes"] = list(found.notes)
     result |= {name: finding.data for name, finding in found.findings.items()}
-    return result | {"failing_policy": found.failing_policy if found.has_choices else None}
+    result["failing_policy"] = found.failing_policy if found.has_choices else None
+    return result
+
+
+def _is_costly(found: Verdicts) -> bool:
+    """Whether strong irreducibility takes too long to decide for a report."""
+    if found.order == 2 or not found.weakly_irreducible:
+        return False
+    return found.size * found.graph.nnz > _MOST_WORK
 
 
 def describe(found: Verdicts) -> str:
+    """What `check` prints."""
     facts = fields(found)
     evidence = _evidence(found)
     scope = " Each verdict is about every policy." if found.has_choices else ""
     heading = f"Order {found.order}, size {found.size:,}. Rows count from 0.{scope}"
-    lines = [*map(_paragraph, [heading, *found.notes]), ""]
+    lines = [*map(wrapped, [heading, *found.notes]), ""]
     for key, title in _TITLES.items():
         lines.append(_row(title, _WORDS[facts[key]], evidence.get(key, "")))
     if found.has_choices and found.failing_policy is not None:
@@ -66,21 +75,17 @@ def describe(found: Verdicts) -> str:
     if found.spectral_radius or found.min_eigenvalue:
         lines += _eigenvector_rows(found)
     for finding in found.findings.values():
-        lines += ["", *map(_paragraph, finding.lines)]
-    return "\n".join([*lines, "", _paragraph(_conclusion(found))])
-
-
-def _paragraph(text: str) -> str:
-    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
+        lines += ["", *map(wrapped, finding.lines)]
+    return "\n".join([*lines, "", wrapped(_conclusion(found))])
 
 
 def _row(title: str, verdict: str, evidence: str = "") -> str:
     """A row of the table, whose evidence wraps within its own column."""
-    start = f"{title:{_TITLE_WIDTH}}{verdict}".ljust(_EVIDENCE_COLUMN)
-    indent = " " * (_EVIDENCE_COLUMN if verdict or len(title) >= _TITLE_WIDTH else _TITLE_WIDTH)
-    start = start if verdict else start[: len(indent)]
-    wrapped = textwrap.wrap(evidence, _WIDTH - len(indent), break_on_hyphens=False)
-    return (start + f"\n{indent}".join(wrapped)).rstrip()
+    # Without a verdict the evidence takes its place, unless the title leaves no gap before it.
+    is_in_place = not verdict and len(title) < _TITLE_WIDTH
+    column = _TITLE_WIDTH if is_in_place else _EVIDENCE_COLUMN
+    start = f"{title:{_TITLE_WIDTH}}{verdict}".ljust(column)
+    return wrapped(evidence, start, " " * column).rstrip()
 
 
 def _eigenvector_rows(found: Verdicts) -> list[str]:
@@ -126,16 +131,19 @@ def _conclusion(found: Verdicts) -> str:
             "The paper's results give uniqueness, but not existence: with choices, that needs "
             "an equation without lower-order terms."
         )
-    cause, hope = "they need strong M-tensors throughout", ""
+    cause = "they need strong M-tensors throughout"
     if found.strong_m:
         cause = "the right side or a power is outside them"
+    hope = ""
     if found.z_tensor and (found.has_choices or found.strong_m):
         hope = " `solve` may still find an answer, and bounds it if so."
     return f"The paper's results give neither existence nor uniqueness: {cause}.{hope}"
 
 
 def _vector(values: Vector) -> str:
-    return f"({listing([f'{value:.6g}' for value in values[:9]] + [''] * (len(values) - 9), 6)})"
+    shown = [f"{value:.6g}" for value in values[:_ENTRIES_SHOWN]]
+    counted = [""] * (len(values) - len(shown))
+    return f"({listing(shown + counted, _ENTRIES_SHOWN)})"
 
 
 def _bounded(bounds: Eigenvalue) -> str:
