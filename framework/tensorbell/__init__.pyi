@@ -69,11 +69,11 @@ from ._run.output import plot as plot
 from ._run.output import save as save
 from ._run.problem import Problem as Problem
 from ._run.problem import load as load
-from ._run.reading import read_tensor as read_tensor
 from ._run.saved.reading import read_solution as read_solution
 from ._run.saved.solution import SavedSolution as SavedSolution
 from ._run.solve import Direct as Direct
 from ._run.solve import solve as solve
+from ._run.tensor_file import read_tensor as read_tensor
 from ._sweep.rows import Sweep as Sweep
 from ._sweep.rows import SweepRow as SweepRow
 from ._sweep.sweep import sweep as sweep

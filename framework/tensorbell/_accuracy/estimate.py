@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tensorbell._accuracy.reading import (
+from tensorbell._accuracy.grids import (
     ONLY_AT_POINTS,
     accurate_at,
     agree_on_infinity,

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from attrs import evolve, frozen
 
-from tensorbell._accuracy.reading import (
+from tensorbell._accuracy.grids import (
     ONLY_AT_POINTS,
     accurate_at,
     agree_on_infinity,

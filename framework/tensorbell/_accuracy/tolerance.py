@@ -11,7 +11,7 @@ import numpy as np
 from attrs import evolve
 
 from tensorbell._accuracy.extrapolation import GREATEST_GAIN, RemainingError, extrapolations
-from tensorbell._accuracy.reading import describe, finite_or, labelled
+from tensorbell._accuracy.grids import describe, finite_or, labelled
 from tensorbell._accuracy.richardson import MARGIN
 from tensorbell._base.arrays import require_memory
 from tensorbell._base.errors import ConvergenceError, InputError, PluginError, TensorbellError

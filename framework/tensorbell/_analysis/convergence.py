@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from attrs import evolve, frozen
 
-from tensorbell._accuracy.reading import accurate_at, labelled
+from tensorbell._accuracy.grids import accurate_at, labelled
 from tensorbell._analysis import study_text
 from tensorbell._analysis.level import Level, difference
 from tensorbell._base.errors import InputError, TensorbellError

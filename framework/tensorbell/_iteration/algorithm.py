@@ -2,8 +2,8 @@
 
 from tensorbell._algebra.equation import Equation, require_above_floor
 from tensorbell._base.errors import ConvergenceError, SolveError
-from tensorbell._iteration.accuracy import enclose
 from tensorbell._iteration.checked import CheckedPolicies
+from tensorbell._iteration.enclosure import enclose
 from tensorbell._iteration.evaluation import evaluate
 from tensorbell._iteration.improvement import improve, pivot
 from tensorbell._iteration.initial_policies import initial_policies

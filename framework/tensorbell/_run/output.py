@@ -18,7 +18,7 @@ from tensorbell._io.files import FORMAT_VERSION, replacing, require_free_names, 
 from tensorbell._io.table import write_table
 from tensorbell._protocols.results.distribution import Distribution
 from tensorbell._protocols.results.solution import Solution
-from tensorbell._run.saved.comparison import Comparison
+from tensorbell._run.saved.overlay import Overlay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,7 +115,7 @@ def plot(
     InputError
         If the subject cannot be drawn, or the file cannot be written.
     """
-    drawable = Comparison(subject) if isinstance(subject, Mapping) else subject
+    drawable = Overlay(subject) if isinstance(subject, Mapping) else subject
     if not hasattr(drawable, "draw"):
         raise InputError(
             f"A {type(subject).__name__} cannot be drawn. Solve or diagnose it first, and give "

@@ -13,8 +13,8 @@ from tensorbell._base.arrays import Mask, Policy, Vector
 from tensorbell._base.errors import InputError
 from tensorbell._protocols.results.record import Record
 from tensorbell._protocols.results.solution import Columns, Interpolation, Point, Solution
-from tensorbell._run.saved.comparison import Comparison
 from tensorbell._run.saved.layout import Layout
+from tensorbell._run.saved.overlay import Overlay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -227,7 +227,7 @@ class SavedSolution(Solution):
         figure : matplotlib.figure.Figure
             An empty figure.
         """
-        Comparison({"": self}).draw(figure)
+        Overlay({"": self}).draw(figure)
 
 
 def _needs_model(what: str) -> InputError:

@@ -39,7 +39,7 @@ class _Entry(NamedTuple):
 
 
 @frozen
-class Comparison:
+class Overlay:
     """Solutions by their labels: curves in one variable or by state, else maps side by side."""
 
     solutions: Mapping[Any, object]
