@@ -7,9 +7,8 @@ from attrs import frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import WEIGHT_ROUNDING as WEIGHT_ROUNDING
-from tensorbell.toolkit import Indices, Mask
-from tensorbell.toolkit import weighted_sum as weighted_sum
+from tensorbell.toolkit import Indices, Mask, weighted_sum
+from tensorbell_hjb._grid.cells import cell_of
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._model.boundary import periodic_axes, wrapped
@@ -70,7 +69,7 @@ class Landing:
 
         Its entries are positive, and each row sums to 1, or to 0 where the value `is_known`.
         """
-        nodes, shares = _corners(grid, self.inside)
+        nodes, shares = cell_corners(grid, self.inside)
         shares[:, self.is_known] = 0
         starts = np.arange(0, nodes.size + 1, len(nodes))
         entries = (shares.T.ravel(), nodes.T.ravel(), starts)
@@ -84,7 +83,7 @@ def interpolate(grid: Grid, value: tb.Vector, points: Points) -> tb.Vector:
 
     Only nodes of positive weight count, so an infinite value does not spread to the next node.
     """
-    nodes, shares = _corners(grid, points)
+    nodes, shares = cell_corners(grid, points)
     return weighted_sum(shares, value[nodes])
 
 
@@ -96,7 +95,7 @@ def interpolate_smoothly(grid: Grid, value: tb.Vector, points: Points) -> tb.Vec
     if not np.isfinite(value).all():
         return interpolate(grid, value, points)
     (nodes,) = grid.axes.values()
-    ends, shares = _corners(grid, points)
+    ends, shares = cell_corners(grid, points)
     slopes = np.ravel(np.gradient(value.reshape(len(nodes), -1), nodes, axis=0))[ends]
     values = value[ends]
     spacing = np.diff(nodes)[ends[0] // grid.strides[0]]
@@ -106,13 +105,12 @@ def interpolate_smoothly(grid: Grid, value: tb.Vector, points: Points) -> tb.Vec
     return cubic.clip(values.min(axis=0), values.max(axis=0))
 
 
-def _corners(grid: Grid, points: Points) -> tuple[Indices, tb.Vector]:
+def cell_corners(grid: Grid, points: Points) -> tuple[Indices, tb.Vector]:
     """The nodes round each point and their weights, with a row for each corner of its cell."""
     nodes = points.regime[None, :]
     shares = np.ones((1, len(points)))
     for axis, stride, x in zip(grid.axes.values(), grid.strides, points.position, strict=True):
-        below = (axis.searchsorted(x, side="right") - 1).clip(0, len(axis) - 2)
-        share = (x - axis[below]) / (axis[below + 1] - axis[below])
+        below, share = cell_of(axis, x)
         nodes = np.concatenate([nodes + stride * below, nodes + stride * (below + 1)])
         shares = np.concatenate([shares * (1 - share), shares * share])
     return nodes, shares

@@ -77,6 +77,12 @@ def lay_out(
     return Grid(axes, tuple(is_even), len(model.rates), periodic_axes(model.sides))
 
 
+def grid_through(model: ParsedModel, axes: Mapping[str, tb.Vector]) -> Grid:
+    """The grid of a solution that has these `axes`, for reading it. No axis counts as even."""
+    is_even = (False,) * len(axes)
+    return Grid(dict(axes), is_even, len(model.rates), periodic_axes(model.sides))
+
+
 def by_variable(given: T | Mapping[str, T] | None, key: str, model: ParsedModel) -> dict[str, T]:
     """An option that is given for all variables, for some by name, or for none."""
     if given is None:

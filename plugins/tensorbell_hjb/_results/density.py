@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import tensorbell as tb
+from tensorbell_hjb._grid.cells import borders
 from tensorbell_hjb._grid.grid import Grid
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def draw_density(figure: Figure, grid: Grid, mass: tb.Vector) -> None:
 
 def _draw_marginal(axes: Axes, name: str, nodes: tb.Vector, mass: tb.Vector) -> None:
     """A curve for each regime. An atom, as on a borrowing limit, is a marker with its mass."""
-    widths = np.diff(_borders(nodes))
+    widths = np.diff(borders(nodes))
     for regime, masses in enumerate(mass.T):
         colour = f"C{regime}"
         density = masses / widths
@@ -62,14 +63,9 @@ def _draw_marginal(axes: Axes, name: str, nodes: tb.Vector, mass: tb.Vector) -> 
 
 def _draw_joint(axes: Axes, grid: Grid, mass: tb.Vector) -> None:
     (x_name, x), (y_name, y), *_ = grid.axes.items()
-    density = mass / np.outer(np.diff(_borders(x)), np.diff(_borders(y)))
+    density = mass / np.outer(np.diff(borders(x)), np.diff(borders(y)))
     rising = density.argsort(axis=None)
     top = density.flat[rising[np.cumsum(mass.flat[rising]).searchsorted(_BULK)]]
-    mesh = axes.pcolormesh(_borders(x), _borders(y), density.T, vmax=top, rasterized=True)
+    mesh = axes.pcolormesh(borders(x), borders(y), density.T, vmax=top, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="density", extend="max")
     axes.set(xlabel=x_name, ylabel=y_name)
-
-
-def _borders(nodes: tb.Vector) -> tb.Vector:
-    """Where the nodes' cells meet."""
-    return np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])

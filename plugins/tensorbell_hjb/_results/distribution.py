@@ -10,13 +10,13 @@ from attrs import frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Columns, Indices, MarkovChain, Mask, as_csr
+from tensorbell.toolkit import WEIGHT_ROUNDING, Columns, Indices, MarkovChain, Mask, as_csr
 from tensorbell_hjb._generator.jumps import JumpTerm
 from tensorbell_hjb._grid.grid import Grid
-from tensorbell_hjb._grid.landing import WEIGHT_ROUNDING, Landing
+from tensorbell_hjb._grid.landing import Landing
+from tensorbell_hjb._grid.nodes import grid_through
 from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._grid.sampler import Sampler
-from tensorbell_hjb._model.boundary import periodic_axes
 from tensorbell_hjb._model.function import VALUE
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.density import draw_density
@@ -60,8 +60,7 @@ class ControlledProcess:
     def distribution(self, start: tuple[list[float], int] | None) -> tb.Distribution:
         """The stationary distribution, from a start with these coordinates and regime if any."""
         model = self.model
-        is_even = (False,) * len(self.axes)  # no difference is formed on this grid
-        grid = Grid(dict(self.axes), is_even, len(model.rates), periodic_axes(model.sides))
+        grid = grid_through(model, self.axes)
         sampler = Sampler.of(model, grid)
         on_grid = (1, *grid.shape)
         sampler = sampler.given({name: c.reshape(on_grid) for name, c in self.controls.items()})

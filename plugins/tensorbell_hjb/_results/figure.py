@@ -9,6 +9,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
+from tensorbell_hjb._grid.cells import borders
 from tensorbell_hjb._results.free_boundary import StoppingSet
 
 if TYPE_CHECKING:
@@ -170,8 +171,7 @@ def _zoom(axes: Axes, nodes: tb.Vector, of_interest: tb.Vector, curves: tb.Vecto
 
 def _intervals(nodes: tb.Vector, region: Mask) -> tb.Vector:
     """The ends of each run of a region's cells, in a row."""
-    borders = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
-    return borders[np.diff(region, prepend=False, append=False)].reshape(-1, 2)
+    return borders(nodes)[np.diff(region, prepend=False, append=False)].reshape(-1, 2)
 
 
 def _shade_infinite_intervals(axes: Axes, grid: Mapping[str, tb.Vector], is_infinite: Mask) -> None:

@@ -9,9 +9,9 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
-from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._grid.nodes import grid_through
 from tensorbell_hjb._grid.sampler import Sampler
-from tensorbell_hjb._model.boundary import fill_dirichlet_nodes, periodic_axes
+from tensorbell_hjb._model.boundary import fill_dirichlet_nodes
 from tensorbell_hjb._model.parsing import ParsedModel
 
 _LASTING = 0.25  # of a parabola's curvature, that must remain one node further on
@@ -55,7 +55,7 @@ class StoppingSet:
 
 def payoff_on(model: ParsedModel, axes: Mapping[str, tb.Vector], time: float) -> tb.Vector:
     """The obstacle at every node, with a last axis for regimes."""
-    grid = Grid(dict(axes), (False,) * len(axes), len(model.rates), periodic_axes(model.sides))
+    grid = grid_through(model, axes)
     sample = Sampler.of(model, grid)
     if model.horizon:
         sample = sample.given({"t": time})

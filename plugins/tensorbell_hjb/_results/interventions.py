@@ -17,7 +17,7 @@ from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._model.function import REGIME
 from tensorbell_hjb._model.parsing import ParsedModel
-from tensorbell_hjb._results.points import Places
+from tensorbell_hjb._results.places import Places
 
 _MOST_LINES = 12  # of a summary
 _NO_VARIANCE = 1e-12

@@ -21,6 +21,7 @@ from tensorbell.toolkit import (
     read_derivative,
     weighted_sum,
 )
+from tensorbell_hjb._grid.cells import cell_of
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.boundary import fill_dirichlet_nodes, periodic_axes
 from tensorbell_hjb._results.distribution import HAS_HORIZON, ControlledProcess
@@ -35,7 +36,7 @@ from tensorbell_hjb._results.interventions import (
     summary,
 )
 from tensorbell_hjb._results.kinks import contacts
-from tensorbell_hjb._results.points import ManyPoints, Places
+from tensorbell_hjb._results.places import ManyPoints, Places
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -130,9 +131,7 @@ class DiffusionSolution(tb.Solution):
         if self.model.regimes:
             value = value[..., regime]
         for nodes, x in zip(self.grid.values(), coordinates, strict=True):
-            below = int(np.searchsorted(nodes, x, side="right")) - 1
-            below = min(max(below, 0), len(nodes) - 2)
-            share = (x - nodes[below]) / (nodes[below + 1] - nodes[below])
+            below, share = cell_of(nodes, x)
             shares = np.reshape([1 - share, share], (2, *[1] * (value.ndim - 1)))
             value = weighted_sum(shares, value[below : below + 2])
         return float(value)
@@ -156,7 +155,7 @@ class DiffusionSolution(tb.Solution):
         places = Places.of(self.model, self.grid, points)
         table: Columns = {"value": places.linear(self.value)}
         if self.is_extrapolated:
-            rows = zip(np.transpose(places.coordinates), places.regime, strict=True)
+            rows = zip(places.points.position.T, places.points.regime, strict=True)
             axes = self.grid.values()
             table["value"] = np.array(
                 [interpolate_at(self.value, axes, x).item(k) for x, k in rows]
@@ -168,8 +167,12 @@ class DiffusionSolution(tb.Solution):
         for name, values in self.controls.items():
             table[name] = readers[name](values) if name in readers else places.nearest(values)
         if self._has_free_boundary:
-            by_regime = [stops.contains(places.coordinates[0]) for stops in _stopping_sets(self)]
-            table["stopped"] = np.array(by_regime)[places.regime, np.arange(len(places.regime))]
+            by_regime = [
+                stops.contains(places.points.position[0]) for stops in _stopping_sets(self)
+            ]
+            table["stopped"] = np.array(by_regime)[
+                places.points.regime, np.arange(len(places.points))
+            ]
         elif self.model.stopping is not None:
             table["stopped"] = places.nearest(self.stopped)
         if self.interventions is not None:

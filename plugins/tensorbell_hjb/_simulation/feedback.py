@@ -10,6 +10,7 @@ from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
+from tensorbell_hjb._grid.cells import midpoints
 from tensorbell_hjb._model.base import parsed_model
 from tensorbell_hjb._model.composed import Forbidding
 from tensorbell_hjb._results.interventions import Interventions
@@ -96,7 +97,7 @@ class Feedback:
             for number in np.flatnonzero(np.isin(self._times, model.dates())):
                 self._stops_on_dates[self._times[number]] = self._stops[number].copy()
                 self._stops[number] &= self._still_stops_after(number)
-        self._cell_borders = [(nodes[1:] + nodes[:-1]) / 2 for nodes in self._axes]
+        self._cell_borders = [midpoints(nodes) for nodes in self._axes]
         for side in model.sides:
             if side.kind == "dirichlet":  # the next node's cell takes in that of the side
                 outermost = 0 if side.outward < 0 else -1

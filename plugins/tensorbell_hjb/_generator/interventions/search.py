@@ -17,6 +17,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
 from tensorbell_hjb._generator.interventions.aiming import Aim, aimed, steered_variables
 from tensorbell_hjb._generator.interventions.outcomes import Entries, Outcome
+from tensorbell_hjb._grid.cells import midpoints
 from tensorbell_hjb._model.payoffs import InfiniteValueError
 from tensorbell_hjb._search.line import Line
 from tensorbell_hjb._search.scan import SPARSE, maximise
@@ -165,7 +166,7 @@ def _with_kinks(
     nodes = entries.grid.axes[aim.variable]
     own = nodes.searchsorted(entries.scope[aim.variable])
     reached = entries.intervention.motion[aim.variable](entries.given(list(points)))
-    present = ((nodes[1:] + nodes[:-1]) / 2).searchsorted(np.broadcast_to(reached, own.shape))
+    present = midpoints(nodes).searchsorted(np.broadcast_to(reached, own.shape))
     indices = [present, own - 1, own + 1]
     if line.open_ends:
         indices += [np.zeros_like(own), np.full_like(own, len(nodes))]

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 import tensorbell as tb
+from tensorbell_hjb._grid.table import Table
 from tensorbell_hjb._model.base import BaseDiffusion
-from tensorbell_hjb._model.composed import Composed, Table
+from tensorbell_hjb._model.composed import Composed
 from tensorbell_hjb._model.function import Coefficient
 from tensorbell_hjb._model.intervention_options import GivenImpulse, GivenPush
 from tensorbell_hjb._model.options import Control

@@ -13,8 +13,9 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask, listing, real_array, suggest
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._grid.table import Table
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
-from tensorbell_hjb._model.composed import Composed, Forbidding, Table
+from tensorbell_hjb._model.composed import Composed, Forbidding
 from tensorbell_hjb._model.controls import Range
 from tensorbell_hjb._model.function import Coefficient, Function
 from tensorbell_hjb._model.options import Control

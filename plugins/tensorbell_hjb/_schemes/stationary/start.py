@@ -13,6 +13,7 @@ from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.continuous.product import ContinuousProduct
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct
+from tensorbell_hjb._grid.cells import midpoints
 from tensorbell_hjb._grid.grid import Grid
 
 _FEWEST_NODES = 2
@@ -102,8 +103,7 @@ class GridStart:
         """One column, flat, at the earlier node that is nearest to each node of a grid."""
         rows = self.rows
         for axis, (old, new) in enumerate(zip(self.axes, grid.axes.values(), strict=True)):
-            midpoints = (old[:-1] + old[1:]) / 2
-            rows = rows.take(np.searchsorted(midpoints, new), axis)
+            rows = rows.take(midpoints(old).searchsorted(new), axis)
         return self.columns[name].take(rows.ravel()).astype(np.float64, copy=False)
 
     def _has_nodes_of(self, grid: Grid) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Point, weighted_sum
+from tensorbell_hjb._grid.cells import cell_of
+from tensorbell_hjb._grid.landing import cell_corners
+from tensorbell_hjb._grid.nodes import grid_through
+from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.boundary import periodic_axes, wrapped
 
@@ -23,40 +26,42 @@ _CONTROL_ROUNDING = 1e-6  # relative: a peak is flat, so its place has half the 
 
 @frozen(eq=False)
 class Places:
-    """Points in the cells of a grid. Each list has an array for each variable.
+    """Points in the cells of a grid. The arrays that it reads are shaped as a solution's value.
 
-    `below` is the node at which a point's cell starts, and `shares` how far along it the point is.
+    Attributes
+    ----------
+    corners, shares
+        The nodes round each point and their weights, with a row for each corner of its cell.
+    nearest_nodes
+        The nearest of them; the lower of two.
     """
 
-    coordinates: list[tb.Vector]
-    regime: Indices
-    below: list[Indices]
-    shares: list[tb.Vector]
+    points: Points
+    corners: Indices
+    shares: tb.Vector
+    nearest_nodes: Indices
 
     @classmethod
-    def of(cls, model: BaseDiffusion, grid: Mapping[str, tb.Vector], points: ManyPoints) -> Places:
+    def of(cls, model: BaseDiffusion, axes: Mapping[str, tb.Vector], given: ManyPoints) -> Places:
         """Check the points, and find their cells."""
-        table = _table(model, points)
-        coordinates = list(table.T[: len(grid)])
-        for axis in periodic_axes(parsed_model(model).sides):
-            coordinates[axis] = wrapped(coordinates[axis], *list(model.domain.values())[axis])
-        below = []
-        shares = []
-        for nodes, x in zip(grid.values(), coordinates, strict=True):
-            cell = (nodes.searchsorted(x, side="right") - 1).clip(0, len(nodes) - 2)
-            below.append(cell)
-            shares.append((x - nodes[cell]) / (nodes[cell + 1] - nodes[cell]))
-        return cls(coordinates, table[:, -1].astype(np.intp), below, shares)
+        table = _table(model, given)
+        points = Points(table[:, :-1].T, table[:, -1].astype(np.intp))
+        grid = grid_through(parsed_model(model), axes)
+        corners, shares = cell_corners(grid, points)
+        nearest_nodes = points.regime
+        for nodes, stride, x in zip(axes.values(), grid.strides, points.position, strict=True):
+            below, share = cell_of(nodes, x)
+            nearest_nodes = nearest_nodes + stride * (below + (share > 0.5))
+        return cls(points, corners, shares, nearest_nodes)
 
     def nearest(self, values: NDArray[np.generic]) -> NDArray[np.generic]:
         """The entries of the nearest nodes."""
-        nodes = [cell + (share > 0.5) for cell, share in zip(self.below, self.shares, strict=True)]
-        return self._take(values, nodes)
+        return values.take(self.nearest_nodes)
 
     def piecewise(self, values: tb.Vector) -> tb.Vector:
         """Interpolation, but the nearest node's entry beside a jump or a NaN."""
         is_beside_jump = np.zeros(values.shape, np.bool_)
-        for axis in range(len(self.below)):
+        for axis in range(len(self.points.position)):
             changes = np.abs(np.diff(np.moveaxis(values, axis, 0), axis=0))
             padded = np.zeros((len(changes) + 2, *changes.shape[1:]))
             padded[1:-1] = changes
@@ -71,20 +76,7 @@ class Places:
 
     def linear(self, values: tb.Vector) -> tb.Vector:
         """Multilinear interpolation, in which only nodes of positive weight count."""
-        weights = []
-        at_corners = []
-        for corner in product((0, 1), repeat=len(self.below)):
-            weight = np.ones(self.regime.shape)
-            for is_above, share in zip(corner, self.shares, strict=True):
-                weight *= share if is_above else 1 - share
-            nodes = [cell + step for cell, step in zip(self.below, corner, strict=True)]
-            weights.append(weight)
-            at_corners.append(self._take(values, nodes))
-        return weighted_sum(np.array(weights), np.array(at_corners))
-
-    def _take(self, values: NDArray[np.generic], nodes: list[Indices]) -> NDArray[np.generic]:
-        has_regimes = values.ndim > len(nodes)
-        return np.asarray(values[(*nodes, self.regime) if has_regimes else tuple(nodes)])
+        return weighted_sum(self.shares, values.take(self.corners))
 
 
 def _table(model: BaseDiffusion, points: ManyPoints) -> tb.Vector:
