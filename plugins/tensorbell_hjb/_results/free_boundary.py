@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 from attrs import frozen
 
@@ -11,8 +9,9 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._grid.nodes import grid_through
 from tensorbell_hjb._grid.sampler import Sampler
+from tensorbell_hjb._model.base import parsed_model
 from tensorbell_hjb._model.boundary import fill_dirichlet_nodes
-from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._results.fields import GridFields
 
 _LASTING = 0.25  # of a parabola's curvature, that must remain one node further on
 _TIE = 1e-11  # of the payoff: a value that is no further from it gains nothing
@@ -53,25 +52,30 @@ class StoppingSet:
         return "stop where " + " or ".join(parts)
 
 
-def payoff_on(model: ParsedModel, axes: Mapping[str, tb.Vector], time: float) -> tb.Vector:
+def has_free_boundary(solution: GridFields) -> bool:
+    """Whether there is one to locate: that needs stopping, and one variable."""
+    return solution.model.stopping is not None and len(solution.grid) == 1
+
+
+def obstacle_of(solution: GridFields) -> tb.Vector:
     """The obstacle at every node, with a last axis for regimes."""
-    grid = grid_through(model, axes)
+    model = parsed_model(solution.model)
+    grid = grid_through(model, solution.grid)
     sample = Sampler.of(model, grid)
     if model.horizon:
-        sample = sample.given({"t": time})
+        sample = sample.given({"t": solution.time})
     payoff = sample.payoff(model.functions["stopping"], model.sense)
-    return np.asarray(np.broadcast_to(payoff, (1, *grid.shape))[0])
+    return grid.filled(payoff).reshape(grid.shape)
 
 
-def stopping_sets(
-    model: ParsedModel, axes: Mapping[str, tb.Vector], time: float, value: tb.Vector, stopped: Mask
-) -> list[StoppingSet]:
+def stopping_sets(solution: GridFields) -> list[StoppingSet]:
     """The stopping set of each regime, in one variable."""
-    (nodes,) = axes.values()
-    payoff = payoff_on(model, axes, time)
+    model = parsed_model(solution.model)
+    (nodes,) = solution.grid.values()
+    payoff = obstacle_of(solution)
     with np.errstate(invalid="ignore"):
-        gaps = np.abs(value.reshape(payoff.shape) - payoff)
-    stops = stopped.reshape(payoff.shape).copy()
+        gaps = np.abs(solution.value.reshape(payoff.shape) - payoff)
+    stops = solution.stopped.reshape(payoff.shape).copy()
     fill_dirichlet_nodes(model.sides, stops)  # so that a side is no free boundary
     are_apart = (gaps > _TIE * np.abs(payoff)) | np.isinf(payoff)
     return [

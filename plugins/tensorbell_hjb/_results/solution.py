@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self, overload
 
 import numpy as np
-from attrs import evolve, field, frozen
+from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import (
     Columns,
     Finding,
     Interpolation,
-    Mask,
     Point,
     interpolate_at,
     interpolate_linearly,
@@ -22,28 +21,22 @@ from tensorbell.toolkit import (
     weighted_sum,
 )
 from tensorbell_hjb._grid.cells import cell_of
-from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
-from tensorbell_hjb._model.boundary import fill_dirichlet_nodes, periodic_axes
-from tensorbell_hjb._results.distribution import HAS_HORIZON, ControlledProcess
-from tensorbell_hjb._results.figure import Stopping, draw_fields
-from tensorbell_hjb._results.free_boundary import StoppingSet, payoff_on, stopping_sets
-from tensorbell_hjb._results.interventions import (
-    Interventions,
-    actions_of,
-    columns_of,
-    panels_of,
-    sampled,
-    summary,
-)
+from tensorbell_hjb._model.base import parsed_model
+from tensorbell_hjb._model.boundary import periodic_axes
+from tensorbell_hjb._results import readings
+from tensorbell_hjb._results.distribution import stationary_distribution
+from tensorbell_hjb._results.fields import GridFields, node_columns
+from tensorbell_hjb._results.free_boundary import has_free_boundary, stopping_sets
 from tensorbell_hjb._results.kinks import contacts
-from tensorbell_hjb._results.places import ManyPoints, Places
+from tensorbell_hjb._results.panels import draw_solution
+from tensorbell_hjb._results.places import ManyPoints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @frozen(eq=False, repr=False)
-class DiffusionSolution(tb.Solution):
+class DiffusionSolution(GridFields):
     """The value function and the optimal controls on a grid.
 
     Arrays have an axis for each variable of `grid`, then one for regimes if there are any. They
@@ -74,25 +67,7 @@ class DiffusionSolution(tb.Solution):
         Whether the value comes from a solve to a tolerance. Then `at` is `interpolate`.
     """
 
-    model: BaseDiffusion
-    grid: Mapping[str, tb.Vector]
-    controls: Mapping[str, tb.Vector]
-    stopped: Mask
-    time: float = 0.0
     steps: tuple[DiffusionSolution, ...] = ()
-    bias: tb.Vector | None = field(default=None, kw_only=True)
-    is_extrapolated: bool = field(default=False, kw_only=True)
-    interventions: Interventions | None = field(default=None, kw_only=True)
-    interventions_on_dates: Mapping[float, tuple[Interventions, ...]] = field(
-        factory=dict, kw_only=True
-    )
-
-    @property
-    def continues(self) -> Mask:
-        """The continuation region: where one neither stops nor intervenes."""
-        if self.interventions is None:
-            return ~self.stopped
-        return ~self.stopped & ~self.interventions.taken
 
     def at(self, point: Point) -> float:
         """The value at a point, interpolated linearly between the nodes.
@@ -152,32 +127,7 @@ class DiffusionSolution(tb.Solution):
             node; with stopping, `stopped`; and with impulses or pushes, `intervention` and `to.x`
             and so on. Each has an entry for each point.
         """
-        places = Places.of(self.model, self.grid, points)
-        table: Columns = {"value": places.linear(self.value)}
-        if self.is_extrapolated:
-            rows = zip(places.points.position.T, places.points.regime, strict=True)
-            axes = self.grid.values()
-            table["value"] = np.array(
-                [interpolate_at(self.value, axes, x).item(k) for x, k in rows]
-            )
-        readers = dict.fromkeys(parsed_model(self.model).ranges, places.piecewise)
-        readers["effort"] = places.linear
-        if self.bias is not None:
-            table["bias"] = places.linear(self.bias)
-        for name, values in self.controls.items():
-            table[name] = readers[name](values) if name in readers else places.nearest(values)
-        if self._has_free_boundary:
-            by_regime = [
-                stops.contains(places.points.position[0]) for stops in _stopping_sets(self)
-            ]
-            table["stopped"] = np.array(by_regime)[
-                places.points.regime, np.arange(len(places.points))
-            ]
-        elif self.model.stopping is not None:
-            table["stopped"] = places.nearest(self.stopped)
-        if self.interventions is not None:
-            table |= sampled(parsed_model(self.model), self.interventions, places)
-        return table
+        return readings.sample(self, points)
 
     @overload
     def derivative(self, *names: str, at: None = None) -> tb.Vector: ...
@@ -222,19 +172,7 @@ class DiffusionSolution(tb.Solution):
         tensorbell.InputError
             If the process may end or has a horizon, or if a start is needed.
         """
-        if self.model.horizon is not None:
-            raise tb.InputError(HAS_HORIZON)
-        process = ControlledProcess(
-            model=parsed_model(self.model),
-            axes=self.grid,
-            value=self.value,
-            controls=self.controls,
-            stopped=self.stopped,
-            intervenes=~self.continues & ~self.stopped,
-            linearization=self.linearization(),
-        )
-        found = process.distribution(None if start is None else self.model.locate(start))
-        return evolve(found, record=self.record)
+        return stationary_distribution(self, start)
 
     def free_boundary(self, regime: int = 0) -> tb.Vector:
         """The rising points at which one starts or ceases to stop, located between the nodes.
@@ -248,9 +186,9 @@ class DiffusionSolution(tb.Solution):
         tensorbell.InputError
             Unless the problem has stopping and one variable, and that regime.
         """
-        if not self._has_free_boundary:
+        if not has_free_boundary(self):
             raise tb.InputError("A free boundary is located for stopping in one variable only.")
-        sets = _stopping_sets(self)
+        sets = stopping_sets(self)
         if regime not in range(len(sets)):
             raise tb.InputError(f"There is no regime {regime}. They run from 0 to {len(sets) - 1}.")
         return sets[int(regime)].boundary
@@ -266,43 +204,14 @@ class DiffusionSolution(tb.Solution):
         points : sequence of points
             If it is empty, at every node.
         """
-        table = self.sample(points) if len(points) else self._fields()
-        fields: dict[str, object] = {"controls": {name: table[name] for name in self.controls}}
-        if self.bias is not None:
-            fields["bias"] = table["bias"]
-        if self.model.stopping is not None:
-            fields["actions"] = np.where(table["stopped"], "stop", "continue")
-        if self.interventions is not None:
-            model = parsed_model(self.model)
-            number = np.asarray(table["intervention"], np.intp)
-            keys = np.array([None, *(item.key for item in model.interventions)])
-            otherwise = np.asarray(fields.get("actions", "continue"))
-            fields["actions"] = np.where(number > 0, actions_of(model, number), otherwise)
-            fields["interventions"] = keys[number].ravel().tolist()
-            fields["to"] = {name: table[f"to.{name}"] for name in self.interventions.to}
-        return fields
+        return readings.fields_at(self, points)
 
     def findings(self) -> dict[str, Finding]:
         """`free_boundary`, for stopping in one variable; with regimes, a list for each.
 
         With impulses or pushes, `intervention_regions` says where each is taken, and to where.
         """
-        found = {}
-        if self.interventions is not None:
-            model = parsed_model(self.model)
-            found["intervention_regions"] = summary(model, self.grid, self.interventions, self.time)
-        if not self._has_free_boundary:
-            return found
-        (name,) = self.grid
-        sets = _stopping_sets(self)
-        heading = f"Free boundary at t = {self.time:g}" if self.model.horizon else "Free boundary"
-        lines = []
-        for regime, stops in enumerate(sets):
-            where = f" in regime {regime}" if self.model.regimes else ""
-            lines.append(f"{heading}{where}: {stops.describe(name)}.")
-        boundaries = [stops.boundary for stops in sets]
-        data = boundaries if self.model.regimes else boundaries[0]
-        return {"free_boundary": Finding(data, lines), **found}
+        return readings.findings(self)
 
     def interpolate(self, values: tb.Vector, point: Point) -> float:
         """An array at a point, interpolated to fourth order.
@@ -385,12 +294,7 @@ class DiffusionSolution(tb.Solution):
             The variables, `value` and the controls; where they apply, `regime`, `stopped`, and
             `intervention` with `to.x` and so on.
         """
-        axes: Columns = dict(self.grid)
-        if self.model.regimes:
-            axes["regime"] = np.arange(self.value.shape[-1])
-        mesh = np.meshgrid(*axes.values(), indexing="ij")
-        table: Columns = dict(zip(axes, mesh, strict=True))
-        return table | self._fields()
+        return node_columns(self.grid, self.value.shape) | readings.at_nodes(self)
 
     def arrays(self) -> Columns:
         """What an archive holds.
@@ -404,7 +308,7 @@ class DiffusionSolution(tb.Solution):
         arrays = self.columns()
         if self.steps:
             arrays["steps.time"] = np.array([step.time for step in self.steps])
-            tables = [step._fields() for step in self.steps]
+            tables = [readings.at_nodes(step) for step in self.steps]
             for name in tables[0]:
                 arrays[f"steps.{name}"] = np.array([table[name] for table in tables])
         return arrays
@@ -417,49 +321,4 @@ class DiffusionSolution(tb.Solution):
         figure : matplotlib.figure.Figure
             An empty figure, which is resized to fit.
         """
-        fields = {"value": self.value} if self.bias is None else {"bias": self.bias}
-        for name, values in self.controls.items():
-            if name in self.model.controls or name == "effort":
-                fields[name] = np.where(self.continues, values, np.nan)
-        intervenes = None
-        if self.interventions is not None:
-            intervenes = self.interventions.taken.reshape(*map(len, self.grid.values()), -1)
-            fields |= panels_of(parsed_model(self.model), self.interventions)
-        stopping = None
-        if self._has_free_boundary:
-            payoff = payoff_on(parsed_model(self.model), self.grid, self.time)
-            history = {step.time: _stopping_sets(step) for step in self.steps}
-            stopping = Stopping(payoff, _stopping_sets(self), history)
-        elif self.model.stopping is not None:
-            fields["stop"] = _stopping_to_draw(self).astype(np.float64)
-        if not self.model.regimes:
-            fields = {name: values[..., np.newaxis] for name, values in fields.items()}
-        time = self.time if self.model.horizon else None
-        continuous = parsed_model(self.model).ranges
-        draw_fields(figure, self.grid, fields, time, stopping, continuous, intervenes)
-
-    @property
-    def _has_free_boundary(self) -> bool:
-        return self.model.stopping is not None and len(self.grid) == 1
-
-    def _fields(self) -> Columns:
-        fields: Columns = {"value": self.value, **self.controls}
-        if self.bias is not None:
-            fields["bias"] = self.bias
-        if self.model.stopping is not None:
-            fields["stopped"] = self.stopped.astype(np.int8)
-        if self.interventions is not None:
-            fields |= columns_of(self.interventions)
-        return fields
-
-
-def _stopping_to_draw(solution: DiffusionSolution) -> Mask:
-    """The stopping region. A Dirichlet node decides nothing, and looks like the next one in."""
-    stopped = solution.stopped.copy()
-    fill_dirichlet_nodes(parsed_model(solution.model).sides, stopped)
-    return stopped
-
-
-def _stopping_sets(solution: DiffusionSolution) -> list[StoppingSet]:
-    model = parsed_model(solution.model)
-    return stopping_sets(model, solution.grid, solution.time, solution.value, solution.stopped)
+        draw_solution(figure, self, self.steps)
