@@ -46,7 +46,7 @@ class Generator:
 
     def names(self) -> frozenset[str]:
         """The variables, controls, parameters and time that it reads."""
-        names = frozenset[str]()
+        names: frozenset[str] = frozenset()
         for key, function in self.model.functions.items():
             if key.startswith(_COEFFICIENTS):
                 names |= function.names

@@ -69,9 +69,11 @@ def _jumps(model: ParsedModel, generator: Generator) -> list[Term]:
     Where a policy may never end, all the controls that move the state must be chosen together to
     find one that does. So then a controlled jump counts as reading them all.
     """
+    if not model.jumps:
+        return []
     jumps = [JumpTerm(model, jump) for jump in model.jumps]
     steering = frozenset[str]()
-    if jumps and not _always_ends(model):
+    if not _always_ends(model):
         read = generator.names().union(*[jump.names() for jump in jumps])
         steering = read.intersection(model.controls)
     return [

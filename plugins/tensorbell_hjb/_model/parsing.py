@@ -108,7 +108,7 @@ class ParsedModel:
         self._dates: tuple[float, ...] | None = None
         self.exponent = _exponent(model)
         self.is_time_dependent = model.horizon is not None and bool(self._timed_functions())
-        read = set[str]().union(*[function.names for function in self.functions.values()])
+        read = {name for function in self.functions.values() for name in function.names}
         self.unused_controls = [name for name in model.controls if name not in read]
 
     def dates(self) -> tuple[float, ...]:

@@ -47,7 +47,7 @@ def _doubles_per_node(model: ParsedModel) -> int:
     doubles += _DOUBLES_PER_CONTINUOUS_CONTROL * len(model.ranges)
     if model.horizon or model.is_average or model.has_reaction:
         doubles += _DOUBLES_FOR_OUTER_ITERATION
-    if Feature.CORRELATION in required_features(model):
+    if variables > 1 and Feature.CORRELATION in required_features(model):
         doubles += _DOUBLES_PER_CORRELATED_VARIABLE * (variables - 1)
     for intervention in model.interventions:
         doubles += _DOUBLES_PER_INTERVENTION

@@ -114,7 +114,8 @@ class ControlProduct(ProductData):
             self.in_norm,
             self.settled,
         )
-        vars(product)["split_factors"] = self.split_factors  # the factors are the same
+        # Neither of these depends on the common terms.
+        vars(product).update(is_free=self.is_free, split_factors=self.split_factors)
         return product
 
     def with_idling(self) -> ControlProduct:

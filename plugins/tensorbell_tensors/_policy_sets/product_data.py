@@ -67,6 +67,14 @@ class ProductData:
         return Extent.of(self.common, self.factors)
 
     @cached_property
+    def is_free(self) -> Mask:
+        """The nodes that are not fixed."""
+        is_free = np.empty(self.size, np.bool_)
+        is_free.fill(True)
+        is_free[self.fixed] = False
+        return is_free
+
+    @cached_property
     def split_factors(self) -> list[SplitTerms]:
         """Each factor in the form that assembly and policy improvement read."""
         extent = self.extent

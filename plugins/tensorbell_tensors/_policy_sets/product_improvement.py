@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, largest, least, power_floor
+from tensorbell.toolkit import Indices, Mask, largest, least, power_floor
 from tensorbell_tensors._policy_sets.moves import Moves
 from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData
 from tensorbell_tensors._policy_sets.product_rounding import (
@@ -40,6 +40,7 @@ class _Block(NamedTuple):
     """The nodes from `start` on, with their features, and the whole value with its norm."""
 
     start: int
+    is_free: Mask
     features: tb.Vector
     value: tb.Vector
     norm: float
@@ -75,7 +76,7 @@ def _improve_controls(
         block = slice(start, start + block_size)
         features = _features(product, value, block)
         total = residual[block]
-        nodes = _Block(start, features, value, norm)
+        nodes = _Block(start, product.is_free[block], features, value, norm)
         for part, array in product.common.items():
             if isinstance(part, Moves):
                 continue
@@ -183,7 +184,9 @@ def _switch(
     best: tb.Vector = better_of.reduce(contributions)
     current_choice = choice.astype(np.intp)
     current = pick(contributions, current_choice)
-    nodes: Indices = (current != best).nonzero()[0]
+    can_improve = current != best
+    can_improve &= block.is_free
+    nodes: Indices = can_improve.nonzero()[0]
     if not len(nodes):
         return best
 
