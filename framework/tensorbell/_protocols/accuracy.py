@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
+from typing import NamedTuple, Never, Protocol, Self, TypeVar, runtime_checkable
 
 from tensorbell._base.arrays import Vector
 from tensorbell._protocols.discretization import Discretization, Model_contra
 from tensorbell._protocols.results.solution import Point, Solution
 
 AnyModel = TypeVar("AnyModel")
+Solution_contra = TypeVar("Solution_contra", bound=Solution, contravariant=True)
 
 
 class Comparison(NamedTuple):
@@ -27,16 +28,18 @@ class Comparison(NamedTuple):
         Whether their solves are to start from the solution whose error is wanted.
     """
 
-    schemes: Sequence[Discretization[Any, Solution]]
+    schemes: Sequence[Discretization[Never, Solution]]
     steps: Sequence[float]
     starts_warm: bool = False
 
 
 @runtime_checkable
-class Coarsenable(Protocol[Model_contra]):
+class Coarsenable(Protocol[Model_contra, Solution_contra]):
     """Optional for a `Refinable` discretization: coarser grids give its error at little cost."""
 
-    def comparisons(self, model: Model_contra, solution: Any, /) -> Sequence[Comparison]:
+    def comparisons(
+        self, model: Model_contra, solution: Solution_contra, /
+    ) -> Sequence[Comparison]:
         """A comparison for each source of error, such as space and time.
 
         Parameters

@@ -28,7 +28,7 @@ from tensorbell._run.solve import as_problem, solve
 S = TypeVar("S", bound=Solution)
 
 
-def evaluate(problem: Problem[S] | Model[S], policy: object, **options: Any) -> S:
+def evaluate(problem: Problem[S] | Model[S], policy: object, **options: object) -> S:
     """Find the value of a given policy, with its bounds.
 
     Parameters
@@ -65,17 +65,18 @@ def evaluate(problem: Problem[S] | Model[S], policy: object, **options: Any) -> 
     2.0
     """
     problem = as_problem(problem)
-    registry = options.get("registry") or default_registry()
-    scheme = scheme_of(problem, registry, options.get("discretization"))
+    keywords: dict[str, Any] = options  # `solve` checks them
+    registry = keywords.get("registry") or default_registry()
+    scheme = scheme_of(problem, registry, keywords.get("discretization"))
     if hasattr(scheme, "restricted_model"):
         model = scheme.restricted_model(problem.model, policy)
-        return solve(evolve(problem, model=model), **options)
+        return solve(evolve(problem, model=model), **keywords)
     restricted: Any
     if isinstance(scheme, Restrictable):
         restricted = scheme.restricted(problem.model, policy)
     else:
         restricted = GivenPolicy(scheme, checked_policy(policy, scheme.pose(problem.model)))
-    return solve(problem, **options | {"discretization": restricted})
+    return solve(problem, **keywords | {"discretization": restricted})
 
 
 @frozen(eq=False)

@@ -7,7 +7,7 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, overload
+from typing import TYPE_CHECKING, Protocol, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,8 @@ from tensorbell._run.saved.overlay import Overlay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Label = TypeVar("Label")
 
 TABLES = (".csv", ".npz")
 PICTURES = (".png", ".svg", ".pdf")
@@ -85,15 +87,15 @@ def _arrays_of(solution: Solution | Distribution, path: Path) -> Mapping[str, Ar
 
 
 @overload
-def plot(subject: Drawable | Mapping[Any, Solution], path: None = None) -> Figure: ...
+def plot(subject: Drawable | Mapping[Label, Solution], path: None = None) -> Figure: ...
 
 
 @overload
-def plot(subject: Drawable | Mapping[Any, Solution], path: str | Path) -> None: ...
+def plot(subject: Drawable | Mapping[Label, Solution], path: str | Path) -> None: ...
 
 
 def plot(
-    subject: Drawable | Mapping[Any, Solution], path: str | Path | None = None
+    subject: Drawable | Mapping[Label, Solution], path: str | Path | None = None
 ) -> Figure | None:
     """Draw a picture, into a file or for a notebook. This needs the `plot` extra.
 

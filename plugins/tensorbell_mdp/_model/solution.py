@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -93,7 +93,7 @@ class MDPSolution(tb.Solution):
         return self._pairs.as_given(q_values(self.problem, self.value, later))
 
     @property
-    def pairs(self) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    def pairs(self) -> tuple[NDArray[np.intp], NDArray[np.generic]]:
         """For each of the `q_values`, the number of its state, and its action."""
         pairs = self._pairs
         return pairs.as_given(row_states(pairs.starts)), pairs.as_given(pairs.every_action())

@@ -42,7 +42,7 @@ class SamplePaths:
     """
 
     time: Vector
-    series: Mapping[str, NDArray[Any]]
+    series: Mapping[str, NDArray[np.generic]]
     is_discrete: bool = field(default=False, kw_only=True)
 
     @classmethod
@@ -50,7 +50,7 @@ class SamplePaths:
         cls,
         path: Indices,
         time: Vector,
-        series: Mapping[str, NDArray[Any]],
+        series: Mapping[str, NDArray[np.generic]],
         *,
         is_discrete: bool = False,
     ) -> SamplePaths:
