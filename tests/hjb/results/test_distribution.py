@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import tensorbell as tb
+from tensorbell_hjb import OD, Diffusion, Impulse, Push
 
 
 def solved(intervals=200, parameters=(), **model):
@@ -111,3 +112,26 @@ def test_pushes_reflect_and_take_no_time():
     distribution = solution.distribution()
     assert not distribution.mass[~inside].any()
     assert distribution.mass[inside] == pytest.approx(1 / inside.sum())
+
+
+@pytest.mark.parametrize(
+    ("keys", "variance"),
+    [
+        # A reset from ±b gives a triangular density, and b⁴ = 6 is best.
+        ({"impulses": [Impulse(to={"x": 0}, reward=1)]}, 6**0.5 / 6),
+        # Reflection at ±b gives a uniform one, and b³ = 3/4 is best.
+        ({"singular": [Push({"x": 1}, 1), Push({"x": -1}, 1)]}, 0.75 ** (2 / 3) / 3),
+    ],
+)
+def test_a_brownian_motion_that_interventions_keep_in_a_band(keys, variance):
+    model = Diffusion(
+        domain={"x": (-2, 2)},
+        boundary="constrained",
+        volatility=1,
+        reward="x^2",
+        sense="min",
+        criterion="average",
+        **keys,
+    )
+    solution = tb.solve(model, discretization=OD(intervals=400))
+    assert solution.distribution().mean("x^2") == pytest.approx(variance, rel=0.015)
