@@ -11,6 +11,7 @@ import click
 from tensorbell import commands
 from tensorbell._base.errors import InputError
 from tensorbell._base.tables import wrapped
+from tensorbell._cli.tables import echo_fitted
 
 if TYPE_CHECKING:
     from tensorbell._protocols.results.simulation import Estimate, Simulator
@@ -148,7 +149,7 @@ def _echo_table(
     header = ["at", "computed", "simulated", "95% interval"]
     if has_bias:
         header.append("step bias")
-    commands.echo_table([*header, "verdict"], rows)
+    echo_fitted([*header, "verdict"], rows, keys=1)
 
 
 def _describe_gap(at: object, gap: float, grid_error: float | None) -> str:

@@ -11,16 +11,15 @@ import click
 
 import tensorbell as tb
 from tensorbell import commands
-from tensorbell._base.tables import LINE_WIDTH, table_lines
+from tensorbell._base.tables import LINE_WIDTH
 from tensorbell._cli import accuracy
 from tensorbell._cli.preview import preview_states
+from tensorbell._cli.tables import echo_fitted
 from tensorbell._run import readings
 
 if TYPE_CHECKING:
     from tensorbell._base.arrays import Vector
     from tensorbell._protocols.results.solution import Solution
-
-_DIGITS = (10, 6, 4)
 
 
 @click.command()
@@ -145,11 +144,7 @@ def _echo_sample(
 
 
 def _echo_columns(columns: Mapping[str, Sequence[object]]) -> None:
-    """Print a table. If it is too wide, the numbers that are not yet text get fewer digits."""
-    rows = list(zip(*columns.values(), strict=True))
-    for digits in _DIGITS:
-        header, *lines = table_lines(list(columns), rows, digits)
-        if len(header) <= LINE_WIDTH:
-            break
-    click.secho(header, bold=True)
-    click.echo("\n".join(lines))
+    """Print a table, in which the columns before `value` name the row."""
+    header = list(columns)
+    keys = header.index("value") if "value" in header else 1
+    echo_fitted(header, list(zip(*columns.values(), strict=True)), keys)

@@ -11,6 +11,7 @@ import click
 import tensorbell as tb
 from tensorbell import commands
 from tensorbell._base.digits import estimated_digits
+from tensorbell._cli.tables import echo_fitted
 from tensorbell._plugins.examples import problem_path
 
 _FIELD_DIGITS = 6
@@ -150,7 +151,8 @@ def _echo_rows(found: tb.Sweep) -> None:
             f"{cell:.{_FIELD_DIGITS}g}" if isinstance(cell, float) else cell for cell in fields
         ]
         lines.append([*row.settings.values(), *values, row.status, *fields])
-    commands.echo_table([*found.rows[0].settings, *found.columns, "status", *shown], lines)
+    keys = found.rows[0].settings
+    echo_fitted([*keys, *found.columns, "status", *shown], lines, len(keys))
 
 
 def _values(text: str) -> list[object]:

@@ -28,6 +28,15 @@ def test_a_command_fits_80_columns(shell, line):
     assert widest(out) <= 80
 
 
+def test_a_wide_table_goes_on_in_a_block_that_names_its_rows_again(shell):
+    line = "solve entry-exit --set discretization.intervals=40 --derivative P --derivative P,P"
+    out = shell(line)[1]
+    assert widest(out) <= 80
+    first, second = (block.splitlines()[0].split() for block in out.split("\n\n")[:2])
+    assert first[:2] == second[:2] == ["P", "regime"]
+    assert second[-1] == "d2U/dPdP"
+
+
 def test_every_example_fits_80_columns(shell):
     for name in EXAMPLES.names():
         assert widest(shell(f"example {name}")[1]) <= 80, name
