@@ -39,14 +39,15 @@ class Composed(NamedFunction):
         self._combine = combine
         self._parts = list(parts)
         self._known = known
-        super().__init__(set[str]().union(*[function.names for function in self._functions()]))
+        super().__init__(set[str]().union(*[function.names for function in self.functions()]))
 
     def __call__(self, /, **arguments: tb.Vector) -> tb.Vector:
         scope = self.scope(arguments)
-        return self._combine(*[function(scope) for function in self._functions()])
+        return self._combine(*[function(scope) for function in self.functions()])
 
-    def _functions(self) -> list[Function]:
-        return [Function.of(part, "The policy", self._known) for part in self._parts]
+    def functions(self) -> list[Function]:
+        """Its parts, ready to evaluate."""
+        return [Function.of(part, "the policy", self._known) for part in self._parts]
 
 
 class Forbidding(Composed):

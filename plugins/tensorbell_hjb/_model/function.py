@@ -35,7 +35,8 @@ _BYTES_PER_ENTRY = 40.0  # the result of a formula, and its temporary arrays
 class Function:
     """Something to evaluate on arrays, with the key that it stands under and the names it reads.
 
-    `number` is its value and `formula` its formula, if it was given as one of those.
+    `number` is its value, `formula` its formula and `source` the Python function, according to how
+    it was given.
     """
 
     key: str
@@ -43,6 +44,7 @@ class Function:
     _evaluate: Callable[[Scope], tb.Vector]
     number: float | None = None
     formula: Formula | None = None
+    source: Callable[..., object] | None = None
 
     @classmethod
     def of(
@@ -105,7 +107,7 @@ class Function:
                         "entry, as NumPy's functions do; numpy.vectorize makes it so."
                     ) from error
 
-        return cls(key, frozenset(arguments.values()), evaluate)
+        return cls(key, frozenset(arguments.values()), evaluate, source=function)
 
     @property
     def is_opaque(self) -> bool:

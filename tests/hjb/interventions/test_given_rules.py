@@ -5,7 +5,7 @@ import pytest
 
 import tensorbell as tb
 from hjb.interventions.closed_forms import DIVIDEND, PAY_OUT, firm, scale_function
-from tensorbell_hjb import OD, Control, Diffusion, Horizon, Impulse, Regimes
+from tensorbell_hjb import OD, Control, Diffusion, Horizon, Impulse, Push, Regimes
 
 COARSE = OD(intervals=120)
 
@@ -93,3 +93,27 @@ def test_a_barrier_under_a_reward_that_reads_the_value():
     model = firm(singular=[PAY_OUT], discount_rate=0, reward="-0.1 * U", guess=1)
     solution = tb.evaluate(model, "x > 2.01", discretization=COARSE)
     assert solution.at(1) == pytest.approx(scale_function(1) / scale_function(2.0125, 1), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "rule"),
+    [
+        ({"singular": [PAY_OUT]}, "x > b"),
+        ({"stopping": "x"}, "x > b"),
+        ({"singular": [Push({"x": -1}, "where(x > b, 1, -inf)")]}, None),
+        ({"stopping": lambda x, b: np.where(x > b, x, -np.inf)}, None),
+    ],
+)
+def test_a_threshold_between_the_nodes_is_not_given_a_derivative_of_0(keys, rule):
+    model = firm(parameters={"b": 2.01}, **keys)
+    options = {"discretization": OD(intervals=30)}
+    solution = tb.evaluate(model, rule, **options) if rule else tb.solve(model, **options)
+    with pytest.raises(tb.InputError, match="moves a jump"):
+        solution.derivative("b", at=1)
+
+
+def test_a_limit_on_an_impulse_by_a_comparison_is_not_given_a_derivative_of_0():
+    capped = Impulse(DIVIDEND.to, "where(z > k, -inf, z - 0.05)", DIVIDEND.controls)
+    model = firm(impulses=[capped], parameters={"k": 0.5})
+    with pytest.raises(tb.InputError, match="an end of the range"):
+        tb.solve(model, discretization=OD(intervals=30)).derivative("k", at=1)

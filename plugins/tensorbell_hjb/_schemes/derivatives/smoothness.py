@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -12,8 +12,11 @@ import tensorbell as tb
 from tensorbell_hjb._grid.discontinuities import BlindJumps
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.points import Points
+from tensorbell_hjb._model.composed import Composed
 from tensorbell_hjb._model.function import Function
 from tensorbell_hjb._model.parsing import ParsedModel
+
+_FORBIDDING = 1e100  # stands in for an infinite payoff, so that the jump to it has a size
 
 
 def require_smooth_change(model: ParsedModel, other: ParsedModel, grid: Grid) -> None:
@@ -25,16 +28,43 @@ def require_smooth_change(model: ParsedModel, other: ParsedModel, grid: Grid) ->
         if (other.horizon.length, other.dates()) != (model.horizon.length, model.dates()):
             moved.add("t")  # the steps stretch
     _require_same_branches(model, other)
+    _require_fixed_thresholds(model, moved)
 
     # The terminal value and events are averaged over cells, and so follow their jumps.
-    sampled = [item for key, item in model.functions.items() if key != "horizon.terminal"]
-    for function in (*sampled, *(side.function for side in model.sides)):
+    for function in _coefficients(model):
+        if function.key.endswith("horizon.terminal"):
+            continue
         if function.names & moved and _moves_jump(function, moved, model, other, grid):
             raise tb.InputError(
                 f"It moves a jump of {function.key} between the nodes, which the grid's "
                 "equations do not see. If that formula is continuous, write it with max, min "
                 "or abs; if not, smooth the jump over a few cells."
             )
+
+
+def _require_fixed_thresholds(model: ParsedModel, moved: set[str]) -> None:
+    """An impulse's continuous control follows the ends of its range, but not a jump within it."""
+    for item in model.interventions:
+        for function in (*item.motion.values(), item.reward):
+            for switch in function.formula.switches if function.formula else ():
+                if switch.jumps and switch.names & moved and switch.names & item.ranges.keys():
+                    raise tb.InputError(
+                        f"It moves a jump of {function.key}, on which the impulse's control may "
+                        f"rest. State that limit as an end of the range in {item.key}.controls."
+                    )
+
+
+def _coefficients(model: ParsedModel) -> Iterator[Function]:
+    """All that the equation reads, but for events. A composed one is taken apart."""
+    waiting = [*model.functions.values(), *(side.function for side in model.sides)]
+    waiting += [end for ends in model.ranges.values() for end in ends if end is not None]
+    waiting += [function for item in model.interventions for function in item.functions]
+    while waiting:
+        function = waiting.pop(0)
+        if isinstance(function.source, Composed):
+            waiting += function.source.functions()
+        else:
+            yield function
 
 
 def _moves_jump(
@@ -71,12 +101,13 @@ def _evaluate(function: Function, model: ParsedModel, points: Points) -> tb.Vect
     for name, ends in model.ranges.items():
         inside = [end(scope) + step for end, step in zip(ends, (1, -1), strict=True) if end]
         controls[name] = np.mean(np.broadcast_arrays(*inside), axis=0) if inside else 1.0
-    return np.broadcast_to(function(scope | controls), len(points))
+    values = np.clip(function(scope | controls), -_FORBIDDING, _FORBIDDING)
+    return np.broadcast_to(values, len(points))
 
 
 def _require_same_branches(model: ParsedModel, other: ParsedModel) -> None:
     """A comparison of parameters alone may sit on its threshold."""
-    for function in (*model.functions.values(), *(side.function for side in model.sides)):
+    for function in _coefficients(model):
         for switch in function.formula.switches if function.formula else ():
             if not switch.jumps or not switch.names <= model.parameters.keys():
                 continue
