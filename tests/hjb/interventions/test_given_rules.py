@@ -73,6 +73,7 @@ def test_a_solution_with_a_horizon_is_its_own_policy():
 @pytest.mark.parametrize(
     ("rule", "words"),
     [
+        (np.full((121, 2), 7.0), "not the `policy`"),
         ({"intervention": "x > 2"}, "no rule for z"),
         ({"intervention": "2 * (x > 2)", "z": 1}, "a number up to 1"),
         ({"intervention": "x > 2", "z": 2.5}, r"within model.impulses\[0\].controls.z"),

@@ -7,6 +7,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.controls import named_controls
+from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.interventions import Interventions, read_policy
 from tensorbell_hjb._results.solution import DiffusionSolution
@@ -50,8 +51,13 @@ def of_array(policy: tb.Policy, assembly: Assembly) -> dict[str, tb.Vector]:
     terms = assembly.terms
     counts = [max(map(len, group.controls.values()), default=1) for group in terms.controlling]
     choices = flat[:, : len(counts)].astype(np.float64)
-    fits = flat.shape == assembly.policies().first().shape
-    if not (fits and ((choices >= 0) & (choices < counts) & (choices % 1 == 0)).all()):
+    product = assembly.policies()
+    fits = flat.shape == product.first().shape
+    fits = fits and bool(((choices >= 0) & (choices < counts) & (choices % 1 == 0)).all())
+    if fits and isinstance(product, Intervening):
+        _, decisions = product.split(flat)
+        fits = bool(np.isin(decisions[:, 0], range(product.offers.first_choices[-1])).all())
+    if not fits:
         raise tb.InputError(
             "The array is not the `policy` of a solution of this model on this grid. Give a "
             "mapping with a rule for each control."
