@@ -16,7 +16,7 @@ from tensorbell_hjb._generator.groups import Group, GroupedTerms
 from tensorbell_hjb._generator.interventions.instant import GridInterventions
 from tensorbell_hjb._generator.payoffs import dirichlet_values, payoff_at_nodes
 from tensorbell_hjb._generator.products import GridProduct, with_fields
-from tensorbell_hjb._generator.terms import Term
+from tensorbell_hjb._generator.terms import GRIDDED_EFFORT, Term
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._grid.targets import with_lost_targets
@@ -29,7 +29,7 @@ from tensorbell_tensors import ControlProduct, Terms
 class Assembly:
     """The Bellman equation on one grid. What does not depend on t is built once.
 
-    If "effort" is among the choices, it is one more control; if not, it is optimised into a power.
+    If effort is among the choices, it is one more control; if not, it is optimised into a power.
     """
 
     def __init__(
@@ -96,7 +96,7 @@ class Assembly:
             fixed=self._dirichlet_nodes,
             fixed_values=fixed_values,
             stopping=obstacle,
-            exponent=None if "effort" in self.terms.choices else model.exponent,
+            exponent=None if GRIDDED_EFFORT in self.terms.choices else model.exponent,
             sense=model.sense,
         )
         continuation: Continuation = finite

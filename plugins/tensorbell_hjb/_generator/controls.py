@@ -9,6 +9,7 @@ from tensorbell.toolkit import least
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.continuous.hamiltonian import control_ends
 from tensorbell_hjb._generator.groups import GroupedTerms
+from tensorbell_hjb._generator.terms import GRIDDED_EFFORT
 from tensorbell_hjb._model.boundary import fill_dirichlet_nodes
 
 
@@ -26,7 +27,9 @@ def named_controls(
     for name in dict.fromkeys([*model.controls, *assembly.terms.choices]):
         values = chosen[name] if name in chosen else _unread_control(assembly, name, time)
         controls[name] = values.reshape(shape)
-    if model.effort and "effort" not in controls:
+    if GRIDDED_EFFORT in controls:
+        controls["effort"] = controls.pop(GRIDDED_EFFORT)
+    elif model.effort:
         controls["effort"] = _optimal_effort(assembly, controls, value.reshape(shape), time)
     for values in controls.values():
         fill_dirichlet_nodes(model.sides, values[0])

@@ -22,6 +22,9 @@ from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_tensors import Terms
 
+GRIDDED_EFFORT = "effort γ"
+"""Effort among the choices. No formula can read this name, so a parameter may be called effort."""
+
 _TWO_SOLUTIONS = "With effort or a power it must be nonnegative, or there may be two solutions."
 _BYTES_PER_EFFORT = 32.0  # the source, the killing rate, and a temporary array for each
 
@@ -55,7 +58,7 @@ def equation_terms(
     if model.effort:
         names = functions["effort.gain"].names | functions["effort.cost"].names
         if is_effort_gridded:
-            terms.append(Term(names | {"effort"}, partial(_gridded_effort, model)))
+            terms.append(Term(names | {GRIDDED_EFFORT}, partial(_gridded_effort, model)))
         else:
             terms.append(Term(names, partial(_optimal_effort, model)))
     if model.regimes:
@@ -124,7 +127,7 @@ def _optimal_effort(model: ParsedModel, sample: Sampler) -> Terms:
 def _gridded_effort(model: ParsedModel, sample: Sampler) -> Terms:
     """As one more control, effort adds to the source and to the killing rate."""
     gain, cost = _gain_and_cost(model, sample)
-    effort = np.asarray(sample.scope["effort"])
+    effort = np.asarray(sample.scope[GRIDDED_EFFORT])
     entries = math.prod(np.broadcast_shapes(effort.shape, gain.shape, cost.shape))
     remedy = "Use fewer effort_intervals, or the od scheme."
     require_memory(_BYTES_PER_EFFORT * entries, "The table of efforts", remedy)

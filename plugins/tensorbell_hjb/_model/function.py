@@ -23,6 +23,9 @@ REGIME = "regime"
 VALUE = "U"
 """The name of the value itself, unless the user has given it another meaning."""
 
+EXPONENT_KEY = "model.power.exponent"
+"""The one key whose formula may read neither the regime nor the time."""
+
 _NUMBERS = (int, float, np.integer, np.floating)
 _NO_NAMES = frozenset[str]()
 _NO_TIME = "Time needs a model.horizon."
@@ -67,10 +70,11 @@ class Function:
     @classmethod
     def _of_formula(cls, text: str, key: str, known: set[str]) -> Function:
         formula = Formula.parse(text, key)
-        if "exponent" not in key:
+        may_vary = key != EXPONENT_KEY
+        if may_vary:
             known = known | {REGIME}
         if not formula.names <= known:
-            if "t" in formula.names - known and "exponent" not in key:
+            if "t" in formula.names - known and may_vary:
                 raise tb.InputError(f"{key} has the unknown name 't'. {_NO_TIME}")
             if VALUE in formula.names - known:
                 raise tb.InputError(f"{key} has the unknown name 'U'. {_NO_VALUE}")

@@ -15,7 +15,7 @@ from tensorbell_hjb._model.controls import read_controls
 from tensorbell_hjb._model.criterion import require_endless
 from tensorbell_hjb._model.dates import implied_dates, merged_dates
 from tensorbell_hjb._model.events import ParsedEvent, read_events, value_name
-from tensorbell_hjb._model.function import VALUE, Function
+from tensorbell_hjb._model.function import EXPONENT_KEY, VALUE, Function
 from tensorbell_hjb._model.interventions import Intervention, read_interventions
 from tensorbell_hjb._model.jumps import read_jumps
 from tensorbell_hjb._model.options import switching_rates
@@ -186,7 +186,7 @@ def _exponent(model: Statement) -> float | None:
     if model.power is None:
         return None
     numbers = {name: v for name, v in model.parameters.items() if isinstance(v, float)}
-    function = Function.of(model.power.exponent, "model.power.exponent", set(numbers))
+    function = Function.of(model.power.exponent, EXPONENT_KEY, set(numbers))
     exponent = float(function(numbers))
     if not -math.inf < exponent < 1:
         raise tb.InputError(f"model.power.exponent is {exponent:g}. It must be below 1.")

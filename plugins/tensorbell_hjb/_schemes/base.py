@@ -15,7 +15,7 @@ from tensorbell.toolkit import Indices
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour
 from tensorbell_hjb._generator.groups import group_terms
-from tensorbell_hjb._generator.terms import equation_terms
+from tensorbell_hjb._generator.terms import GRIDDED_EFFORT, equation_terms
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.nodes import Cluster, by_variable, lay_out
 from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
@@ -399,7 +399,7 @@ class GridScheme(tb.Options, ABC):
         require_features(type(self).__name__, self.features, model, grid)
         choices = model.choices
         if efforts is not None:
-            choices = choices | {"effort": efforts}
+            choices = choices | {GRIDDED_EFFORT: efforts}
         terms = equation_terms(model, self, is_effort_gridded=efforts is not None)
         return NestedIteration(Assembly(model, grid, group_terms(terms, choices, model.ranges)))
 

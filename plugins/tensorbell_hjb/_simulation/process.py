@@ -67,9 +67,9 @@ class Process:
 
         volatility = self._by_variable("volatility", scope, len(paths))
         drift = self._by_variable("drift", scope, len(paths))
-        reward, discount = self._reward_and_discount(scope)
+        reward, discount = self._reward_and_discount(scope, decisions)
         if np.isinf(reward).any():  # and so is the edge of what is forbidden
-            on_nodes, _ = self._reward_and_discount(self._on_nodes(start, scope))
+            on_nodes, _ = self._reward_and_discount(self._on_nodes(start, scope), decisions)
             reward = np.where(np.isinf(reward), on_nodes, reward)
         switching_rate = model.rates.sum(axis=1)[paths.regime]
         time_left = end - paths.time
@@ -87,7 +87,7 @@ class Process:
         elapsed = move.share * dt
         if self._has_varying_rates():
             within = self._point_within(paths, move.position, elapsed, volatility, scope)
-            sampled = self._reward_and_discount({**decisions, **within.scope(model)})
+            sampled = self._reward_and_discount({**decisions, **within.scope(model)}, decisions)
             is_defined = np.isfinite(sampled[0]) & np.isfinite(sampled[1])
             reward = np.where(is_defined, sampled[0], reward)
             discount = np.where(is_defined, sampled[1], discount)
@@ -152,25 +152,28 @@ class Process:
         functions = [self.model.functions[f"{key}.{name}"] for name in self.model.domain]
         return np.nan_to_num([ones * function(scope) for function in functions])
 
-    def _reward_and_discount(self, scope: Scope) -> tuple[tb.Vector, tb.Vector]:
-        """The reward and the discount rate, with effort's or the power's share of each."""
+    def _reward_and_discount(self, scope: Scope, decisions: Scope) -> tuple[tb.Vector, tb.Vector]:
+        """The reward and the discount rate, with effort's or the power's share of each.
+
+        The effort and the value are those of `decisions`: in `scope`, a parameter may hide them.
+        """
         model = self.model
         discount = model.functions["discount_rate"](scope)
         if model.has_reaction:
             # By its tangent at the value, as for a power: its slope is a part of the discount.
-            value = np.asarray(scope["value"])
+            value = np.asarray(decisions["value"])
             function = model.functions["reward"]
             slope = slope_of(lambda other: function({**scope, VALUE: other}), value)
             return function({**scope, VALUE: value}) - slope * value, discount - slope
         reward = model.functions["reward"](scope)
         if model.effort:
-            effort = scope["effort"]
+            effort = decisions["effort"]
             gain = model.functions["effort.gain"](scope)
             cost = model.functions["effort.cost"](scope)
             return reward + gain * effort, discount + cost * effort**2 / 2
         if model.power and model.exponent is not None:
             # A power is the envelope of its tangents; the best one touches at the value.
-            value = np.maximum(scope["value"], _LEAST_VALUE)
+            value = np.maximum(decisions["value"], _LEAST_VALUE)
             power = model.functions["power.coefficient"](scope) * value**model.exponent
             return reward + (1 - model.exponent) * power, discount - model.exponent * power / value
         return reward, discount

@@ -8,6 +8,7 @@ import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
 from tensorbell_hjb._generator.controls import named_controls
 from tensorbell_hjb._generator.interventions.product import Intervening
+from tensorbell_hjb._generator.terms import GRIDDED_EFFORT
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.interventions import Interventions, read_policy
 from tensorbell_hjb._results.solution import DiffusionSolution
@@ -63,7 +64,7 @@ def of_array(policy: tb.Policy, assembly: Assembly) -> dict[str, tb.Vector]:
             "mapping with a rule for each control."
         )
     given = named_controls(assembly, flat, np.ones(size), 0.0)
-    if EFFORT not in terms.choices:
+    if GRIDDED_EFFORT not in terms.choices:
         given.pop(EFFORT, None)
     if assembly.model.stopping is not None:
         given[STOP] = assembly.stopped(flat).astype(np.float64)
