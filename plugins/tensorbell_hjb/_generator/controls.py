@@ -60,7 +60,7 @@ def _unread_control(assembly: Assembly, name: str, time: float) -> tb.Vector:
     if name in assembly.terms.choices:
         return np.full(size, assembly.terms.choices[name][0])
     lower, upper = control_ends(assembly.model, name, assembly.sampler_at(time), np.arange(size))
-    return np.clip(0.0, lower, upper)
+    return np.asarray(np.clip(0.0, lower, upper))
 
 
 def _optimal_effort(

@@ -24,6 +24,7 @@ from tensorbell_hjb._generator.weights import SpatialDiscretization, checked_wei
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._model.payoffs import worst
 from tensorbell_tensors import Terms
 
 _COEFFICIENTS = ("volatility", "drift", "correlation")
@@ -64,9 +65,8 @@ class Generator:
         terms = self._terms(weights, coefficients, sample)
         for some in links:
             arrivals = Arrivals.of(some, some.places % sample.grid.size, self.model.sides, sample)
-            for part, array in arrivals.terms(
-                some.places, coefficients.shape[0], sample.grid
-            ).items():
+            linked = arrivals.terms(some.places, coefficients.shape[0], sample.grid)
+            for part, array in linked.items():
                 terms[part] = terms[part] + array if part in terms else array
         return terms
 
@@ -98,9 +98,8 @@ class Generator:
         drift = []
         for name, noise in zip(names, volatility, strict=True):
             values = sample(functions[f"drift.{name}"])
-            if (
-                np.count_nonzero(noise) < noise.size
-            ):  # then the drift alone decides whether the state moves
+            # Where there is no noise, the drift alone decides whether the state moves.
+            if np.count_nonzero(noise) < noise.size:
                 values = _without_rounding(values)
             drift.append(read_only(values))
         correlation = {}
@@ -135,7 +134,7 @@ class Generator:
             weights[offset] = np.empty(coefficients.shape)
             weights[offset][...] = weight
         source = np.zeros(coefficients.shape)
-        forbidden = -np.inf if self.model.sense == "max" else np.inf
+        forbidden = worst(self.model.sense)
         for side in self.model.sides:
             if side.kind == "neumann":
                 reflect(weights, source, side, sample)

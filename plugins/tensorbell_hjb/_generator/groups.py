@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Mapping
 from typing import TypeAlias
 
-import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
 from tensorbell_hjb._generator.terms import Term
-from tensorbell_hjb._model.options import MAX_CHOICES
+from tensorbell_hjb._model.controls import combinations
 
 Controls: TypeAlias = Mapping[str, tb.Vector]
 
@@ -74,23 +72,12 @@ def group_terms(terms: list[Term], choices: Controls, ranges: Collection[str] = 
     controlled = []
     continuous = None
     for names, members in by_controls.items():
-        combinations = _combinations(sorted(names.intersection(choices)), choices)
+        listed = {name: choices[name] for name in sorted(names.intersection(choices))}
+        subject = f"The controls {', '.join(listed)} share a coefficient, so they"
+        combined = combinations(listed, subject, "Use fewer points.")
         read = tuple(name for name in ranges if any(name in term.names for term in members))
         if read:
-            continuous = Group(combinations, members, read)
+            continuous = Group(combined, members, read)
         else:
-            controlled.append(Group(combinations, members))
+            controlled.append(Group(combined, members))
     return GroupedTerms(choices, Group({}, common), controlled, continuous)
-
-
-def _combinations(names: list[str], choices: Controls) -> Controls:
-    if len(names) == 1:
-        return {names[0]: choices[names[0]]}
-    count = math.prod(len(choices[name]) for name in names)
-    if count > MAX_CHOICES:
-        raise tb.InputError(
-            f"The controls {', '.join(names)} share a coefficient, so they make {count:,} "
-            f"combinations; the limit is {MAX_CHOICES:,}. Use fewer points."
-        )
-    mesh = np.meshgrid(*(choices[name] for name in names), indexing="ij")
-    return {name: values.ravel() for name, values in zip(names, mesh, strict=True)}

@@ -14,9 +14,9 @@ import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, require_memory, row_states
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.landing import Landing
-from tensorbell_hjb._grid.laws import Law, restricted
+from tensorbell_hjb._grid.laws import Law
 from tensorbell_hjb._grid.points import Points
-from tensorbell_hjb._model.function import Scope
+from tensorbell_hjb._model.function import Scope, restricted
 from tensorbell_hjb._model.jumps import Density, ParsedJump
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import worst

@@ -10,21 +10,13 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import Indices, LineSwitch, Mask, find_crossings
 from tensorbell_hjb._grid.quadrature import Atoms, Cells, binned_atoms, fine_atoms, resolve
-from tensorbell_hjb._model.function import Function, Scope
+from tensorbell_hjb._model.function import Function, Scope, restricted
 from tensorbell_hjb._model.jumps import Density, Outcomes
 
 _PROBABILITY_ROUNDING = 1e-6  # probabilities may be typed with few digits
 _SAMPLES = 50_000  # of all lines together, before any is refined
 _SAMPLES_OF_A_LINE = (33, 1025)  # the least and the most
 _UNRESOLVED_MASS = 1e-6  # the share of a density that may lie in a singularity
-
-
-def restricted(scope: Scope, which: Indices) -> dict[str, tb.Vector | float]:
-    """A scope whose arrays run over a list of states, for some of them."""
-    return {
-        name: values[which] if isinstance(values, np.ndarray) and values.ndim else values
-        for name, values in scope.items()
-    }
 
 
 class Law:

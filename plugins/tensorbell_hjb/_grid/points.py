@@ -47,7 +47,7 @@ class Points:
         position[axis] = coordinates
         return Points(position, self.regime)
 
-    def scope(self, model: ParsedModel, time: float) -> dict[str, tb.Vector | float]:
+    def scope(self, model: ParsedModel, time: tb.Vector | float) -> dict[str, tb.Vector | float]:
         """The names that coefficients read, apart from the controls."""
         scope: dict[str, tb.Vector | float] = {"t": time, REGIME: self.regime.astype(np.float64)}
         for name, value in model.parameters.items():

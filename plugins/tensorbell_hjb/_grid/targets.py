@@ -11,19 +11,20 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._grid.grid import Grid
+from tensorbell_hjb._model.payoffs import better, gain_sign
 
 
 def with_lost_targets(
     coarse: Grid, obstacle: tb.Vector, fine: Grid, fine_obstacle: tb.Vector, sense: tb.Sense
 ) -> tb.Vector:
     """The coarse `obstacle`, with each payoff that beats a whole cell moved to the nearest node."""
-    better = np.maximum if sense == "max" else np.minimum
-    best_around = fine.extremes_from(coarse, obstacle, better)
-    (lost,) = np.nonzero(better(fine_obstacle, best_around) != best_around)
+    pick = better(sense)
+    best_around = fine.extremes_from(coarse, obstacle, pick)
+    (lost,) = np.nonzero(pick(fine_obstacle, best_around) != best_around)
     if not len(lost):
         return obstacle
     kept = obstacle.copy()
-    better.at(kept, fine.nearest_in(coarse, lost), fine_obstacle[lost])
+    pick.at(kept, fine.nearest_in(coarse, lost), fine_obstacle[lost])
     return kept
 
 
@@ -35,7 +36,7 @@ def corrected_stops(
     It does where the fine `obstacle` is worse than it is at all corners of the cell, or as good as
     it is at the best one.
     """
-    sign = 1 if sense == "max" else -1
+    sign = gain_sign(sense)
     payoff = sign * obstacle
     lowest = fine.extremes_from(coarse, sign * value, np.minimum)
     highest = fine.extremes_from(coarse, sign * value, np.maximum)

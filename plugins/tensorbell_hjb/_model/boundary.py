@@ -75,7 +75,9 @@ def fill_dirichlet_nodes(sides: Sequence[Side], decisions: NDArray[np.generic]) 
         if side.kind == "dirichlet":
             earlier_axes = (slice(None),) * side.axis
             end = 0 if side.outward < 0 else -1
-            decisions[*earlier_axes, end] = decisions[*earlier_axes, end - side.outward]
+            on_side: tuple[slice | int, ...] = (*earlier_axes, end)
+            next_in: tuple[slice | int, ...] = (*earlier_axes, end - side.outward)
+            decisions[on_side] = decisions[next_in]
 
 
 def wrapped(x: tb.Vector, lower: float, upper: float) -> tb.Vector:

@@ -10,7 +10,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell_hjb._model.function import Function
-from tensorbell_hjb._model.options import Control
+from tensorbell_hjb._model.options import MAX_CHOICES, Control
 from tensorbell_hjb._model.statement import Statement
 
 
@@ -38,6 +38,24 @@ def read_controls(
             _end(control.to, f"{key}.to", math.inf, controls, state),
         )
     return choices, ranges
+
+
+def combinations(
+    choices: Mapping[str, tb.Vector], subject: str, remedy: str
+) -> dict[str, tb.Vector]:
+    """Every combination of some listed controls, as parallel arrays; the last runs fastest.
+
+    `subject` and `remedy` begin and end the error, if there are too many.
+    """
+    if len(choices) <= 1:
+        return dict(choices)
+    count = math.prod(map(len, choices.values()))
+    if count > MAX_CHOICES:
+        raise tb.InputError(
+            f"{subject} make {count:,} combinations; the limit is {MAX_CHOICES:,}. {remedy}"
+        )
+    mesh = np.meshgrid(*choices.values(), indexing="ij")
+    return {name: values.ravel() for name, values in zip(choices, mesh, strict=True)}
 
 
 def _values(control: Control, key: str, numbers: Mapping[str, float], state: set[str]) -> tb.Vector:

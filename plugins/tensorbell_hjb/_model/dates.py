@@ -12,10 +12,16 @@ from tensorbell.toolkit import Formula
 from tensorbell_hjb._model.function import REGIME, Function
 from tensorbell_hjb._model.options import Dates
 
-SAME_DATE = 1e-13
-"""As a share of the horizon: dates this near differ only by rounding."""
+_SAME_DATE = 1e-13  # of the horizon: dates this near differ only by rounding
 
 _Parameters: TypeAlias = Mapping[str, float | Sequence[float]]
+
+
+def is_among(time: float, dates: tb.Vector, length: float) -> bool:
+    """Whether `time` is one of the rising `dates` but for rounding, in a horizon of this length."""
+    rounding = _SAME_DATE * length
+    first = dates.searchsorted(time - rounding)
+    return bool(first < len(dates) and dates[first] <= time + rounding)
 
 
 def read_dates(
@@ -40,7 +46,7 @@ def read_dates(
     if len(dates) == 0:
         raise tb.InputError(f"{key} is empty. Give at least one date.")
     dates.sort()
-    repeated = dates[1:][np.diff(dates) <= SAME_DATE * length]
+    repeated = dates[1:][np.diff(dates) <= _SAME_DATE * length]
     if len(repeated):
         raise tb.InputError(f"{key} has the date {repeated[0]:.12g} twice. Give each date once.")
     return dates
@@ -55,7 +61,7 @@ def _read_date(given: float | str, key: str, parameters: _Parameters, length: fl
         date = given
         written = f"{date:.15g}"
     for end in (0.0, length):
-        if abs(date - end) <= SAME_DATE * length:
+        if abs(date - end) <= _SAME_DATE * length:
             return end
     if not 0 < date < length:
         raise tb.InputError(
@@ -85,7 +91,7 @@ def merged_dates(lists: Iterable[tb.Vector], length: float) -> tuple[float, ...]
     if not len(dates):
         return ()
     dates.sort()
-    rounding = SAME_DATE * length
+    rounding = _SAME_DATE * length
     dates[dates <= rounding] = 0
     dates[dates >= length - rounding] = length
     return tuple(dates[np.diff(dates, prepend=-np.inf) > rounding].tolist())

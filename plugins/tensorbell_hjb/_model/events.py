@@ -8,7 +8,7 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import suggest
-from tensorbell_hjb._model.dates import SAME_DATE, read_dates
+from tensorbell_hjb._model.dates import read_dates
 from tensorbell_hjb._model.function import REGIME, VALUE, Function
 from tensorbell_hjb._model.statement import Statement
 
@@ -21,17 +21,11 @@ class ParsedEvent:
     dates: tb.Vector
     to: Mapping[str, Function]
     value: Function | None
-    date_rounding: float
 
     @property
     def acts(self) -> bool:
         """Whether it does more than to mark dates."""
         return bool(self.to) or self.value is not None
-
-    def falls_on(self, time: float) -> bool:
-        """Whether one of its dates is `time`, but for rounding."""
-        first = self.dates.searchsorted(time - self.date_rounding)
-        return bool(first < len(self.dates) and self.dates[first] <= time + self.date_rounding)
 
 
 def value_name(model: Statement) -> str | None:
@@ -53,7 +47,7 @@ def read_events(model: Statement, state: set[str]) -> list[ParsedEvent]:
         dates = read_dates(event.at, f"{key}.at", model.parameters, length)
         to = read_destination(event.to, f"{key}.to", model, state)
         value = None if event.value is None else Function.of(event.value, f"{key}.value", known)
-        events.append(ParsedEvent(key, dates, to, value, SAME_DATE * length))
+        events.append(ParsedEvent(key, dates, to, value))
     return events
 
 

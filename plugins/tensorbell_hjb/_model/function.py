@@ -12,7 +12,7 @@ from attrs import frozen
 from numpy.typing import ArrayLike
 
 import tensorbell as tb
-from tensorbell.toolkit import Formula, real_array, require_memory, suggest
+from tensorbell.toolkit import Formula, Indices, real_array, require_memory, suggest
 
 Coefficient: TypeAlias = float | str | Callable[..., ArrayLike]
 Scope: TypeAlias = Mapping[str, tb.Vector | float]
@@ -132,6 +132,14 @@ class Function:
             remedy = "Use fewer intervals or control points."
             require_memory(_BYTES_PER_ENTRY * entries, f"Evaluating {self.key}", remedy)
         return self._evaluate(scope)
+
+
+def restricted(scope: Scope, which: Indices) -> dict[str, tb.Vector | float]:
+    """A scope whose arrays run over a list of states, for some of them."""
+    return {
+        name: values[which] if isinstance(values, np.ndarray) and values.ndim else values
+        for name, values in scope.items()
+    }
 
 
 def _is_number(given: object) -> bool:

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Mapping
 
-import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import suggest
-from tensorbell_hjb._model.controls import Range, read_controls
-from tensorbell_hjb._model.dates import SAME_DATE, read_dates
+from tensorbell_hjb._model.controls import Range, combinations, read_controls
+from tensorbell_hjb._model.dates import read_dates
 from tensorbell_hjb._model.events import read_destination
 from tensorbell_hjb._model.function import REGIME, Function
 from tensorbell_hjb._model.intervention_options import GivenImpulse, GivenPush, Impulse, Push
-from tensorbell_hjb._model.options import MAX_CHOICES
 from tensorbell_hjb._model.statement import Statement
 
 _RESULTS = ("value", "stop", "stopped", "effort", "intervention")  # the names of other columns
@@ -50,7 +46,6 @@ class Intervention:
     listed: Mapping[str, tb.Vector]
     ranges: Mapping[str, Range]
     dates: tb.Vector | None = None
-    date_rounding: float = 0.0
     region: Function | None = None
 
     @property
@@ -65,12 +60,10 @@ class Intervention:
         regions = [] if self.region is None else [self.region]
         return [*self.motion.values(), self.reward, *ends, *regions]
 
-    def falls_on(self, time: float) -> bool:
-        """Whether it has dates, and one of them is `time` but for rounding."""
-        if self.dates is None:
-            return False
-        first = self.dates.searchsorted(time - self.date_rounding)
-        return bool(first < len(self.dates) and self.dates[first] <= time + self.date_rounding)
+    @property
+    def controls(self) -> list[str]:
+        """The names of its own controls, the listed ones first."""
+        return [*self.listed, *self.ranges]
 
 
 def read_interventions(model: Statement, state: set[str]) -> list[Intervention]:
@@ -96,19 +89,16 @@ def _impulse(impulse: Impulse, place: int, model: Statement, state: set[str]) ->
     to = read_destination(impulse.to, f"{key}.to", model, known)
     reward = Function.of(impulse.reward, f"{key}.reward", known)
     dates = None
-    date_rounding = 0.0
     if impulse.at is not None:
         if model.horizon is None:
             raise tb.InputError(f"{key}.at needs a model.horizon: without one there is no time.")
         dates = read_dates(impulse.at, f"{key}.at", model.parameters, model.horizon.length)
-        date_rounding = SAME_DATE * model.horizon.length
     elif not to:
         raise tb.InputError(f"{key}.to is empty. Say where a variable, or the regime, moves.")
-    listed = _combined(choices, key)
+    remedy = "Leave out points, so that a control is continuous."
+    listed = combinations(choices, f"The listed controls of {key}", remedy)
     region = _region(impulse, known)
-    return Intervention(
-        key, place + 1, False, to, reward, listed, ranges, dates, date_rounding, region
-    )
+    return Intervention(key, place + 1, False, to, reward, listed, ranges, dates, region)
 
 
 def _push(push: Push, place: int, model: Statement, state: set[str]) -> Intervention:
@@ -132,14 +122,3 @@ def _region(stated: Impulse | Push, known: set[str]) -> Function | None:
     if isinstance(stated, GivenImpulse | GivenPush):
         return Function.of(stated.region, "policy.intervention", known)
     return None
-
-
-def _combined(choices: Mapping[str, tb.Vector], key: str) -> dict[str, tb.Vector]:
-    count = math.prod(map(len, choices.values()))
-    if count > MAX_CHOICES:
-        raise tb.InputError(
-            f"The listed controls of {key} make {count:,} combinations; the limit is "
-            f"{MAX_CHOICES:,}. Leave out points, so that a control is continuous."
-        )
-    table = np.array(list(itertools.product(*choices.values())), np.float64)
-    return dict(zip(choices, table.T, strict=True))

@@ -13,7 +13,7 @@ from tensorbell.toolkit import suggest
 from tensorbell_hjb._model.boundary import read_sides
 from tensorbell_hjb._model.controls import read_controls
 from tensorbell_hjb._model.criterion import require_endless
-from tensorbell_hjb._model.dates import implied_dates, merged_dates
+from tensorbell_hjb._model.dates import implied_dates, is_among, merged_dates
 from tensorbell_hjb._model.events import ParsedEvent, read_events, value_name
 from tensorbell_hjb._model.function import EXPONENT_KEY, VALUE, Function
 from tensorbell_hjb._model.interventions import Intervention, read_interventions
@@ -48,6 +48,8 @@ class ParsedModel:
         In the order given.
     interventions, any_time
         The impulses and then the pushes; and those of them that have no dates.
+    has_obstacle
+        Whether one may stop, or intervene at any time, so that there is a free boundary.
     value_name
         "U", or None if the user has given that name another meaning.
     has_reaction
@@ -94,6 +96,7 @@ class ParsedModel:
         self.functions |= {item.key: item for jump in self.jumps for item in jump.functions}
         self.interventions = read_interventions(model, state)
         self.any_time = [item for item in self.interventions if item.dates is None]
+        self.has_obstacle = model.stopping is not None or bool(self.any_time)
         self.value_name = value_name(model)
         self.has_reaction = self.value_name in self.functions["reward"].names
         if self.has_reaction and (model.effort or model.power):
@@ -129,11 +132,16 @@ class ParsedModel:
 
     def events_on(self, time: float) -> tuple[ParsedEvent, ...]:
         """The events that act at a time, in the order in which they happen."""
-        return tuple(event for event in self.events if event.acts and event.falls_on(time))
+        return tuple(event for event in self.events if event.acts and self._has(event.dates, time))
 
     def impulses_on(self, time: float) -> list[Intervention]:
         """The impulses that have this among their dates, in the order in which they are offered."""
-        return [item for item in self.interventions if item.falls_on(time)]
+        return [item for item in self.interventions if self._has(item.dates, time)]
+
+    def _has(self, dates: tb.Vector | None, time: float) -> bool:
+        if dates is None or self.horizon is None:
+            return False
+        return is_among(time, dates, self.horizon.length)
 
     def _timed_functions(self) -> list[Function]:
         """The coefficients, obstacle, boundary conditions and ends of controls that read t."""

@@ -85,7 +85,7 @@ def _read_rounds(model: ParsedModel, grid: Grid, rounds: Sequence[Round]) -> Int
         states[REGIME] = nodes.regime.astype(np.float64)
     number = np.zeros(grid.size, np.intp)
     to = {name: np.full(grid.size, np.nan) for name in states}
-    names = [name for item in model.interventions for name in (*item.listed, *item.ranges)]
+    names = [name for item in model.interventions for name in item.controls]
     controls = {name: np.full(grid.size, np.nan) for name in names}
     for offers, decisions in reversed(rounds):
         for entries, points in offers.taken(decisions):
@@ -94,7 +94,7 @@ def _read_rounds(model: ParsedModel, grid: Grid, rounds: Sequence[Round]) -> Int
             number[taking] = item.number
             scope = entries.given(list(points))
             for name, values in controls.items():
-                values[taking] = scope[name] if name in {*item.listed, *item.ranges} else np.nan
+                values[taking] = scope[name] if name in item.controls else np.nan
             targets, _ = entries.targets(list(points))
             if item.is_push:
                 pushes = np.zeros_like(decisions)
@@ -137,7 +137,7 @@ def panels_of(model: ParsedModel, found: Interventions) -> dict[str, tb.Vector]:
 def sampled(model: ParsedModel, found: Interventions, places: Places) -> Columns:
     """The columns and the controls at points: linear within a region, else the nearest node's."""
     numbers = found.number.astype(np.float64)
-    is_within = places.linear(numbers**2) - places.linear(numbers) ** 2 < _NO_VARIANCE
+    is_within = is_unanimous(places.linear(numbers), places.linear(numbers**2))
     discrete = {"intervention", f"to.{REGIME}"}.union(*(i.listed for i in model.interventions))
     table: Columns = {}
     for name, values in (*columns_of(found).items(), *found.controls.items()):
@@ -146,6 +146,11 @@ def sampled(model: ParsedModel, found: Interventions, places: Places) -> Columns
             between = places.linear(np.asarray(values, np.float64))
             table[name] = np.where(is_within, between, table[name])
     return table
+
+
+def is_unanimous(mean: tb.Vector, mean_square: tb.Vector) -> Mask:
+    """Whether the nodes round a point all have one number, from its interpolated moments."""
+    return mean_square - mean**2 < _NO_VARIANCE
 
 
 def actions_of(model: ParsedModel, number: Indices) -> NDArray[np.str_]:

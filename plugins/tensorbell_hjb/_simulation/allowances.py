@@ -7,6 +7,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell_hjb._model.base import parsed_model
 from tensorbell_hjb._model.function import Scope
+from tensorbell_hjb._model.payoffs import gain_sign
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._simulation.paths import Paths
 
@@ -50,4 +51,4 @@ def control_loss(solution: DiffusionSolution) -> float:
         kink = np.abs(np.diff(np.diff(value) / spacing)) * (spacing[1:] + spacing[:-1]) / 2
         is_beside = (switches[..., 1:] | switches[..., :-1]) & np.isfinite(kink)
         loss = max(loss, float(kink.max(where=is_beside, initial=0.0)))
-    return loss if model.sense == "max" else -loss
+    return gain_sign(model.sense) * loss

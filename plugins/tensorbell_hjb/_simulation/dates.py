@@ -9,6 +9,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Mask
 from tensorbell_hjb._model.function import Function, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._model.payoffs import better
 from tensorbell_hjb._simulation.feedback import NEEDS_STEPS, Feedback
 from tensorbell_hjb._simulation.interventions import Intervener
 from tensorbell_hjb._simulation.paths import Paths
@@ -116,5 +117,5 @@ class Date:
     def _with_stopping(self, paths: Paths, value: tb.Vector) -> tb.Vector:
         if self.model.stopping is None:
             return value
-        better = np.maximum if self.model.sense == "max" else np.minimum
-        return better(value, self.model.functions["stopping"](paths.scope(self.model)))
+        obstacle = self.model.functions["stopping"](paths.scope(self.model))
+        return np.asarray(better(self.model.sense)(value, obstacle))

@@ -8,8 +8,8 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
-from tensorbell_hjb._grid.laws import Law, restricted
-from tensorbell_hjb._model.function import Scope
+from tensorbell_hjb._grid.laws import Law
+from tensorbell_hjb._model.function import Scope, restricted
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._simulation.paths import Paths
 from tensorbell_hjb._simulation.sides import land

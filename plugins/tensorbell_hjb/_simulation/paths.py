@@ -9,7 +9,7 @@ from attrs import define
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
-from tensorbell_hjb._model.function import REGIME
+from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._model.parsing import ParsedModel
 
 _JUST_AFTER = 1e-11  # of the horizon
@@ -81,14 +81,7 @@ class Paths:
 
     def scope(self, model: ParsedModel) -> dict[str, tb.Vector | float]:
         """The names that coefficients read, apart from the controls."""
-        scope: dict[str, tb.Vector | float] = {"t": self.time, REGIME: self.regime.astype(float)}
-        for name, value in model.parameters.items():
-            if isinstance(value, float):
-                scope[name] = value
-            else:  # one for each regime
-                scope[name] = np.take(value, self.regime)
-        scope.update(zip(model.domain, self.position, strict=True))
-        return scope
+        return Points(self.position, self.regime).scope(model, self.time)
 
 
 def just_after(model: ParsedModel, time: tb.Vector | float) -> tb.Vector | float:

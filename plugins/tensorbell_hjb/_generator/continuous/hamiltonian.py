@@ -32,6 +32,7 @@ from tensorbell_hjb._generator.jumps import JumpTerm
 from tensorbell_hjb._generator.links import Arrivals, summed
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._model.payoffs import gain_sign, worst
 from tensorbell_hjb._search.line import anchor_of, surroundings
 from tensorbell_tensors import Terms
 
@@ -181,7 +182,7 @@ class Hamiltonian:
             terms[own] = terms.get(own, 0.0) + row[None]
         if not is_allowed.all():
             terms = {part: np.where(is_allowed, row, 0.0) for part, row in terms.items()}
-            forbidden = -np.inf if self.model.sense == "max" else np.inf
+            forbidden = worst(self.model.sense)
             terms["rhs"] = np.where(is_allowed, terms.get("rhs", np.zeros((1, 1))), forbidden)
         return terms
 
@@ -225,7 +226,7 @@ class Features:
     def __init__(self, hamiltonian: Hamiltonian, value: tb.Vector | None) -> None:
         self._hamiltonian = hamiltonian
         self._value = value
-        self.sign = 1.0 if hamiltonian.model.sense == "max" else -1.0
+        self.sign = float(gain_sign(hamiltonian.model.sense))
         self._known: dict[TrialPart, tb.Vector] = {}
 
     @cached_property

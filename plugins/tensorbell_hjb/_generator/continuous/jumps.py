@@ -6,15 +6,13 @@ import numpy as np
 from attrs import frozen
 
 import tensorbell as tb
-from tensorbell.toolkit import Mask
+from tensorbell.toolkit import WEIGHT_ROUNDING, Mask
 from tensorbell_hjb._generator.continuous.trial import Trial
 from tensorbell_hjb._generator.jump_matrix import JumpMatrix
 from tensorbell_hjb._generator.jumps import JumpTerm, selected, time_of
 from tensorbell_hjb._grid.landing import Landing, interpolate
 from tensorbell_hjb._grid.sampler import Sampler
 from tensorbell_tensors import Terms
-
-_LEAST_CHANCE = 1e-9  # a smaller weight on a node is the rounding of a target on the next one
 
 
 @frozen
@@ -117,5 +115,5 @@ class TrialJump:
         is_forbidden = ~is_number
         if closed is not None:
             chance = part.mean(closed.astype(np.float64), with_sides=False)
-            is_forbidden = is_forbidden | (chance > _LEAST_CHANCE)
+            is_forbidden = is_forbidden | (chance > WEIGHT_ROUNDING)
         return part, is_forbidden

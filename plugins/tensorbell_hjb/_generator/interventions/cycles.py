@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, components, listing, walks
 from tensorbell_hjb._generator.interventions.offers import Decisions, Offers, Rows
-from tensorbell_hjb._model.payoffs import InfiniteValueError
+from tensorbell_hjb._model.payoffs import InfiniteValueError, gain_sign
 
 _LEAST_GAIN = 1e-9  # of the rewards round a cycle: a smaller sum of them may be rounding
 _MOST_REPAIRS = 2  # of the cycles alone; then all that leads into them is undone too
@@ -78,8 +78,7 @@ def describe_cycle(offers: Offers, decisions: Decisions, cycle: list[int]) -> st
             item = entries.intervention
             scope = entries.given(list(points))
             controls = [
-                f"{name} = {np.take(scope[name], on_cycle[0]):.6g}"
-                for name in (*item.listed, *item.ranges)
+                f"{name} = {np.take(scope[name], on_cycle[0]):.6g}" for name in item.controls
             ]
             kind = "push" if item.is_push else "impulse"
             detail = f" ({listing(controls)})" if controls else ""
@@ -109,7 +108,7 @@ def _require_no_gain(offers: Offers, decisions: Decisions, rows: Rows, labels: I
     visits = spsolve(sparse.csc_array(system), is_first)
 
     reward = np.zeros(size)
-    reward[rows.nodes] = rows.reward if offers.model.sense == "max" else -rows.reward
+    reward[rows.nodes] = gain_sign(offers.model.sense) * rows.reward
     earned = visits * reward[nodes]
     gains = np.bincount(classes, earned) > _LEAST_GAIN * np.bincount(classes, np.abs(earned))
     if not gains.any():

@@ -15,7 +15,7 @@ from tensorbell_hjb._generator.interventions.offers import Decisions, Offers
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.parsing import ParsedModel
-from tensorbell_hjb._model.payoffs import worst
+from tensorbell_hjb._model.payoffs import gain_sign, worst
 from tensorbell_tensors import ControlProduct, Terms
 
 
@@ -64,7 +64,7 @@ class GridInterventions:
     def before_dated(self, value: tb.Vector, time: float) -> tuple[tb.Vector, list[Round]]:
         """The value before the impulses of a date, each taken at most once, and their rounds."""
         model = self._model
-        sign = 1 if model.sense == "max" else -1
+        sign = gain_sign(model.sense)
         rounds: list[Round] = []
         for impulse in reversed(model.impulses_on(time)):
             infinite = np.isinf(value)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell_hjb._generator.interventions.offers import Offers
+from tensorbell_hjb._model.payoffs import gain_sign
 
 _MOST_FILL = 16  # entries for each node: a slanted push spreads over more nodes as it grows
 
@@ -16,7 +17,7 @@ def after_long_pushes(offers: Offers, value: tb.Vector) -> tb.Vector:
 
     Along an axis it is the best over all lengths of the push.
     """
-    sign = 1 if offers.model.sense == "max" else -1
+    sign = gain_sign(offers.model.sense)
     best = sign * value
     doublings = max(offers.grid.intervals).bit_length()
     for item, choice in zip(offers.interventions, offers.first_choices, strict=False):

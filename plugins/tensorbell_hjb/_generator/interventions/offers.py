@@ -22,6 +22,7 @@ from tensorbell_hjb._generator.interventions.search import Gains, search
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._model.interventions import Intervention
 from tensorbell_hjb._model.parsing import ParsedModel
+from tensorbell_hjb._model.payoffs import gain_sign
 
 Decisions: TypeAlias = tb.Vector
 
@@ -123,9 +124,8 @@ class Offers:
         for axis, (name, nodes) in enumerate(self.grid.axes.items()):
             if any(name in item.motion for item in self.interventions):
                 slope = np.gradient(value.reshape(self.grid.shape), axis=axis)
-                size += (
-                    np.abs(slope) * self.grid.along(axis, largest(nodes) / np.gradient(nodes))[0]
-                )
+                cells_from_zero = largest(nodes) / np.gradient(nodes)
+                size += np.abs(slope) * self.grid.along(axis, cells_from_zero)[0]
         return _ROUNDINGS * size.ravel()
 
     def best(
@@ -160,7 +160,7 @@ class Offers:
             decisions[improved, 1 : 1 + len(points)] = points[:, chosen].T
 
         rows = self.rows(present)
-        own = rows.surplus(value) * (1 if self.model.sense == "max" else -1)
+        own = rows.surplus(value) * gain_sign(self.model.sense)
         margin = tolerance[rows.nodes] + _ROUNDINGS * np.abs(rows.reward)
         with np.errstate(invalid="ignore"):  # a forbidden one is never kept
             kept = rows.nodes[own + margin >= gain[rows.nodes]]
@@ -170,7 +170,7 @@ class Offers:
 
     def towards(self, goal: Mask) -> tuple[Decisions, Mask]:
         """The interventions that are likeliest to land in `goal`, and where any may."""
-        value = np.where(goal, _DECISIVE if self.model.sense == "max" else -_DECISIVE, 0.0)
+        value = np.where(goal, gain_sign(self.model.sense) * _DECISIVE, 0.0)
         tolerance = np.full(len(goal), _ROUNDINGS * _DECISIVE)
         decisions, gain = self.best(value, self.none(), tolerance)
         return decisions, ~goal & (gain > tolerance)

@@ -17,7 +17,7 @@ from tensorbell.toolkit import EPSILON, Indices, Mask
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._model.boundary import wrapped
-from tensorbell_hjb._model.function import REGIME, Function, Scope
+from tensorbell_hjb._model.function import REGIME, Function, Scope, restricted
 from tensorbell_hjb._model.interventions import Intervention
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import InfiniteValueError, worst
@@ -84,10 +84,7 @@ class Entries:
 
     def subset(self, entries: Indices) -> Entries:
         """Some of the entries, which may repeat."""
-        scope = {
-            name: values.take(entries) if isinstance(values, np.ndarray) else values
-            for name, values in self.scope.items()
-        }
+        scope = restricted(self.scope, entries)
         return evolve(self, nodes=self.nodes.take(entries), scope=scope)
 
     def ends(self) -> tuple[tb.Vector, tb.Vector]:

@@ -16,6 +16,7 @@ from tensorbell_hjb._generator.interventions.equation import with_rows
 from tensorbell_hjb._generator.interventions.finite import finite_part
 from tensorbell_hjb._generator.interventions.offers import Decisions, Offers
 from tensorbell_hjb._generator.interventions.outline import outline_of
+from tensorbell_hjb._model.payoffs import gain_sign
 from tensorbell_tensors import ControlProduct
 
 
@@ -149,7 +150,7 @@ class Intervening(Sampled):
         proposed, gain = self.offers.best(value, present, tolerance)
 
         scale = self._scale
-        sign = 1 if self.sense == "max" else -1  # times a residual, it is least for the best choice
+        sign = gain_sign(self.sense)  # times a residual, it is least for the best choice
         loss_going_on = sign * going_on.residual
         if self.stuck is not None:
             loss_going_on[self.stuck] = np.inf

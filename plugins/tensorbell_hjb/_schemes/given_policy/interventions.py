@@ -15,12 +15,12 @@ from tensorbell_hjb._model.composed import Composed
 from tensorbell_hjb._model.function import Coefficient
 from tensorbell_hjb._model.intervention_options import GivenImpulse, GivenPush
 from tensorbell_hjb._model.options import Control
+from tensorbell_hjb._results.interventions import is_unanimous
 
 INTERVENTION = "intervention"
 """The rule that numbers the intervention at each state, as results do; 0 for none."""
 
 _ROUNDING = 1e-12  # relative: a rule this near to a listed value takes it
-_NO_VARIANCE = 1e-12
 
 
 def given_interventions(
@@ -62,7 +62,7 @@ def numbers_between_nodes(
 
 
 def _if_unanimous(mean: tb.Vector, mean_square: tb.Vector) -> tb.Vector:
-    return np.where(mean_square - mean**2 < _NO_VARIANCE, np.round(mean), 0.0)
+    return np.where(is_unanimous(mean, mean_square), np.round(mean), 0.0)
 
 
 def _is_chosen(number: int, chosen: tb.Vector, *controls_and_rules: tb.Vector) -> tb.Vector:

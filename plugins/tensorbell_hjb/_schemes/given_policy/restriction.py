@@ -83,7 +83,7 @@ def _rules(
     names += [EFFORT] if model.effort else []
     names += [STOP] if model.stopping is not None else []
     names += [INTERVENTION] if model.interventions else []
-    sizes = [name for item in model.interventions for name in (*item.listed, *item.ranges)]
+    sizes = [name for item in model.interventions for name in item.controls]
     names += dict.fromkeys(sizes)
     continuous = {EFFORT, *model.ranges}.union(*(item.ranges for item in model.interventions))
     axes: Mapping[str, tb.Vector] = grid.axes

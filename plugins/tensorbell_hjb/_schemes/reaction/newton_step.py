@@ -29,7 +29,7 @@ _SMALL_IN_FALSE_TIME = 0.5
 _CONTRACTION = 0.75  # the most that the next correction may be of this one
 _DAMPING = 0.25
 _MOST_DAMPINGS = 40
-_TOWARDS_ZERO = 0.01  # the factor on a value that the step would take out of the reward's domain
+TOWARDS_ZERO = 0.01  # the factor on a value that the step would take out of the reward's domain
 
 
 class Step(NamedTuple):
@@ -118,7 +118,7 @@ def _damped(
 ) -> tb.Vector:
     """The longest step over which the tangent holds, by Deuflhard's natural monotonicity test."""
     value = reaction.value
-    full = reaction.kept_in_domain(value + correction, _TOWARDS_ZERO)
+    full = reaction.kept_in_domain(value + correction, TOWARDS_ZERO)
     target = full
     size = largest(correction)
     for dampings in range(1, _MOST_DAMPINGS):
@@ -130,7 +130,7 @@ def _damped(
         shorter = value + _DAMPING**dampings * correction
         if np.array_equal(shorter, value):
             break
-        target = reaction.kept_in_domain(shorter, _TOWARDS_ZERO)
+        target = reaction.kept_in_domain(shorter, TOWARDS_ZERO)
     return full  # on a kink no step passes the test
 
 

@@ -17,7 +17,7 @@ from tensorbell.toolkit import EPSILON, UNDERFLOW, largest
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._generator.reaction import Reaction
 from tensorbell_hjb._grid.grid import Grid
-from tensorbell_hjb._schemes.reaction.newton_step import NewtonSteps, keeps_rising
+from tensorbell_hjb._schemes.reaction.newton_step import TOWARDS_ZERO, NewtonSteps, keeps_rising
 from tensorbell_hjb._schemes.stationary.nested import NestedIteration
 from tensorbell_hjb._schemes.stationary.start import GridStart
 from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
@@ -31,7 +31,6 @@ _NEAR = 1e-6  # after a step of this relative size, the next is about its square
 _STALLED = 1e-12
 _SHARE_OF_RTOL = 0.25  # for the engine, and again for the distance from the tangent's point
 _ROUNDING = 16 * EPSILON
-_TOWARDS_ZERO = 0.01
 
 
 class Root(NamedTuple):
@@ -106,7 +105,7 @@ class Quasilinear:
                 product = reaction.added_to(held)
                 solution = self._solve_tangent(product, policy, value, bound, engine_solves)
                 solution = _moved_to(
-                    solution, reaction.kept_in_domain(solution.value, _TOWARDS_ZERO)
+                    solution, reaction.kept_in_domain(solution.value, TOWARDS_ZERO)
                 )
                 if not bound:
                     return Root(solution, product)

@@ -81,7 +81,7 @@ def _stationary_root(
 
     def trials() -> Iterator[_Trial]:
         # A stopping region moves too slowly on a fine grid, so the start goes to the coarsest.
-        is_too_fine = coarser is not None and nested.has_obstacle
+        is_too_fine = coarser is not None and nested.assembly.model.has_obstacle
         if start is not None and not is_too_fine:
             with suppress(tb.InputError, tb.SolveError):  # the reward may not be defined there
                 yield _Trial(*equation.starting_point(start))

@@ -46,8 +46,6 @@ class NestedIteration:
     ----------
     assembly
         The equation on this grid.
-    has_obstacle
-        Whether one may stop or intervene at any time.
     has_slow_free_boundary
         Whether a stopping or switching point may move by only one node in each iteration.
     """
@@ -55,12 +53,11 @@ class NestedIteration:
     def __init__(self, assembly: Assembly, *, may_be_on_trial: bool = True) -> None:
         model = assembly.model
         self.assembly = assembly
-        self.has_obstacle = model.stopping is not None or bool(model.any_time)
         # An unbounded control seldom jumps from node to node, so that is assumed until it shows.
         is_unbounded = all(None in ends for ends in model.ranges.values())
         self._is_on_trial = bool(model.ranges) and is_unbounded and not model.choices
-        self._is_on_trial &= not self.has_obstacle
-        self.has_slow_free_boundary = self.has_obstacle or (
+        self._is_on_trial &= not model.has_obstacle
+        self.has_slow_free_boundary = model.has_obstacle or (
             bool(model.controls) and not self._is_on_trial and assembly.is_degenerate()
         )
         if self._is_on_trial and not may_be_on_trial:
@@ -225,7 +222,7 @@ class NestedIteration:
         intervals = max(grid.intervals)
         if self.has_slow_free_boundary and intervals > _SLOW_BOUNDARY_INTERVALS:
             is_short_line = len(grid.axes) == 1 and grid.size <= _SHORT_LINE_NODES
-            is_gentle = bool(model.any_time) or (self.has_obstacle and not is_short_line)
+            is_gentle = bool(model.any_time) or (model.has_obstacle and not is_short_line)
             return _STOPPING_FACTOR if is_gentle else _SWITCHING_FACTOR
         is_linear = not model.controls and model.exponent is None and not model.has_reaction
         if is_linear or intervals <= _NONLINEAR_INTERVALS:

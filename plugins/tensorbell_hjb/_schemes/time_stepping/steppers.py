@@ -110,8 +110,7 @@ def _extrapolated(model: ParsedModel, length: float, steps: int) -> Stepping:
     A free boundary leaves the horizon as the square root of time, which graded steps follow.
     """
     coarse_steps = (steps + 1) // 2
-    has_free_boundary = model.stopping is not None or bool(model.any_time)
-    lay_out = partial(periods, length, model.dates(), coarse_steps, is_graded=has_free_boundary)
+    lay_out = partial(periods, length, model.dates(), coarse_steps, is_graded=model.has_obstacle)
     return Stepping([Run(-1, lay_out(), ImplicitEuler), Run(2, lay_out(parts=2), ImplicitEuler)])
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct
+from tensorbell_hjb._model.payoffs import better
 from tensorbell_hjb._schemes.time_stepping.observers import Level, Taken
 
 _MARGIN = 2.0  # on what a run knows only to first order
@@ -42,8 +43,7 @@ class ValueRange:
             self._reward_rates = _reward_rates(product)
             self._include(product.fixed_values)
             if product.stopping is not None:  # nobody takes a payoff on the bad side of the range
-                better = np.maximum if product.sense == "max" else np.minimum
-                self._include(better(product.stopping, 0.0))
+                self._include(better(product.sense)(product.stopping, 0.0))
         if isinstance(product, Intervening):  # nothing bounds how often its rewards are paid
             self._include(_MARGIN * taken.earlier.value)
         length = _MARGIN * taken.step.length
@@ -70,7 +70,7 @@ class ValueRange:
 
 def _reward_rates(product: GridProduct) -> tuple[float, float]:
     """The worst loss and the best gain in a unit of time, under the choices that pay best."""
-    best = np.maximum if product.sense == "max" else np.minimum
+    best = better(product.sense)
     rate = np.zeros(1)
     for terms in (product.common, *product.factors):
         if "rhs" in terms:
