@@ -40,13 +40,12 @@ class SparseDepartures(NamedTuple):
             np.abs(flows, out=flows)
         return np.asarray(_with_entries(matrix, flows) @ np.ones(len(x)), np.float64)
 
-    def assemble(self, factor: float, diagonal: tb.Vector, starts: Indices) -> sparse.csr_array:
-        """`factor` times the probabilities, with `diagonal` in each row's own column."""
+    def assemble(self, factor: float, diagonal: tb.Vector, states: Indices) -> sparse.csr_array:
+        """`factor` times the probabilities, with `diagonal` in the column of each row's state."""
         matrix = self.matrix
         kind = matrix.indices.dtype
-        columns = row_states(starts).astype(kind)
         pointers = np.arange(len(diagonal) + 1, dtype=kind)
-        own = sparse.csr_array((diagonal, columns, pointers), matrix.shape)
+        own = sparse.csr_array((diagonal, states.astype(kind), pointers), matrix.shape)
         total: sparse.csr_array = own + _with_entries(matrix, factor * matrix.data)
         return total
 
@@ -70,13 +69,9 @@ class DenseDepartures(NamedTuple):
         totals: tb.Vector = np.add.reduce(flows, axis=1)
         return totals
 
-    def assemble(self, factor: float, diagonal: tb.Vector, starts: Indices) -> tb.Vector:
+    def assemble(self, factor: float, diagonal: tb.Vector, states: Indices) -> tb.Vector:
         total = factor * self.matrix
-        height, size = total.shape
-        if height == size:
-            total.flat[:: size + 1] = diagonal
-        else:
-            total[np.arange(height), row_states(starts)] = diagonal
+        total[np.arange(len(states)), states] = diagonal
         return total
 
 

@@ -9,7 +9,7 @@ from attrs import define, frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices
+from tensorbell.toolkit import Indices, row_states
 from tensorbell_tensors._operators.departures import Departures, departures_of
 
 _SUM_ROUNDING = 1e-13  # probabilities that come this close to 1 are meant to add up to 1
@@ -40,8 +40,8 @@ class ChainRows:
 
     def jacobian(self, x: tb.Vector) -> sparse.csr_array | tb.Vector:
         if self._matrix is None:  # the same one each time, so that it is factored once
-            starts = np.arange(len(x) + 1)
-            self._matrix = self.departures.assemble(-self.discount, self.leaving, starts)
+            states = np.arange(len(x))
+            self._matrix = self.departures.assemble(-self.discount, self.leaving, states)
         return self._matrix
 
     def entries(self) -> tb.SparseTensor:
@@ -226,5 +226,5 @@ class MarkovRows:
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
-        matrix = self._departures.assemble(-self.discount, self.leaving, self.starts)
+        matrix = self._departures.assemble(-self.discount, self.leaving, row_states(self.starts))
         return sparse.csr_array(matrix)

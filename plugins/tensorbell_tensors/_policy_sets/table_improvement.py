@@ -50,24 +50,26 @@ def improve_rows(
     held = shortfall[current]
     rival = _least_of_others(shortfall, starts, current, held)
     is_contested = rival < np.maximum(held, 0.0)
-    if not np.count_nonzero(is_contested):
+    contested = np.count_nonzero(is_contested)
+    if not contested:
         return current, held
     least = np.minimum(held, rival)
     best = _best_or_current(shortfall, starts, current, (rival < held).nonzero()[0])
     widest = comparison.widest_tie
     is_clear = (held - least > widest) & ((least < -widest) | (held > MARKOV_NOISE * widest))
-    chosen = np.where(is_clear, best, current)
+    if np.count_nonzero(is_clear) == contested:
+        return best, least
 
+    chosen = np.where(is_clear, best, current)
     states = (is_contested & ~is_clear).nonzero()[0]
-    if len(states):
-        rows, new_starts = _rows_of(states, starts)
-        rounding = comparison.rounding_of(rows)
-        scores = Scores(shortfall[rows], rounding, comparison.diagonal[rows], new_starts)
-        shift = new_starts[:-1] - starts[states]
-        close_calls, least[states] = _decide(
-            scores, current[states] + shift, best[states] + shift, comparison.has_units
-        )
-        chosen[states] = rows[close_calls]
+    rows, new_starts = _rows_of(states, starts)
+    rounding = comparison.rounding_of(rows)
+    scores = Scores(shortfall[rows], rounding, comparison.diagonal[rows], new_starts)
+    shift = new_starts[:-1] - starts[states]
+    close_calls, least[states] = _decide(
+        scores, current[states] + shift, best[states] + shift, comparison.has_units
+    )
+    chosen[states] = rows[close_calls]
     return chosen, least
 
 
