@@ -128,6 +128,6 @@ def _packed_nodes(
     steps = np.arange(-below, intervals - below + 1.0)
     steps[:below] *= -low / max(below, 1)
     steps[below:] *= high / max(intervals - below, 1)
-    nodes = point + width * np.sinh(steps)
+    nodes: tb.Vector = point + width * np.sinh(steps)
     nodes[[0, -1]] = lower, upper
     return nodes
