@@ -9,7 +9,16 @@ from __future__ import annotations
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, Indices, Mask, best_rows, largest, ranges, require_memory
+from tensorbell.toolkit import (
+    EPSILON,
+    Indices,
+    Mask,
+    best_rows,
+    largest,
+    least,
+    ranges,
+    require_memory,
+)
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._model.solution import MDPSolution
@@ -24,6 +33,7 @@ _MAX_STRIDED_CHOICES = 12  # up to here a pass for each choice is faster than a 
 # Roundings in a row beside those of its sum: the discount, the reward, rescaled probabilities, and
 # one that covers the terms of second order.
 _OTHER_ROUNDINGS = 4
+_FEW_TRANSITIONS = 10_000  # up to here, following each state's error costs little
 
 
 def solve_finite_horizon(
@@ -179,7 +189,9 @@ class _Rounding:
     """A running bound on each state's rounding error, and the scale to measure it against.
 
     Where all rewards have one sign nothing cancels, and each update adds the same relative error.
-    Otherwise, or if their sum misses `rtol`, the error of each state is followed.
+    With both signs, one bound serves a large process if no state's scale is too small for it.
+    Otherwise, or if the bound misses `rtol`, the error of each state is followed, which takes two
+    more products in each update.
     """
 
     def __init__(self, update: _Update, terminal: tb.Vector, length: int, rtol: float) -> None:
@@ -194,14 +206,35 @@ class _Rounding:
         self._rounding_of_gains = self._per_update * self._absolute_gains
         self._error = np.zeros_like(terminal)
         self._scale = np.abs(terminal) if has_both_signs else None
+        self._uniform_error: float | None = None
+        self._largest_gain = largest(gains)
+        if has_both_signs and length > 2 and update.process.transitions.nnz > _FEW_TRANSITIONS:
+            self._try_uniform_error(terminal, length, rtol)
+
+    def _try_uniform_error(self, terminal: tb.Vector, length: int, rtol: float) -> None:
+        """Follow one error for all states, if at its worst it meets `rtol` in each."""
+        update = self._update
+        least_scale = np.zeros_like(terminal)
+        for _ in range(2):  # the least absolute rewards of any two decisions
+            least_scale = -update.greatest(-update.row_values(self._absolute_gains, least_scale))
+        weight = length if update.discount >= 1 else min(length, 1 / (1 - update.discount))
+        largest_value = weight * self._largest_gain + largest(terminal)
+        worst_error = weight * self._per_update * (self._largest_gain + largest_value)
+        if worst_error <= rtol * least(least_scale):
+            self._uniform_error = 0.0
+            self._scale = least_scale
 
     def follow(
         self, later: tb.Vector, row_values: tb.Vector, value: tb.Vector, rows: Indices
     ) -> None:
         """Account for the update from `later` to `value`, in which the policy takes `rows`."""
+        update = self._update
+        if self._uniform_error is not None:
+            terms = self._largest_gain + largest(_finite(later))
+            self._uniform_error = update.discount * self._uniform_error + self._per_update * terms
+            return
         if not self._is_followed:
             return
-        update = self._update
         carried = self._error + self._per_update * np.abs(_finite(later))
         row_errors = update.row_values(self._rounding_of_gains, carried)
         # A row's error counts only as far as it could make that row the best.
@@ -213,7 +246,9 @@ class _Rounding:
     def enclosure(self, value: tb.Vector, exact: Mask | None) -> tb.Bracket:
         """That of the last `value`, whose states `exact` have no error."""
         error = self._error
-        if not self._is_followed:
+        if self._uniform_error is not None:
+            error = np.full_like(value, self._uniform_error)
+        elif not self._is_followed:
             error = self._relative_error * np.abs(_finite(value))
         if error.any():
             error = error + _UNDERFLOW

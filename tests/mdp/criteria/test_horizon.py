@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from quantecon.markov import DiscreteDP, backward_induction
+from scipy import sparse
 
 import tensorbell as tb
 from mdp.random_processes import random_arrays, randoms
@@ -99,3 +100,26 @@ def test_a_terminal_value_on_a_goal_points_to_reach(terminal, is_noted):
     found = tb.solve(model)
     assert found.at(0) == 1 / 8
     assert any("use reach" in note for note in found.record.notes) == is_noted
+
+
+@pytest.mark.parametrize("small", [1.0, 1e-12])
+@pytest.mark.parametrize("discount", [0.9, 1.0])
+def test_a_large_process_with_both_signs_is_enclosed_in_every_state(discount, small):
+    """Two rings, of which one has small rewards. Extended precision gives the exact values."""
+    size, length = 4000, 30
+    random = np.random.default_rng(0)
+    states = np.arange(size).repeat(2)
+    ring = states - states % (size // 2)
+    targets = ring[:, None] + (states[:, None] + random.integers(1, 9, (2 * size, 2))) % (size // 2)
+    moves = sparse.csr_array((np.full(4 * size, 0.5), targets.ravel(), 2 * np.arange(2 * size + 1)))
+    rewards = random.choice([-1, 1], 2 * size) * random.uniform(0.5, 1, 2 * size)
+    rewards[ring > 0] *= small
+    model = MDP.from_pairs(moves, rewards, states, discount_factor=discount, horizon=length)
+    found = tb.solve(model)
+
+    exact = np.zeros(size, np.longdouble)
+    for _ in range(length):
+        exact = (rewards + discount * exact[targets].mean(axis=1)).reshape(size, 2).max(axis=1)
+    assert np.all(found.value - found.bracket.below <= exact)
+    assert np.all(exact <= found.value + found.bracket.above)
+    assert found.bracket.meets(found.value, 1e-11)
