@@ -32,6 +32,7 @@ _LINE_NODES = 10_000
 _LINE_FACTOR = 16
 _SEVERAL_VARIABLES_NODES = 2000
 _SEVERAL_VARIABLES_FACTOR = 4
+_CONTINUOUS_FACTOR = 3  # with continuous controls a nearer start often saves a fine solve
 
 
 class NestedIteration:
@@ -229,4 +230,6 @@ class NestedIteration:
             return None
         if len(grid.axes) == 1:
             return _LINE_FACTOR if grid.size > _LINE_NODES else None
-        return _SEVERAL_VARIABLES_FACTOR if grid.size > _SEVERAL_VARIABLES_NODES else None
+        if grid.size <= _SEVERAL_VARIABLES_NODES:
+            return None
+        return _CONTINUOUS_FACTOR if model.ranges else _SEVERAL_VARIABLES_FACTOR
