@@ -334,11 +334,11 @@ class MDP(tb.Options):
         >>> round(tb.solve(MDP.from_gymnasium(P, discount_factor=1)).at(0), 6)
         -4.0
         """
-        horizon = as_horizon(objective.get("horizon"))
-        length = None if horizon is None else horizon.length
-        model = cls(read_gymnasium(table, horizon=length), **objective)
+        model = cls(read_gymnasium(table), **objective)
+        # How the table is read depends on the objective, which only a model can resolve.
         targets = model.problem.targets()
-        if not targets.any():
+        length = None if model.horizon is None else model.horizon.length
+        if not targets.any() and length is None:
             return model
         return cls(read_gymnasium(table, targets, length), **objective)
 

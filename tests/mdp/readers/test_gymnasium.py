@@ -67,3 +67,9 @@ def test_a_time_limit_gets_a_note_unless_the_horizon_applies_it():
     notes = tb.solve(MDP.from_gymnasium(env, reach=15)).record.notes
     assert any("TimeLimit of 100 steps" in note and "horizon=100" in note for note in notes)
     assert not tb.solve(MDP.from_gymnasium(env, horizon=100)).record.notes
+
+
+def test_a_horizon_may_be_a_table_as_for_any_other_constructor():
+    table = {0: {0: [(1.0, 0, -1, False)]}}
+    model = MDP.from_gymnasium(table, horizon={"length": 3, "terminal": 10})
+    assert tb.solve(model).at(0) == 7
