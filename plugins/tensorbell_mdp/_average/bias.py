@@ -21,14 +21,14 @@ from tensorbell.toolkit import (
     weighted_differences,
 )
 from tensorbell_mdp._average.gain import Gains
-from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._model.process import Process
-from tensorbell_mdp._undiscounted.solver import Solver
+from tensorbell_mdp._undiscounted.solver import TotalsSolver
 
 _LEAST_TIE = 64 * EPSILON
 
 
-class Evaluation(NamedTuple):
+class PolicyBias(NamedTuple):
     """A row for each state or else -1, the bias, and a mark on each recurrent state."""
 
     policy: Indices
@@ -37,8 +37,8 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(
-    graph: Graph, policy: Indices, relative: tb.Vector, choices: Mask, solver: Solver
-) -> Evaluation:
+    graph: ProcessGraph, policy: Indices, relative: tb.Vector, choices: Mask, solver: TotalsSolver
+) -> PolicyBias:
     """The bias of `policy`, whose transient states may also take the best of `choices`.
 
     The graph's rewards have the gain taken off. On each recurrent class `relative` is the bias up
@@ -56,12 +56,17 @@ def evaluate(
     rows[policy[policy >= 0]] = True
     rows &= ~recurrent[process.states]
     totals = solver.in_order(graph, rows, known)
-    return Evaluation(np.where(recurrent, policy, totals.chosen), totals.value, recurrent)
+    return PolicyBias(np.where(recurrent, policy, totals.chosen), totals.value, recurrent)
 
 
 def improve(
-    graph: Graph, first: Evaluation, rows: Mask, internal: Mask, gains: Gains, solver: Solver
-) -> Evaluation:
+    graph: ProcessGraph,
+    first: PolicyBias,
+    rows: Mask,
+    internal: Mask,
+    gains: Gains,
+    solver: TotalsSolver,
+) -> PolicyBias:
     """Policy iteration on the bias, among the `rows` that keep the gain.
 
     A row that lies in no end component cannot close a loop, so each evaluation takes the best of
@@ -99,7 +104,7 @@ def _keeps_gain(process: Process, gains: Gains) -> Mask:
 
 
 def _greedy(
-    process: Process, present: Evaluation, rows: Mask, gains: Gains, rtol: float
+    process: Process, present: PolicyBias, rows: Mask, gains: Gains, rtol: float
 ) -> Indices:
     """Howard's rule. A state keeps its row unless another is better by more than the errors."""
     bias = present.bias

@@ -12,8 +12,8 @@ from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
-from tensorbell_mdp._graph.analysis import Graph
-from tensorbell_mdp._undiscounted.solver import Solver
+from tensorbell_mdp._graph.analysis import ProcessGraph
+from tensorbell_mdp._undiscounted.solver import TotalsSolver
 
 
 class Gains(NamedTuple):
@@ -28,7 +28,12 @@ class Gains(NamedTuple):
 
 
 def expected_gains(
-    graph: Graph, rows: Mask, stays: Mask, staying: Gains, label: Indices, solver: Solver
+    graph: ProcessGraph,
+    rows: Mask,
+    stays: Mask,
+    staying: Gains,
+    label: Indices,
+    solver: TotalsSolver,
 ) -> tuple[Gains, Indices]:
     """The best expected gain, by `rows` or by staying in one of the states `stays`.
 
@@ -44,7 +49,9 @@ def expected_gains(
         merged = np.zeros(quotient.size)
         merged[label[stays]] = payoff[stays]
         paying = evolve(quotient, rewards=np.where(is_stay, merged[quotient.states], 0.0))
-        totals = solver.in_order(Graph(paying, graph.kernels), every_row, np.zeros(quotient.size))
+        totals = solver.in_order(
+            ProcessGraph(paying, graph.kernels), every_row, np.zeros(quotient.size)
+        )
         if totals.error is None:
             raise tb.ConvergenceError(
                 "The chances of the recurrent classes cannot be bounded, since the process takes "

@@ -12,12 +12,12 @@ from tensorbell.toolkit import EPSILON, Indices, Mask
 from tensorbell_mdp._average import bias
 from tensorbell_mdp._average.components import best_gains
 from tensorbell_mdp._average.gain import Gains, expected_gains
-from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._graph.end_components import EndComponents
 from tensorbell_mdp._graph.infinite import Verdict, forbidden_only
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.solution import MDPSolution
-from tensorbell_mdp._undiscounted.solver import Solver, graph_of
+from tensorbell_mdp._undiscounted.solver import TotalsSolver, process_graph
 
 _SHARE_OF_RTOL = 0.25  # for the chances of the components
 _STOP_REASON = "no action improves the gain or the bias"
@@ -27,12 +27,12 @@ def solve_average_reward(
     problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None
 ) -> MDPSolution:
     """Find the gains, and then the bias. An earlier gain is of no use as a `start`."""
-    graph = graph_of(problem, engine)
+    graph = process_graph(problem, engine)
     process = graph.process
     verdict = forbidden_only(graph, 1) or Verdict.open(graph)
     for note in verdict.notes(problem.pairs):
         engine.note(note)
-    solver = Solver(problem, engine, _SHARE_OF_RTOL * engine.rtol)
+    solver = TotalsSolver(problem, engine, _SHARE_OF_RTOL * engine.rtol)
     components = _Components(graph, verdict.rows, engine)
     gains, policy = components.best_gains(verdict.rows, solver)
 
@@ -70,7 +70,7 @@ class _Components:
         A lower bound on the mean absolute reward of such a policy.
     """
 
-    def __init__(self, graph: Graph, rows: Mask, engine: tb.Engine) -> None:
+    def __init__(self, graph: ProcessGraph, rows: Mask, engine: tb.Engine) -> None:
         process = graph.process
         self._graph = graph
         self.internal, self.label = graph.end_components(rows)
@@ -94,7 +94,7 @@ class _Components:
             self.scale = float(best.scale.min())
             self._is_only_fate = len(components.sizes) == 1
 
-    def best_gains(self, rows: Mask, solver: Solver) -> tuple[Gains, Indices]:
+    def best_gains(self, rows: Mask, solver: TotalsSolver) -> tuple[Gains, Indices]:
         """The best gain of every state, and a policy that attains it."""
         graph = self._graph
         if self._is_only_fate:
@@ -109,7 +109,7 @@ class _Components:
         departing = graph.attractor_strategy(self.internal | exits, exits)
         return gains, np.where(departing < 0, self.policy, departing)
 
-    def attains(self, found: bias.Evaluation, gains: Gains, solver: Solver) -> bool:
+    def attains(self, found: bias.PolicyBias, gains: Gains, solver: TotalsSolver) -> bool:
         """Whether a policy has these gains. A loss within rounding, repeated, may forfeit them."""
         if self._is_only_fate:
             return True

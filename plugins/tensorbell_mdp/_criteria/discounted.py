@@ -5,7 +5,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Indices
 from tensorbell_mdp._criteria.sharpening import solve_sharply
-from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._graph.infinite import forbidden_only
 from tensorbell_mdp._graph.initial_policy import initial_policy
 from tensorbell_mdp._model.problem import DecisionProblem
@@ -18,7 +18,7 @@ def solve_discounted(
 ) -> MDPSolution:
     """Policy iteration, on the states that can avoid forbidden actions for ever."""
     process = Process.of(problem)
-    verdict = forbidden_only(Graph(process), problem.discount)
+    verdict = forbidden_only(ProcessGraph(process), problem.discount)
     if verdict is None:
         found, rows = _iterate(process, problem, engine, start)
         value = found.value

@@ -8,20 +8,20 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
-from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.solution import MDPSolution
 from tensorbell_mdp._undiscounted.haste import hasten
-from tensorbell_mdp._undiscounted.solver import Solver, Totals, graph_of
+from tensorbell_mdp._undiscounted.solver import Totals, TotalsSolver, process_graph
 
 
 def solve_reachability(
     problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None
 ) -> MDPSolution:
     """Settle the probabilities 0 and 1, and solve the other states in topological order."""
-    graph = graph_of(problem, engine)
+    graph = process_graph(problem, engine)
     process = graph.process
-    solver = Solver(problem, engine, engine.rtol, start)
+    solver = TotalsSolver(problem, engine, engine.rtol, start)
     arriving = process.rewards > 0
     if problem.sense == "max":
         totals = _greatest(graph, arriving, solver)
@@ -43,7 +43,7 @@ def solve_reachability(
     return MDPSolution(value, actions, enclosure, problem.pairs)
 
 
-def _greatest(graph: Graph, arriving: Mask, solver: Solver) -> Totals:
+def _greatest(graph: ProcessGraph, arriving: Mask, solver: TotalsSolver) -> Totals:
     process = graph.process
     hopeful = (graph.attractor_strategy(np.ones_like(arriving), arriving) >= 0)[process.states]
     safe = graph.almost_surely_reaching(hopeful & (arriving | ~process.ends), arriving)
@@ -57,7 +57,7 @@ def _greatest(graph: Graph, arriving: Mask, solver: Solver) -> Totals:
     return totals._replace(chosen=chosen)
 
 
-def _least(graph: Graph, arriving: Mask, solver: Solver) -> Totals:
+def _least(graph: ProcessGraph, arriving: Mask, solver: TotalsSolver) -> Totals:
     """No end component is left open here, since to stay in one would be to keep away."""
     process = graph.process
     keeping_away = graph.closed_rows(~arriving)

@@ -11,21 +11,21 @@ import tensorbell as tb
 from tensorbell_mdp._graph.infinite import undiscounted
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.solution import MDPSolution
-from tensorbell_mdp._undiscounted.solver import Solver, graph_of
+from tensorbell_mdp._undiscounted.solver import TotalsSolver, process_graph
 
 
 def solve_total_reward(
     problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None
 ) -> MDPSolution:
     """Settle the infinite values, and solve the other states in topological order."""
-    graph = graph_of(problem, engine)
+    graph = process_graph(problem, engine)
     process = graph.process
     verdict = undiscounted(graph, problem)
     for note in verdict.notes(problem.pairs):
         engine.note(note)
 
     # Staying in an end component for ever is worth 0, as stopping is. With a goal it is a miss.
-    solver = Solver(problem, engine, engine.rtol, start)
+    solver = TotalsSolver(problem, engine, engine.rtol, start)
     known = np.zeros(process.size)
     totals, _ = solver.collapsing(graph, verdict.rows, known, may_stay=problem.goal is None)
     solver.report(totals)

@@ -15,7 +15,7 @@ from tensorbell_mdp._model.process import Process
 
 
 @frozen(eq=False, slots=False)
-class Graph:
+class ProcessGraph:
     """The graph of a process. Each method works within a subset of its `rows`."""
 
     process: Process
@@ -29,7 +29,7 @@ class Graph:
         offered = None if self.kernels is None else self.kernels.process_passes(*arrays)
         return offered or ArrayPasses(*arrays)
 
-    def with_rewards(self, rewards: tb.Vector, sense: tb.Sense) -> Graph:
+    def with_rewards(self, rewards: tb.Vector, sense: tb.Sense) -> ProcessGraph:
         """The same graph, with its passes, for another objective."""
         return evolve(self, process=evolve(self.process, rewards=rewards, sense=sense))
 

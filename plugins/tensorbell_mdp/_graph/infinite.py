@@ -7,7 +7,7 @@ from attrs import define, field
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, largest, listing
-from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._graph.loops import earning_loops
 from tensorbell_mdp._model.pairs import Pairs
 from tensorbell_mdp._model.problem import DecisionProblem
@@ -23,7 +23,7 @@ class Verdict:
     `swinging` states lie in end components whose rewards cancel without being 0.
     """
 
-    graph: Graph
+    graph: ProcessGraph
     rows: Mask
     values: tb.Vector
     choices: Indices
@@ -31,7 +31,7 @@ class Verdict:
     reasons: list[tuple[Mask, str]] = field(factory=list)
 
     @classmethod
-    def open(cls, graph: Graph) -> Verdict:
+    def open(cls, graph: ProcessGraph) -> Verdict:
         """The verdict that settles nothing yet."""
         process = graph.process
         first = np.where(np.diff(process.starts) > 0, process.starts[:-1], -1)
@@ -93,7 +93,7 @@ def no_limit(pairs: Pairs, among: Mask) -> tb.NoSolutionError:
     )
 
 
-def forbidden_only(graph: Graph, discount: float) -> Verdict | None:
+def forbidden_only(graph: ProcessGraph, discount: float) -> Verdict | None:
     """With a discount, only forbidden actions make a value infinite. None if they do not."""
     if not np.count_nonzero(graph.process.without_rows()):
         return None
@@ -103,7 +103,7 @@ def forbidden_only(graph: Graph, discount: float) -> Verdict | None:
     return verdict
 
 
-def undiscounted(graph: Graph, problem: DecisionProblem) -> Verdict:
+def undiscounted(graph: ProcessGraph, problem: DecisionProblem) -> Verdict:
     """Settle the states whose total reward is infinite."""
     process = graph.process
     pairs = problem.pairs

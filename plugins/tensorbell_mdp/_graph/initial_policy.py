@@ -6,7 +6,7 @@ from scipy.sparse import csgraph
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, best_rows, least, weighted_differences
-from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._model.process import Process
 
 _FAR = 100  # steps, over which a moderate drift makes the time to an end too long for a double
@@ -39,7 +39,7 @@ def initial_policy(process: Process) -> Indices:
     else:
         targets = process.rewards == process.rewards[best_row]
     every_row = np.ones(len(process.rewards), np.bool_)
-    strategy = Graph(process).attractor_strategy(every_row, targets)
+    strategy = ProcessGraph(process).attractor_strategy(every_row, targets)
     return np.where(strategy < 0, myopic, strategy)
 
 
@@ -75,7 +75,7 @@ def without_drift(process: Process, policy: Indices) -> Indices:
 
 def made_proper(process: Process, policy: Indices) -> Indices:
     """`policy`, but with the shortest way to an end in the states from which it never ends."""
-    graph = Graph(process)
+    graph = ProcessGraph(process)
     taken = np.zeros(len(process.rewards), np.bool_)
     taken[policy] = True
     may_end = graph.attractor_strategy(taken, taken & process.ends) >= 0

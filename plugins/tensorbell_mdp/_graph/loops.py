@@ -13,7 +13,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, recurrent_classes
-from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
 from tensorbell_mdp._graph.mean_payoff import (
     GainBounds,
@@ -29,7 +29,7 @@ _GAIN_AT_ROUNDING = 1e-12  # this close, they end the iterations
 _NEGLIGIBLE_GAIN = 1e-9  # this close, once the iterations are over, they count as 0
 
 
-def earning_loops(graph: Graph, rows: Mask) -> tuple[Mask, Mask]:
+def earning_loops(graph: ProcessGraph, rows: Mask) -> tuple[Mask, Mask]:
     """Rows that gain on average in a loop, and states of loops whose rewards cancel at best."""
     process = graph.process
     gains = process.sign * process.rewards
@@ -142,7 +142,7 @@ def _undecided(component: EndComponents) -> tb.ConvergenceError:
     )
 
 
-def _leading_to(graph: Graph, rows: Mask, exits: Mask) -> Mask:
+def _leading_to(graph: ProcessGraph, rows: Mask, exits: Mask) -> Mask:
     """One of `exits` in each state that has any, and one of `rows` where they lead to those."""
     strategy = graph.attractor_strategy(rows, exits)
     chosen = np.zeros_like(rows)

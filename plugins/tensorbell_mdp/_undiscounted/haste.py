@@ -12,8 +12,8 @@ from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices, Mask
-from tensorbell_mdp._graph.analysis import Graph
-from tensorbell_mdp._undiscounted.solver import Solver, Totals
+from tensorbell_mdp._graph.analysis import ProcessGraph
+from tensorbell_mdp._undiscounted.solver import Totals, TotalsSolver
 
 _STEPS_RTOL = 0.1
 _SHARE_OF_RTOL = 0.25  # what haste may cost in probability
@@ -24,7 +24,9 @@ _TIES = (1e-3, 1e-6)
 _LOSS_ROUNDING = 4 * EPSILON
 
 
-def hasten(graph: Graph, totals: Totals, rows: Mask, lossless: Mask, solver: Solver) -> Indices:
+def hasten(
+    graph: ProcessGraph, totals: Totals, rows: Mask, lossless: Mask, solver: TotalsSolver
+) -> Indices:
     """The row for each state, in place of those that `totals` has chosen.
 
     `rows` are those of the states whose probability is neither 0 nor 1. Rows that the graph shows
@@ -54,7 +56,9 @@ def hasten(graph: Graph, totals: Totals, rows: Mask, lossless: Mask, solver: Sol
     return chosen
 
 
-def _quickest(graph: Graph, totals: Totals, rows: Mask, solver: Solver) -> tuple[Indices, float]:
+def _quickest(
+    graph: ProcessGraph, totals: Totals, rows: Mask, solver: TotalsSolver
+) -> tuple[Indices, float]:
     """The policy within `rows` that takes the fewest steps, and the most from any state."""
     process = graph.process
     if np.count_nonzero(rows) == np.count_nonzero(process.having(rows)):
@@ -68,7 +72,12 @@ def _quickest(graph: Graph, totals: Totals, rows: Mask, solver: Solver) -> tuple
 
 
 def _falls_short(
-    graph: Graph, totals: Totals, policy: Indices, steps: float, allowed: float, solver: Solver
+    graph: ProcessGraph,
+    totals: Totals,
+    policy: Indices,
+    steps: float,
+    allowed: float,
+    solver: TotalsSolver,
 ) -> Mask:
     """The states from which `policy` loses more of the probability than is `allowed`."""
     process = graph.process

@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import UNDERFLOW, Indices, Mask, largest
-from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._graph.kernels import Answers, ProcessKernels
 from tensorbell_mdp._graph.passes import RowTable
 from tensorbell_mdp._model.problem import DecisionProblem
@@ -36,15 +36,15 @@ class Totals(NamedTuple):
         return tb.Bracket(self.error, self.error, sharp=True, scale=self.scale)
 
 
-def graph_of(problem: DecisionProblem, engine: tb.Engine) -> Graph:
+def process_graph(problem: DecisionProblem, engine: tb.Engine) -> ProcessGraph:
     """The graph of the problem's process, with the kernels that are chosen for it."""
     process = Process.sharing(problem)
     kernels = engine.kernels(process.bellman_equation(problem))
-    return Graph(process, kernels if isinstance(kernels, ProcessKernels) else None)
+    return ProcessGraph(process, kernels if isinstance(kernels, ProcessKernels) else None)
 
 
 @frozen(eq=False)
-class Solver:
+class TotalsSolver:
     """Solves a process's `rows` to `rtol`. A state that has none keeps its `known` value."""
 
     problem: DecisionProblem
@@ -53,7 +53,7 @@ class Solver:
     start: tb.Vector | None = None
 
     def collapsing(
-        self, graph: Graph, rows: Mask, known: tb.Vector, *, may_stay: bool
+        self, graph: ProcessGraph, rows: Mask, known: tb.Vector, *, may_stay: bool
     ) -> tuple[Totals, Mask]:
         """Solve with each maximal zero-reward end component as one state; also give their rows.
 
@@ -75,13 +75,13 @@ class Solver:
             start = np.zeros(size)
             start[label] = self.start
             solver = evolve(self, start=start)
-        found = solver.in_order(Graph(quotient, graph.kernels), every_row, merged)
+        found = solver.in_order(ProcessGraph(quotient, graph.kernels), every_row, merged)
         chosen = _expand_policy(graph, internal, quotient.source_of(found.chosen))
         error = None if found.error is None else found.error[label]
         scale = found.scale if isinstance(found.scale, float) else found.scale[label]
         return Totals(found.value[label], chosen, error, scale), internal
 
-    def in_order(self, graph: Graph, rows: Mask, known: tb.Vector) -> Totals:
+    def in_order(self, graph: ProcessGraph, rows: Mask, known: tb.Vector) -> Totals:
         """Solve rows among which every improper policy loses without limit. Overwrites `known`."""
         process = graph.process
         size = process.size
@@ -114,7 +114,7 @@ class Solver:
             bound = None if enclosure is None else enclosure.relative_to(totals.value)
             self.engine.report(len(totals.value), 0, 0, bound, _STOP_REASON)
 
-    def _blocks(self, graph: Graph, rows: Mask, answers: Answers) -> Iterable[Indices]:
+    def _blocks(self, graph: ProcessGraph, rows: Mask, answers: Answers) -> Iterable[Indices]:
         """The sets of states that are for the engine to solve. The pass solves all others."""
         process = graph.process
         if not rows.any():
@@ -126,7 +126,7 @@ class Solver:
         )
 
 
-def _expand_policy(graph: Graph, internal: Mask, chosen: Indices) -> Indices:
+def _expand_policy(graph: ProcessGraph, internal: Mask, chosen: Indices) -> Indices:
     """A row for each state, from the row `chosen` for each state of the quotient.
 
     Within a zero-reward end component, the `internal` rows lead to the state whose row leaves it.

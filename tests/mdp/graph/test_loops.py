@@ -8,7 +8,7 @@ from scipy import sparse
 import tensorbell as tb
 from mdp.exact_oracle import as_pairs, chains, gain, random_process, recurrent_classes, with_rewards
 from tensorbell_mdp import MDP
-from tensorbell_mdp._graph.analysis import Graph
+from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._graph.loops import earning_loops
 from tensorbell_mdp._model.process import Process
 
@@ -21,7 +21,7 @@ def loops_of(transitions, rewards, states):
     starts = np.searchsorted(states, np.arange(transitions.shape[1] + 1))
     ends = np.zeros(len(states), np.bool_)
     process = Process(transitions, np.array(rewards, float), starts, ends, None, "max")
-    return earning_loops(Graph(process), ~ends)
+    return earning_loops(ProcessGraph(process), ~ends)
 
 
 def sign_of(transitions, rewards, states):
