@@ -30,8 +30,7 @@ class Reduce:
 
     def pose(self, model: DecisionModel) -> tb.PolicySet:
         """The Bellman equation before any reduction by the graph, as diagnosis needs it."""
-        problem = model.problem
-        return Process.of(problem).completed().bellman_equation(problem)
+        return _whole_equation(model.problem)
 
     def pose_note(self, model: DecisionModel) -> str:
         """What a diagnosis says where the criterion does not solve the posed equation."""
@@ -70,13 +69,16 @@ class GivenActions:
 
     def pose(self, model: DecisionModel) -> tb.PolicySet:
         """The policy's equation."""
-        problem = restricted_problem(model.problem, self._policy)
-        return Process.of(problem).completed().bellman_equation(problem)
+        return _whole_equation(restricted_problem(model.problem, self._policy))
 
     def solve(self, model: DecisionModel, engine: tb.Engine) -> MDPSolution:
         """The policy's value, whose Q-values are those of all the model's pairs."""
         problem = restricted_problem(model.problem, self._policy)
         return _solve(problem, model.problem, engine, engine.claim_start(model))
+
+
+def _whole_equation(problem: DecisionProblem) -> tb.PolicySet:
+    return Process.of(problem).completed().bellman_equation(problem)
 
 
 def _solve(

@@ -52,9 +52,7 @@ def evaluate(
     known = np.zeros(process.size)
     known[states] = relative[states] - relative[states[firsts]][classes]
 
-    rows = choices.copy()
-    rows[policy[policy >= 0]] = True
-    rows &= ~recurrent[process.states]
+    rows = (choices | process.rows_taken(policy)) & ~recurrent[process.states]
     totals = solver.in_order(graph, rows, known)
     return PolicyBias(np.where(recurrent, policy, totals.chosen), totals.value, recurrent)
 
@@ -97,9 +95,9 @@ def improve(
 
 def _keeps_gain(process: Process, gains: Gains) -> Mask:
     """The rows that cannot be shown to lead to a worse gain."""
-    hoped, assured = (gains.upper, gains.lower)[:: process.sign]
-    own = assured[process.states]
-    loss = weighted_differences(process.transitions, own, hoped) + _ending(process) * own
+    hoped = gains.upper if process.sense == "max" else gains.lower
+    assured = gains.lower if process.sense == "max" else gains.upper
+    loss = _expected_fall(process, assured, hoped)
     return np.less_equal(process.sign * loss, 0)
 
 
@@ -109,7 +107,7 @@ def _greedy(
     """Howard's rule. A state keeps its row unless another is better by more than the errors."""
     bias = present.bias
     own = bias[process.states]
-    fall = weighted_differences(process.transitions, own, bias) + _ending(process) * own
+    fall = _expected_fall(process, bias, bias)
     terms = np.abs(process.rewards) + np.abs(own) + process.transitions @ np.abs(bias)
     noise = max(rtol, _LEAST_TIE) * terms + (gains.upper - gains.lower)[process.states]
     advantage = np.where(rows, process.sign * (process.rewards - fall) - noise, -np.inf)
@@ -121,8 +119,11 @@ def _greedy(
     return policy
 
 
-def _ending(process: Process) -> tb.Vector:
-    return process.ends.astype(np.float64) if process.ending is None else process.ending
+def _expected_fall(process: Process, now: tb.Vector, later: tb.Vector) -> tb.Vector:
+    """For each row, `now` in its state less the expectation of `later`, which is 0 after an end."""
+    own = now[process.states]
+    ending = process.ends.astype(np.float64) if process.ending is None else process.ending
+    return weighted_differences(process.transitions, own, later) + ending * own
 
 
 def _recurrent_states(process: Process, policy: Indices) -> tuple[Indices, Indices]:

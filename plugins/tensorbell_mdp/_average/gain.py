@@ -42,7 +42,7 @@ def expected_gains(
     """
     process = graph.process
     quotient = process.select(rows, stays, merge=label)
-    every_row = np.ones(len(quotient.rewards), np.bool_)
+    every_row = quotient.every_row()
     is_stay = quotient.source_of(np.arange(len(every_row))) < 0
 
     def solve(payoff: tb.Vector, direction: int) -> tuple[tb.Vector, Indices]:

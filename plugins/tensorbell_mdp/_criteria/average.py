@@ -85,9 +85,11 @@ class _Components:
         numbers = np.flatnonzero(self.internal)
         components = EndComponents.of(process, numbers, np.arange(process.size), self.label)
         best = best_gains(components, engine)
-        signed = (process.sign * best.lower, process.sign * best.upper)[:: process.sign]
-        for bound, by_component in zip(self.gains, signed, strict=True):
-            bound[self.inside] = by_component[components.labels]
+        bounds = Gains(best.lower, best.upper)
+        if process.sense == "min":  # the components' rewards were negated, to be maximised
+            bounds = Gains(-best.upper, -best.lower)
+        self.gains.lower[self.inside] = bounds.lower[components.labels]
+        self.gains.upper[self.inside] = bounds.upper[components.labels]
         self.policy[self.inside] = numbers[best.policy]
         self.bias[self.inside] = process.sign * best.bias
         if not (rows & process.ends).any():
@@ -104,8 +106,7 @@ class _Components:
             return gains, np.where(self.inside, self.policy, arriving)
         leaving = rows & ~self.internal
         gains, chosen = expected_gains(graph, leaving, self.inside, self.gains, self.label, solver)
-        exits = np.zeros_like(rows)
-        exits[chosen[chosen >= 0]] = True
+        exits = graph.process.rows_taken(chosen)
         departing = graph.attractor_strategy(self.internal | exits, exits)
         return gains, np.where(departing < 0, self.policy, departing)
 
@@ -114,8 +115,7 @@ class _Components:
         if self._is_only_fate:
             return True
         graph = self._graph
-        taken = np.zeros_like(self.internal)
-        taken[found.policy[(found.policy >= 0) & ~found.recurrent]] = True
+        taken = graph.process.rows_taken(found.policy[~found.recurrent])
         apart = np.arange(graph.process.size)
         own, _ = expected_gains(graph, taken, found.recurrent, self.gains, apart, solver)
         return bool(((own.upper >= gains.lower) & (own.lower <= gains.upper)).all())

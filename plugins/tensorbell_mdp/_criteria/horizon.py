@@ -98,8 +98,9 @@ def solve_finite_horizon(
         engine.report(process.size, 0, 0, None)
 
     if np.isinf(value).any():
-        worst = -process.sign * np.inf
-        engine.note(f"The value is {worst} where only forbidden actions are left, now or later.")
+        engine.note(
+            f"The value is {problem.worst} where only forbidden actions are left, now or later."
+        )
     enclosure = rounding.enclosure(value, None if certainty is None else certainty.states)
     value = process.sign * value + 0.0  # adding 0 turns -0.0 into 0.0
     if problem.reach is not None:

@@ -45,7 +45,8 @@ def solve_reachability(
 
 def _greatest(graph: ProcessGraph, arriving: Mask, solver: TotalsSolver) -> Totals:
     process = graph.process
-    hopeful = (graph.attractor_strategy(np.ones_like(arriving), arriving) >= 0)[process.states]
+    may_arrive = graph.attractor_strategy(process.every_row(), arriving) >= 0
+    hopeful = may_arrive[process.states]
     safe = graph.almost_surely_reaching(hopeful & (arriving | ~process.ends), arriving)
     is_certain = process.having(safe)
     rows = hopeful & ~is_certain[process.states]

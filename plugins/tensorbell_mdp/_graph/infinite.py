@@ -14,6 +14,7 @@ from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process, worth_of_missing
 
 _MAX_STATES_NAMED = 8
+_TIE = 1e-9  # of the largest value: a row that comes this close to its state's value is optimal
 
 
 @define
@@ -34,9 +35,13 @@ class Verdict:
     def open(cls, graph: ProcessGraph) -> Verdict:
         """The verdict that settles nothing yet."""
         process = graph.process
-        first = np.where(np.diff(process.starts) > 0, process.starts[:-1], -1)
-        rows, none = np.ones(len(process.rewards), np.bool_), np.zeros(process.size, np.bool_)
-        return cls(graph, rows, np.zeros(process.size), first, none)
+        return cls(
+            graph,
+            rows=process.every_row(),
+            values=np.zeros(process.size),
+            choices=np.where(process.without_rows(), -1, process.starts[:-1]),
+            swinging=np.zeros(process.size, np.bool_),
+        )
 
     @property
     def process(self) -> Process:
@@ -58,32 +63,38 @@ class Verdict:
     def lose_all_but(self, rows: Mask, reason: str) -> None:
         """Keep only `rows`. A state that has none of them gets the worst value."""
         lost = ~self.process.having(rows) & np.isfinite(self.values)
-        self.rows, self.values[lost] = rows, -self.process.sign * np.inf
+        self.rows = rows
+        self.values[lost] = -self.process.sign * np.inf
         self.reasons.append((lost, reason))
 
     def win_by(self, exits: Mask, reason: str) -> None:
         """A state that may reach one of the rows `exits` gets the best value."""
-        if exits.any():
-            strategy = self.graph.attractor_strategy(self.rows, exits)
-            won = strategy >= 0
-            self.values[won], self.choices[won] = self.process.sign * np.inf, strategy[won]
-            self.rows, self.swinging = self.rows & ~won[self.process.states], self.swinging & ~won
-            self.reasons.append((won, reason))
+        if not exits.any():
+            return
+        strategy = self.graph.attractor_strategy(self.rows, exits)
+        won = strategy >= 0
+        self.values[won] = self.process.sign * np.inf
+        self.choices[won] = strategy[won]
+        self.rows = self.rows & ~won[self.process.states]
+        self.swinging = self.swinging & ~won
+        self.reasons.append((won, reason))
 
     def require_limit(self, pairs: Pairs, value: tb.Vector) -> None:
         """Refuse values that staying on a loop of cancelling rewards would beat, now and then."""
-        if self.swinging.any():
-            process, finite = self.process, np.where(np.isinf(value), 0, value)
-            margin = 1e-9 * largest(finite)
-            gaps = finite[process.states] - process.rewards - process.transitions @ finite
-            even = process.having(
-                self.graph.end_components(self.rows & (np.abs(gaps) <= margin))[0]
-            )
-            if (finite[even] * process.sign < -margin).any():
-                raise no_limit(pairs, even)
+        if not self.swinging.any():
+            return
+        process = self.process
+        finite = np.where(np.isinf(value), 0, value)
+        margin = _TIE * largest(finite)
+        gaps = finite[process.states] - process.rewards - process.transitions @ finite
+        optimal_loops, _ = self.graph.end_components(self.rows & (np.abs(gaps) <= margin))
+        even = process.having(optimal_loops)
+        if (finite[even] * process.sign < -margin).any():
+            raise no_limit(pairs, even)
 
 
 def no_limit(pairs: Pairs, among: Mask) -> tb.NoSolutionError:
+    """The error for states whose total reward swings for ever."""
     states = np.flatnonzero(among).tolist()
     return tb.NoSolutionError(
         f"There is no solution: around the states {listing([pairs.name(s) for s in states])} "
@@ -113,8 +124,9 @@ def undiscounted(graph: ProcessGraph, problem: DecisionProblem) -> Verdict:
         free = graph.end_components(verdict.rows & (process.rewards == 0))[0]
         gaining, swinging = earning_loops(graph, verdict.rows)
         safe = graph.almost_surely_reaching(verdict.rows, process.ends | free | gaining)
-        if (swinging & ~process.having(safe)).any():
-            raise no_limit(pairs, swinging & ~process.having(safe))
+        trapped = swinging & ~process.having(safe)
+        if trapped.any():
+            raise no_limit(pairs, trapped)
         verdict.lose_all_but(safe, "every policy may go on losing for ever")
         verdict.swinging = swinging
         verdict.win_by(gaining & safe, "a policy can go on gaining for ever")

@@ -38,8 +38,7 @@ def initial_policy(process: Process) -> Indices:
         targets = process.ends  # with no reward to head for, the quickest end is the safest start
     else:
         targets = process.rewards == process.rewards[best_row]
-    every_row = np.ones(len(process.rewards), np.bool_)
-    strategy = ProcessGraph(process).attractor_strategy(every_row, targets)
+    strategy = ProcessGraph(process).attractor_strategy(process.every_row(), targets)
     return np.where(strategy < 0, myopic, strategy)
 
 
@@ -76,10 +75,8 @@ def without_drift(process: Process, policy: Indices) -> Indices:
 def made_proper(process: Process, policy: Indices) -> Indices:
     """`policy`, but with the shortest way to an end in the states from which it never ends."""
     graph = ProcessGraph(process)
-    taken = np.zeros(len(process.rewards), np.bool_)
-    taken[policy] = True
+    taken = process.rows_taken(policy)
     may_end = graph.attractor_strategy(taken, taken & process.ends) >= 0
     if may_end.all():
         return policy
-    every_row = np.ones_like(taken)
-    return np.where(may_end, policy, graph.attractor_strategy(every_row, process.ends))
+    return np.where(may_end, policy, graph.attractor_strategy(process.every_row(), process.ends))

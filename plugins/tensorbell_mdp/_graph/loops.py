@@ -42,7 +42,9 @@ def earning_loops(graph: ProcessGraph, rows: Mask) -> tuple[Mask, Mask]:
     # A loop with no losses, and a gain somewhere, settles its whole end component.
     lossless = graph.end_components(inside & (gains >= 0))[0]
     plain = _leading_to(graph, lossless, lossless & (gains > 0))
-    mixed = inside & np.isin(block, block[inside & (gains > 0)]) & ~np.isin(block, block[plain])
+    has_gain = np.isin(block, block[inside & (gains > 0)])
+    is_settled = np.isin(block, block[plain])
+    mixed = inside & has_gain & ~is_settled
     if not mixed.any():
         return plain, none
 
@@ -63,7 +65,8 @@ def best_loops(components: EndComponents) -> tuple[Mask, Mask]:
         for method in (value_iteration, damped_policy_iteration, policy_iteration):
             _narrow(components, known, method)
     recurrent = np.zeros(len(components.rewards), np.bool_)
-    recurrent[known.policy[recurrent_classes(components.transitions[known.policy])[0]]] = True
+    recurrent_states, _ = recurrent_classes(components.transitions[known.policy])
+    recurrent[known.policy[recurrent_states]] = True
     gaining = recurrent & (known.lower > 0)[components.row_labels]
     even = recurrent & ((known.lower <= 0) & (known.upper >= 0))[components.row_labels]
 
@@ -144,7 +147,4 @@ def _undecided(component: EndComponents) -> tb.ConvergenceError:
 
 def _leading_to(graph: ProcessGraph, rows: Mask, exits: Mask) -> Mask:
     """One of `exits` in each state that has any, and one of `rows` where they lead to those."""
-    strategy = graph.attractor_strategy(rows, exits)
-    chosen = np.zeros_like(rows)
-    chosen[strategy[strategy >= 0]] = True
-    return chosen
+    return graph.process.rows_taken(graph.attractor_strategy(rows, exits))

@@ -85,6 +85,11 @@ class DecisionProblem:
     is_average: bool = field(default=False, kw_only=True)
 
     @property
+    def worst(self) -> float:
+        """The reward of a forbidden action."""
+        return -np.inf if self.sense == "max" else np.inf
+
+    @property
     def must_arrive(self) -> bool:
         """Whether it is worth an infinity to miss the goal, as in a stochastic shortest path."""
         return self.goal is not None and self.discount == 1 and self.horizon is None

@@ -125,6 +125,16 @@ class Process:
         marked[self.states[rows]] = True
         return marked
 
+    def every_row(self) -> Mask:
+        """A mask that marks all the rows."""
+        return np.ones(len(self.rewards), np.bool_)
+
+    def rows_taken(self, policy: Indices) -> Mask:
+        """Mark the rows of a policy, which has a row's number for each state, or -1 for none."""
+        taken = np.zeros(len(self.rewards), np.bool_)
+        taken[policy[policy >= 0]] = True
+        return taken
+
     def may_underflow(self, value: tb.Vector) -> bool:
         """Whether a probability times a value may be too small for its rounding to be relative."""
         least_value = np.abs(value[value != 0]).min(initial=np.inf)
@@ -136,8 +146,7 @@ class Process:
 
     def completed(self) -> Process:
         """The process with a stopping row for each state that has no row."""
-        every_row = np.ones(len(self.rewards), np.bool_)
-        return self.select(every_row, self.without_rows())
+        return self.select(self.every_row(), self.without_rows())
 
     def select(self, rows: Mask, stops: Mask, merge: Indices | None = None) -> Process:
         """Only `rows`, and a stopping row for each of the states `stops`.

@@ -15,7 +15,6 @@ def q_values(problem: DecisionProblem, value: tb.Vector, later: tb.Vector) -> tb
     action is taken, so each open pair is worth what its state is.
     """
     pairs = problem.pairs
-    worst = -np.inf if problem.sense == "max" else np.inf
     worth = np.zeros(len(pairs.rewards))
     if problem.discount:  # without one, not even an infinite value counts
         worth = problem.discount * (pairs.transitions @ later)
@@ -26,11 +25,11 @@ def q_values(problem: DecisionProblem, value: tb.Vector, later: tb.Vector) -> tb
             np.minimum(worth, 1, out=worth)
         if pairs.ending is not None and problem.must_arrive:
             worth[pairs.ending > 0] += worth_of_missing(problem)
-    worth[np.isnan(worth)] = worst  # to risk the worse infinity is to get it
+    worth[np.isnan(worth)] = problem.worst  # to risk the worse infinity is to get it
     states = row_states(pairs.starts)
     has_ended = problem.targets()[states]
     worth[has_ended] = value[states[has_ended]]
-    worth[np.isinf(pairs.rewards)] = worst
+    worth[np.isinf(pairs.rewards)] = problem.worst
     return worth + 0.0  # turns -0.0 into 0.0
 
 
@@ -48,10 +47,9 @@ def relative_q_values(
     def fall(own: tb.Vector, later: tb.Vector) -> tb.Vector:
         return weighted_differences(pairs.transitions, own[states], later) + ending * own[states]
 
-    worst = -np.inf if problem.sense == "max" else np.inf
     with np.errstate(invalid="ignore"):
         worth: tb.Vector = pairs.rewards - gain[states] + pairs.transitions @ bias
         worth[fall(lower, upper) > 0] = -np.inf
         worth[fall(upper, lower) < 0] = np.inf
-    worth[np.isnan(worth) | np.isinf(pairs.rewards)] = worst
+    worth[np.isnan(worth) | np.isinf(pairs.rewards)] = problem.worst
     return worth + 0.0  # turns -0.0 into 0.0

@@ -141,8 +141,7 @@ class Block:
 
     def _evaluated(self, rewards: tb.Vector, rows: Indices, aim: float) -> _Found:
         """The total of `rewards` under the policy `rows`."""
-        taken = np.zeros(len(rewards), np.bool_)
-        taken[rows] = True
+        taken = self.process.rows_taken(rows)
         chain = evolve(self.process, rewards=rewards).select(taken, np.zeros(len(rows), np.bool_))
         found = self._optimum(chain, np.arange(len(rows)), aim)
         return found._replace(rows=rows)

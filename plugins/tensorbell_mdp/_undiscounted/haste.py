@@ -35,8 +35,7 @@ def hasten(
     process = graph.process
     value = totals.value
     chosen = totals.chosen
-    certain = lossless.copy()
-    certain[chosen[chosen >= 0]] = True
+    certain = lossless | process.rows_taken(chosen)
     certain &= process.rewards == 0  # arrival takes no step
     allowed = max(_SHARE_OF_RTOL * solver.rtol, _LEAST_LOSS)
     tolerance = np.zeros(process.size)
@@ -86,7 +85,6 @@ def _falls_short(
     kept = (process.transitions @ value)[policy[states]] / value[states]
     if (1 - kept.min(initial=1) + _LOSS_ROUNDING) * steps <= allowed:
         return np.zeros(process.size, np.bool_)
-    taken = np.zeros(len(process.rewards), np.bool_)
-    taken[policy[policy >= 0]] = True
+    taken = process.rows_taken(policy)
     achieved = evolve(solver, rtol=allowed / 2).in_order(graph, taken, np.zeros(process.size))
     return np.asarray(achieved.value < (1 - allowed) * value - UNDERFLOW)

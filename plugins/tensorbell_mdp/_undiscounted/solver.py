@@ -69,13 +69,12 @@ class TotalsSolver:
         quotient = process.select(rows & ~internal, stops, merge=label)
         merged = np.zeros(size)
         merged[label] = known
-        every_row = np.ones(len(quotient.rewards), np.bool_)
         solver = self
         if self.start is not None:
             start = np.zeros(size)
             start[label] = self.start
             solver = evolve(self, start=start)
-        found = solver.in_order(ProcessGraph(quotient, graph.kernels), every_row, merged)
+        found = solver.in_order(ProcessGraph(quotient, graph.kernels), quotient.every_row(), merged)
         chosen = _expand_policy(graph, internal, quotient.source_of(found.chosen))
         error = None if found.error is None else found.error[label]
         scale = found.scale if isinstance(found.scale, float) else found.scale[label]
@@ -132,9 +131,7 @@ def _expand_policy(graph: ProcessGraph, internal: Mask, chosen: Indices) -> Indi
     Within a zero-reward end component, the `internal` rows lead to the state whose row leaves it.
     Where the quotient stops, which is the row -1, they stay inside.
     """
-    exits = np.zeros_like(internal)
-    exits[chosen[chosen >= 0]] = True
-    leaving = graph.attractor_strategy(internal, exits)
+    leaving = graph.attractor_strategy(internal, graph.process.rows_taken(chosen))
     staying = graph.attractor_strategy(internal, internal)
     return np.where(leaving < 0, staying, leaving)
 
