@@ -9,22 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 import tensorbell as tb
-from tensorbell.toolkit import (
-    EPSILON,
-    Indices,
-    Mask,
-    best_rows,
-    largest,
-    least,
-    ranges,
-    require_memory,
-)
+from tensorbell.toolkit import EPSILON, Indices, Mask, best_rows, largest, least, ranges
+from tensorbell_mdp._model.induction import finite_part, require_schedule_fits, require_total_fits
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._model.solution import MDPSolution
 
 _BYTES_PER_ACTION = 32.0  # the schedule is held as a list, as an array, and by name
-_MAX_TOTAL_REWARD = 1e305  # leaves room below overflow for the sums within an update
 _TIE = 8 * EPSILON  # a smaller gain, relative to the state's value, may be only rounding
 # A product that underflows is off by up to 2^-1075, and far fewer than 2^53 of them add up.
 _UNDERFLOW = 2.0**-1022
@@ -45,11 +36,9 @@ def solve_finite_horizon(
     assert problem.horizon is not None
     length = problem.horizon.length
     process = Process.of(problem)
-    what = f"A policy for each of {length:,} decisions"
-    require_memory(_BYTES_PER_ACTION * length * process.size, what, "Shorten the horizon.")
+    require_schedule_fits(length, _BYTES_PER_ACTION * process.size)
     terminal = problem.terminal_values()
-    if not length * largest(process.rewards) + largest(terminal) < _MAX_TOTAL_REWARD:
-        raise tb.InputError("The total reward could be too large for a double. Rescale it.")
+    require_total_fits(length * largest(process.rewards) + largest(terminal))
     if problem.goal is not None and terminal[problem.goal].any():
         engine.note(
             "The horizon.terminal of a goal counts only if the goal is entered at the very last "
@@ -200,7 +189,7 @@ class _Rounding:
         longest_row = int(np.diff(update.process.transitions.indptr).max())
         self._per_update = (longest_row + _OTHER_ROUNDINGS) * EPSILON / 2
         self._relative_error = length * self._per_update
-        gains = _finite(update.gains)
+        gains = finite_part(update.gains)
         has_both_signs = min(gains.min(), terminal.min()) < 0 < max(gains.max(), terminal.max())
         self._is_followed = has_both_signs or self._relative_error > rtol
         self._absolute_gains = np.abs(gains)
@@ -231,16 +220,16 @@ class _Rounding:
         """Account for the update from `later` to `value`, in which the policy takes `rows`."""
         update = self._update
         if self._uniform_error is not None:
-            terms = self._largest_gain + largest(_finite(later))
+            terms = self._largest_gain + largest(finite_part(later))
             self._uniform_error = update.discount * self._uniform_error + self._per_update * terms
             return
         if not self._is_followed:
             return
-        carried = self._error + self._per_update * np.abs(_finite(later))
+        carried = self._error + self._per_update * np.abs(finite_part(later))
         row_errors = update.row_values(self._rounding_of_gains, carried)
         # A row's error counts only as far as it could make that row the best.
-        row_errors += row_values - _finite(value)[update.process.states]
-        self._error = _finite(update.greatest(row_errors))
+        row_errors += row_values - finite_part(value)[update.process.states]
+        self._error = finite_part(update.greatest(row_errors))
         if self._scale is not None:
             self._scale = update.row_values(self._absolute_gains, self._scale)[rows]
 
@@ -250,16 +239,9 @@ class _Rounding:
         if self._uniform_error is not None:
             error = np.full_like(value, self._uniform_error)
         elif not self._is_followed:
-            error = self._relative_error * np.abs(_finite(value))
+            error = self._relative_error * np.abs(finite_part(value))
         if error.any():
             error = error + _UNDERFLOW
         if exact is not None:
             error[exact] = 0
         return tb.Bracket(error, error, scale=0.0 if self._scale is None else self._scale)
-
-
-def _finite(values: tb.Vector) -> tb.Vector:
-    """With 0 in place of -inf."""
-    if values.min() > -np.inf:
-        return values
-    return np.where(np.isinf(values), 0.0, values)
