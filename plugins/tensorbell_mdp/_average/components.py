@@ -8,14 +8,14 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Mask
-from tensorbell_mdp._graph.end_components import EndComponents
-from tensorbell_mdp._graph.mean_payoff import (
+from tensorbell_mdp._mean_payoff.bounds import (
     GainBounds,
     Method,
     damped_policy_iteration,
     policy_iteration,
     value_iteration,
 )
+from tensorbell_mdp._mean_payoff.end_components import EndComponents
 
 _SHARE_OF_RTOL = 0.1
 _MOST_EXACT_STATES = 300  # up to this size, elimination costs no more than the other methods

@@ -13,8 +13,8 @@ from tensorbell_mdp._average import bias
 from tensorbell_mdp._average.components import best_gains
 from tensorbell_mdp._average.gain import Gains, expected_gains
 from tensorbell_mdp._graph.analysis import ProcessGraph
-from tensorbell_mdp._graph.end_components import EndComponents
 from tensorbell_mdp._graph.infinite import Verdict, forbidden_only
+from tensorbell_mdp._mean_payoff.end_components import EndComponents
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.solution import MDPSolution
 from tensorbell_mdp._undiscounted.solver import TotalsSolver, process_graph

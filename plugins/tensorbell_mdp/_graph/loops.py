@@ -14,15 +14,19 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, recurrent_classes
 from tensorbell_mdp._graph.analysis import ProcessGraph
-from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
-from tensorbell_mdp._graph.mean_payoff import (
+from tensorbell_mdp._mean_payoff.bounds import (
     GainBounds,
     Method,
     damped_policy_iteration,
     policy_iteration,
     value_iteration,
 )
-from tensorbell_mdp._graph.precise_loops import MOST_PRECISE_STATES, TooMuchWorkError, gaining_loop
+from tensorbell_mdp._mean_payoff.end_components import REWARD_ROUNDING, EndComponents
+from tensorbell_mdp._mean_payoff.precise_loops import (
+    MOST_PRECISE_STATES,
+    TooMuchWorkError,
+    gaining_loop,
+)
 
 # Where the precise search is out of reach, bounds that hold 0 are judged beside the typical reward.
 _GAIN_AT_ROUNDING = 1e-12  # this close, they end the iterations

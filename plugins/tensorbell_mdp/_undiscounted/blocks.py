@@ -13,7 +13,7 @@ import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices, best_rows
 from tensorbell_mdp._graph.initial_policy import initial_policy, made_proper, without_drift
 from tensorbell_mdp._graph.kernels import Answers
-from tensorbell_mdp._graph.passes import Lumped, RowTable
+from tensorbell_mdp._graph.lumping import Lumped, RowTable
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 

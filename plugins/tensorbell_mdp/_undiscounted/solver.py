@@ -12,7 +12,7 @@ import tensorbell as tb
 from tensorbell.toolkit import UNDERFLOW, Indices, Mask, largest
 from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._graph.kernels import Answers, ProcessKernels
-from tensorbell_mdp._graph.passes import RowTable
+from tensorbell_mdp._graph.lumping import RowTable
 from tensorbell_mdp._model.problem import DecisionProblem
 from tensorbell_mdp._model.process import Process
 from tensorbell_mdp._undiscounted.blocks import Block

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tensorbell_mdp._graph.long_run import stationary
+from tensorbell_mdp._mean_payoff.long_run import stationary
 
 
 def queue(size, up):

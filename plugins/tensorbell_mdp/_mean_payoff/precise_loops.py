@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tensorbell.toolkit import Indices
-from tensorbell_mdp._graph.end_components import EndComponents
+from tensorbell_mdp._mean_payoff.end_components import EndComponents
 
 _SPARE_DIGITS = 40
 MOST_PRECISE_STATES = 500

@@ -24,8 +24,8 @@ from tensorbell.toolkit import (
     steer,
     walks,
 )
-from tensorbell_mdp._graph.end_components import REWARD_ROUNDING, EndComponents
-from tensorbell_mdp._graph.long_run import (
+from tensorbell_mdp._mean_payoff.end_components import REWARD_ROUNDING, EndComponents
+from tensorbell_mdp._mean_payoff.long_run import (
     stationary,
     total_until,
 )
