@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-import numpy as np
 from attrs import frozen
 
 from tensorbell._algebra.matrix import LinearSolve
@@ -16,7 +15,7 @@ from tensorbell._protocols.kernels import Kernels
 from tensorbell._protocols.policy_set import PolicySet
 from tensorbell._protocols.results.record import Record, Step
 from tensorbell._protocols.results.solution import Solution
-from tensorbell._protocols.results.start import Start
+from tensorbell._protocols.results.start import Start, StartOffer
 
 _KEPT_STEPS = 1000  # so that memory does not grow with the number of time steps
 
@@ -80,6 +79,8 @@ class Engine:
         The `[engine]` table.
     progress : callable or None
         Called with each `Step`.
+    offer : optional
+        The user's warm start, for `claim_start`.
 
     Attributes
     ----------
@@ -90,7 +91,11 @@ class Engine:
     stage: str = ""
 
     def __init__(
-        self, parts: Algorithm, settings: Settings, progress: Callable[[Step], None] | None
+        self,
+        parts: Algorithm,
+        settings: Settings,
+        progress: Callable[[Step], None] | None,
+        offer: StartOffer | None = None,
     ) -> None:
         self._algorithm = parts
         self._settings = settings
@@ -99,9 +104,7 @@ class Engine:
         self._history: deque[Step] = deque(maxlen=_KEPT_STEPS)
         self._iterations = 0
         self._inner_iterations = 0
-        self._start: Start | None = None
-        self._started_model: object = None
-        self._is_start_spent = False
+        self._offer = offer
 
     @property
     def rtol(self) -> float:
@@ -188,26 +191,14 @@ class Engine:
             rtol = self._settings.rtol
         if in_norm is None:
             in_norm = not bound
-        if start is None:
-            start = self._unclaimed_start(policies, policy)
+        if start is None and self._offer is not None and self._offer.is_open:
+            first = self.prepare(policies).first() if policy is None else policy
+            start = self._offer.value_for(first)
         limit = max_iterations or self._settings.max_iterations
         if limit and self._settings.max_iterations:
             limit = min(limit, self._settings.max_iterations)
         request = Request(policies, policy, guess, rtol, bound, in_norm, inexact, limit, start)
         return self._algorithm.solve(request, self)
-
-    def offer_start(self, start: Start, model: object) -> None:
-        """Hold a warm start for this run. `tensorbell.solve` calls it.
-
-        Parameters
-        ----------
-        start : Start
-            The earlier solution.
-        model : Model
-            The model that it is meant for.
-        """
-        self._start = start
-        self._started_model = model
 
     def claim_start(self, model: object) -> Start | None:
         """Take the user's warm start, to check that it fits and to use it.
@@ -225,29 +216,7 @@ class Engine:
         Start or None
             None if the user gave none, or gave it for another model, of which this is a part.
         """
-        if model is not self._started_model:
-            return None
-        start = self._start
-        self._start = None
-        return start
-
-    @property
-    def has_unclaimed_start(self) -> bool:
-        """Whether there is a warm start that the discretization has not taken."""
-        return self._start is not None
-
-    @property
-    def has_unused_start(self) -> bool:
-        """Whether that start has not gone to any equation either."""
-        return self._start is not None and not self._is_start_spent
-
-    def _unclaimed_start(self, policies: PolicySet, policy: Policy | None) -> Vector | None:
-        if self._start is None or self._is_start_spent:
-            return None
-        if policy is None:
-            policy = self.prepare(policies).first()
-        self._is_start_spent = np.shape(policy)[:1] == self._start.value.shape
-        return self._start.value if self._is_start_spent else None
+        return None if self._offer is None else self._offer.claim(model)
 
     def prepare(self, policies: PolicySet) -> PolicySet:
         """Apply the chosen storage or kernels, for passes that solve nothing.

@@ -10,6 +10,7 @@ from tensorbell._plugins.registry import Registry, default_registry
 from tensorbell._plugins.selection import choose
 from tensorbell._protocols import Discretization, Engine, Settings, Solution, Step
 from tensorbell._protocols.results.record import GIVEN_AS_OBJECT
+from tensorbell._protocols.results.start import Start, StartOffer
 from tensorbell._run.problem import Problem
 
 
@@ -20,6 +21,7 @@ class Assembly(NamedTuple):
     components: Components
     settings: Settings
     engine: Engine
+    offer: StartOffer | None
 
 
 def assemble(
@@ -27,6 +29,7 @@ def assemble(
     given: Mapping[str, object],
     registry: Registry | None,
     progress: Callable[[Step], None] | None,
+    start: Start | None = None,
 ) -> Assembly:
     """The parts that are `given`, and for the rest those that the problem's tables name."""
     registry = registry or default_registry()
@@ -35,8 +38,9 @@ def assemble(
     limits = {key: given[key] for key in fields_of(Settings) if key in given}
     settings = problem.reader.build(Settings, {**tables.get("engine", {}), **limits}, "engine")
     scheme = scheme_of(problem, registry, given.get("discretization"))
-    engine = Engine(PolicyIteration(components), settings, progress)
-    return Assembly(scheme, components, settings, engine)
+    offer = None if start is None else StartOffer(start, problem.model)
+    engine = Engine(PolicyIteration(components), settings, progress, offer)
+    return Assembly(scheme, components, settings, engine, offer)
 
 
 def scheme_of(

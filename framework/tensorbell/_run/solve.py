@@ -31,6 +31,7 @@ from tensorbell._protocols import (
     TensorEquationSolver,
 )
 from tensorbell._protocols.results.error_estimate import NO_GRID, ErrorEstimate, Point
+from tensorbell._protocols.results.start import StartOffer
 from tensorbell._run.assembly import Assembly, assemble
 from tensorbell._run.notes import accuracy_notes
 from tensorbell._run.problem import Problem
@@ -131,9 +132,9 @@ def solve(
         "max_iterations": max_iterations,
     }
     tables = {key: value for key, value in given.items() if value is not None}
-    assembly = assemble(problem, tables, registry, progress)
-    scheme = assembly.scheme
     warm = None if start is None else Start.of(start)
+    assembly = assemble(problem, tables, registry, progress, warm)
+    scheme = assembly.scheme
     again = _Again(problem, tables, registry, assembly.settings.rtol, warm)
     if tolerance is None and hasattr(scheme, "requested_tolerance"):
         tolerance = scheme.requested_tolerance()
@@ -181,7 +182,8 @@ class _Again:
         tables = {**self.tables, "discretization": scheme}
         if rtol < self.rtol:
             tables["rtol"] = rtol
-        return _solve_once(assemble(self.problem, tables, self.registry, progress), self, started)
+        assembly = assemble(self.problem, tables, self.registry, progress, self.start)
+        return _solve_once(assembly, self, started)
 
     def starting_from(self, scheme: object, solution: Solution | None) -> Solution:
         """Solve from this solution, if there is one, in place of any start that the user gave."""
@@ -201,14 +203,12 @@ def _solve_once(assembly: Assembly, again: _Again, started: float) -> Solution:
         # The format may refuse the full size: find that out before any coarse grid runs.
         stored = engine.prepare(scheme.pose(model))
         stored.equation(stored.first())
-    if again.start is not None:
-        engine.offer_start(again.start, model)
     solution: object = scheme.solve(model, engine)
     if not isinstance(solution, Solution):
         culprit = Culprit(assembly.components.registry, "discretization", scheme, "solve")
         raise culprit.returned(solution, "a tensorbell.Solution")
-    if again.start is not None:
-        _check_unclaimed(again.start, assembly, solution)
+    if assembly.offer is not None and not assembly.offer.is_claimed:
+        _check_unclaimed(assembly.offer, assembly, solution)
     for note in (*again.problem.notes, *accuracy_notes(solution, engine.rtol)):
         engine.note(note)
     estimate: ErrorEstimate = NO_GRID
@@ -221,13 +221,12 @@ def _solve_once(assembly: Assembly, again: _Again, started: float) -> Solution:
     return evolve(solution, record=record(model, assembly, seconds, estimate, sensitivities))
 
 
-def _check_unclaimed(start: Start, assembly: Assembly, solution: Solution) -> None:
+def _check_unclaimed(offer: StartOffer, assembly: Assembly, solution: Solution) -> None:
     """Where a discretization ignores starts, only its answer shows whether one fits."""
-    engine = assembly.engine
-    if engine.has_unclaimed_start and not isinstance(assembly.scheme, Refinable):
-        start.for_states(solution.value.size)
-    if engine.has_unused_start:
-        engine.note(
+    if not isinstance(assembly.scheme, Refinable):
+        offer.start.for_states(solution.value.size)
+    if not offer.is_used:
+        assembly.engine.note(
             "The start is not used: this discretization poses no equation with as many states."
         )
 

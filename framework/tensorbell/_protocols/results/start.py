@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from attrs import frozen
+from attrs import define, frozen
 
-from tensorbell._base.arrays import Vector
+from tensorbell._base.arrays import Policy, Vector
 from tensorbell._base.errors import InputError
 from tensorbell._protocols.results.solution import Columns, Solution
 
@@ -83,3 +83,32 @@ class Start:
         if len(self.value) != count:
             raise self.misfit(f"it has {len(self.value):,} states, and the problem has {count:,}")
         return self.value
+
+
+@define(eq=False)
+class StartOffer:
+    """A warm start that waits for a `model`'s solve, and what became of it."""
+
+    start: Start
+    model: object
+    is_claimed: bool = False
+    """Whether the discretization has taken it."""
+    is_used: bool = False
+    """Whether, unclaimed, it has gone to an equation with as many states."""
+
+    def claim(self, model: object) -> Start | None:
+        """The start, if it is for this model and nobody has taken it yet."""
+        if self.is_claimed or model is not self.model:
+            return None
+        self.is_claimed = True
+        return self.start
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it still waits for an equation."""
+        return not (self.is_claimed or self.is_used)
+
+    def value_for(self, policy: Policy) -> Vector | None:
+        """The start's value, if it fits the equation of which this is a policy."""
+        self.is_used = np.shape(policy)[:1] == self.start.value.shape
+        return self.start.value if self.is_used else None
