@@ -118,3 +118,13 @@ def test_a_limit_on_an_impulse_by_a_comparison_is_not_given_a_derivative_of_0():
     model = firm(impulses=[capped], parameters={"k": 0.5})
     with pytest.raises(tb.InputError, match="an end of the range"):
         tb.solve(model, discretization=OD(intervals=30)).derivative("k", at=1)
+
+
+def test_a_solution_is_no_policy_beyond_its_domain_or_horizon():
+    scheme = OD(intervals=10, steps=2, keep_steps=True)
+    keys = {"stopping": "x", "horizon": Horizon(length=1)}
+    solution = tb.solve(firm(**keys), discretization=scheme)
+    with pytest.raises(tb.InputError, match="x from 0 to 3"):
+        tb.evaluate(firm(**keys, domain={"x": (0, 4)}), solution, discretization=scheme)
+    with pytest.raises(tb.InputError, match="until t = 1"):
+        tb.evaluate(firm(stopping="x", horizon=Horizon(length=2)), solution, discretization=scheme)

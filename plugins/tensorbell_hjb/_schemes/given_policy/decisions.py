@@ -17,6 +17,8 @@ from tensorbell_hjb._schemes.given_policy.interventions import INTERVENTION
 STOP = "stop"
 EFFORT = "effort"
 
+_ROUNDING = 1e-9  # of a domain: a file may hold its ends to fewer digits
+
 
 def of_solution(
     solution: DiffusionSolution | tb.SavedSolution, model: ParsedModel
@@ -25,6 +27,7 @@ def of_solution(
     regimes = solution.value.shape[len(solution.grid) :] or (1,)
     if list(solution.grid) != list(model.domain) or regimes != (len(model.rates),):
         raise tb.InputError("The solution has other variables or regimes than this model.")
+    _require_covered(solution, model)
     by_time = {0.0: _at_one_time(solution, model)}
     # A file does not say that its problem had no horizon.
     is_stationary = isinstance(solution, DiffusionSolution) and not solution.model.horizon
@@ -72,6 +75,25 @@ def of_array(policy: tb.Policy, assembly: Assembly) -> dict[str, tb.Vector]:
     if interventions is not None:
         given |= _of_interventions(interventions)
     return {name: values.reshape(policy.shape[:-1]) for name, values in given.items()}
+
+
+def _require_covered(solution: DiffusionSolution | tb.SavedSolution, model: ParsedModel) -> None:
+    """Refuse a solution that has no decisions for a part of the model's domain or horizon."""
+    for name, (lower, upper) in model.domain.items():
+        nodes = solution.grid[name]
+        slack = _ROUNDING * (upper - lower)
+        if lower < nodes[0] - slack or nodes[-1] + slack < upper:
+            raise tb.InputError(
+                f"The solution has decisions for {name} from {nodes[0]:g} to {nodes[-1]:g}, and "
+                f"this model goes from {lower:g} to {upper:g}. Solve on a domain as wide, or give "
+                "formulas."
+            )
+    earlier = solution.model.horizon if isinstance(solution, DiffusionSolution) else None
+    if earlier and model.horizon and earlier.length < model.horizon.length:
+        raise tb.InputError(
+            f"The solution has decisions until t = {earlier.length:g}, and this model goes on until "
+            f"{model.horizon.length:g}. Solve with a horizon as long, or give formulas."
+        )
 
 
 def _at_one_time(
