@@ -30,6 +30,7 @@ from tensorbell_hjb._results.free_boundary import has_free_boundary, stopping_se
 from tensorbell_hjb._results.kinks import contacts
 from tensorbell_hjb._results.panels import draw_solution
 from tensorbell_hjb._results.places import ManyPoints
+from tensorbell_hjb._results.thresholds import threshold_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -250,7 +251,8 @@ class DiffusionSolution(GridFields):
         if self.model.horizon is not None or len(self.grid) > 1:
             return 0.0
         (nodes,) = self.grid.values()
-        return float(contacts(nodes, self.value, ~self.continues).errors.max(initial=0))
+        smooth = float(contacts(nodes, self.value, ~self.continues).errors.max(initial=0))
+        return max(smooth, threshold_error(parsed_model(self.model), nodes, self.value))
 
     def corrected(self, correction: tb.Vector) -> Self:
         """The solution with an extrapolated value. Where one stops, the value is exact already.

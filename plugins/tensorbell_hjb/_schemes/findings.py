@@ -14,6 +14,7 @@ from tensorbell_hjb._model.options import Control
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._model.payoffs import InfiniteValueError, worst
 from tensorbell_hjb._results.solution import DiffusionSolution
+from tensorbell_hjb._results.thresholds import thresholds
 
 _NEGATIVE_ROUNDING = 1e-9  # of the largest value: this far below 0 still counts as 0
 _NOT_POSITIVE = (
@@ -99,7 +100,14 @@ def note_controls(
     ]
     if searched:
         engine.note(_search_assumption(searched))
-    aimed = dict.fromkeys(name for item in model.interventions for name in item.ranges)
+    if thresholds(model):
+        engine.note(
+            "The grid moves the edge of the region where the policy stops or intervenes by up to a "
+            "cell, which the estimated discretization error can miss. Put a node on that edge."
+        )
+    aimed = dict.fromkeys(
+        name for item in model.interventions if item.region is None for name in item.ranges
+    )
     if aimed:
         engine.note(
             f"The error bound assumes that the search found the best {' and '.join(aimed)} for "

@@ -128,3 +128,11 @@ def test_a_solution_is_no_policy_beyond_its_domain_or_horizon():
         tb.evaluate(firm(**keys, domain={"x": (0, 4)}), solution, discretization=scheme)
     with pytest.raises(tb.InputError, match="until t = 1"):
         tb.evaluate(firm(stopping="x", horizon=Horizon(length=2)), solution, discretization=scheme)
+
+
+def test_a_tolerance_is_met_although_the_first_grids_move_a_threshold_to_the_same_node():
+    model = firm(stopping=1)
+    options = {"discretization": OD(intervals=48), "tolerance": 2e-4, "at": [1]}
+    solution = tb.evaluate(model, "x >= 1.45", **options)
+    assert solution.at(1) == pytest.approx(scale_function(1) / scale_function(1.45), abs=2e-4)
+    assert any("Put a node" in note for note in solution.record.notes)

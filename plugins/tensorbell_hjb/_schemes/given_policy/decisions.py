@@ -91,7 +91,7 @@ def _require_covered(solution: DiffusionSolution | tb.SavedSolution, model: Pars
     earlier = solution.model.horizon if isinstance(solution, DiffusionSolution) else None
     if earlier and model.horizon and earlier.length < model.horizon.length:
         raise tb.InputError(
-            f"The solution has decisions until t = {earlier.length:g}, and this model goes on until "
+            f"The solution has decisions until t = {earlier.length:g}, and this model ends at "
             f"{model.horizon.length:g}. Solve with a horizon as long, or give formulas."
         )
 
