@@ -59,7 +59,7 @@ class Links:
     weights: tb.Vector
 
 
-@frozen(eq=False)
+@frozen(eq=False, init=False)
 class Coefficients:
     """The coefficients of the generator on one grid at one time, as `GridScheme.weights` gets them.
 
@@ -69,7 +69,7 @@ class Coefficients:
     Every array holds finite doubles and must not be written to. It has no axes if it is
     constant; otherwise it has all the axes of `shape`, with length 1 where it does not vary. So
     any formula that works entry by entry gives a weight of a valid shape. A coefficient that is
-    singular on a Dirichlet side is 0 there.
+    singular on a Dirichlet side is 0 there. Only `GridScheme` creates this object.
 
     Attributes
     ----------
@@ -99,10 +99,21 @@ class Coefficients:
     _sides: Sequence[Side] = ()
     _notes: dict[str, str] = field(factory=dict)
 
-    @property
-    def grid(self) -> Grid:
-        """The grid, whose `axes` has the coordinates of the nodes by variable."""
-        return self._sampler.grid
+    def coordinates(self, axis: int) -> tb.Vector:
+        """Where each node lies along one variable.
+
+        Parameters
+        ----------
+        axis : int
+            The variable's number, from 0.
+
+        Returns
+        -------
+        ndarray of float
+            Shaped as a coefficient.
+        """
+        nodes = self._sampler.grid.axes[self.variables[axis]]
+        return nodes[self.indices(axis)]
 
     def indices(self, axis: int) -> Indices:
         """The number of each node along one variable.
@@ -135,7 +146,7 @@ class Coefficients:
             Shaped as a coefficient.
         """
         indices = self.indices(axis)
-        intervals = self.grid.intervals[axis]
+        intervals = self._sampler.grid.intervals[axis]
         room = np.full_like(indices, intervals)
         for side in self._sides:
             if side.axis == axis and side.kind in ("dirichlet", "state constraint"):
@@ -218,3 +229,13 @@ class Coefficients:
             The variables, time, controls and regime there, such as `"x = 0.5, a = -1"`.
         """
         return self._sampler.describe(place)
+
+
+@frozen(eq=False)
+class GridCoefficients(Coefficients):
+    """`Coefficients` with their constructor, whose last arguments are not public."""
+
+
+def grid_of(coefficients: Coefficients) -> Grid:
+    """Their grid. A property for this would be part of the public interface."""
+    return coefficients._sampler.grid  # noqa: SLF001 (this module defines it)

@@ -9,7 +9,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import least
-from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour, Weights
+from tensorbell_hjb._generator.coefficients import Coefficients, Links, Neighbour, Weights, grid_of
 from tensorbell_hjb._generator.correlation.wide import wide_stencil
 
 _WEIGHT_ROUNDING = 1e-9  # of a weight without correlation: this far below 0 still counts as 0
@@ -47,7 +47,7 @@ def finite_differences(
         if not central:
             share = is_overloaded.astype(np.float64)
         if share.any():
-            is_near = all(coefficients.grid.is_even) and not is_overloaded.any()
+            is_near = all(grid_of(coefficients).is_even) and not is_overloaded.any()
             wide = wide_stencil(coefficients, share, is_near=is_near, with_drift=central)
             weights = {offset: (1 - share) * weight for offset, weight in weights.items()}
             for offset, weight in wide.weights.items():

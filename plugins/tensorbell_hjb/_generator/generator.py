@@ -11,7 +11,7 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, largest, require_memory
-from tensorbell_hjb._generator.coefficients import Coefficients, Offset, Weights
+from tensorbell_hjb._generator.coefficients import Coefficients, GridCoefficients, Offset, Weights
 from tensorbell_hjb._generator.links import Arrivals
 from tensorbell_hjb._generator.sides import (
     constrain,
@@ -74,7 +74,7 @@ class Generator:
         """What `evaluate` would make of a weight of 1 on one neighbour, if that were allowed."""
         names = list(sample.grid.axes)
         zeros = [np.zeros(())] * len(names)
-        at_rest = Coefficients(names, (1, *sample.grid.shape), zeros, zeros, {}, [], sample)
+        at_rest = GridCoefficients(names, (1, *sample.grid.shape), zeros, zeros, {}, [], sample)
         return self._terms({offset: np.ones(())}, at_rest, sample)
 
     def _terms(self, weights: Weights, coefficients: Coefficients, sample: Sampler) -> Terms:
@@ -114,7 +114,7 @@ class Generator:
         choices = max([len(array) if array.ndim else 1 for array in arrays])
         spacings = list(map(grid.spacings, range(len(names))))
         shape = (choices, *grid.shape)
-        return Coefficients(
+        return GridCoefficients(
             names,
             shape,
             volatility,

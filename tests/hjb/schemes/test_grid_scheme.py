@@ -151,3 +151,19 @@ def test_a_scheme_may_treat_effort_as_a_control():
 def test_the_bundled_schemes_are_grid_schemes():
     assert isinstance(DO(), OD)
     assert isinstance(OD(), GridScheme)
+
+
+@pytest.mark.parametrize("control", [Control(values=(0, 1)), Control(from_=0, to=1)])
+def test_a_scheme_is_told_where_each_node_lies(control):
+    def weights(coefficients):
+        x = coefficients.coordinates(0)
+        assert np.allclose(coefficients.volatility[0], 1 + x)
+        seen.update(x.ravel().tolist())
+        return finite_differences(coefficients)
+
+    seen = set()
+    model = Diffusion(
+        domain=UNIT, controls={"a": control}, volatility="1 + x", drift="a", reward=1, boundary=0
+    )
+    tb.solve(model, discretization=scheme(weights, Feature, nodes=[0, 0.1, 0.5, 1]))
+    assert {0.1, 0.5} <= seen <= {0, 0.1, 0.5, 1}

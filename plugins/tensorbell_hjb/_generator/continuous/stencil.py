@@ -10,7 +10,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask, largest
-from tensorbell_hjb._generator.coefficients import Coefficients, Offset
+from tensorbell_hjb._generator.coefficients import GridCoefficients, Offset
 from tensorbell_hjb._generator.continuous.jumps import JumpPart
 from tensorbell_hjb._generator.continuous.transport import Transport
 from tensorbell_hjb._generator.continuous.trial import Trial, gather, select
@@ -155,7 +155,7 @@ class TrialStencil:
         ]
         sides = self._generator.model.sides
         notes = trial.grid.notes if is_final else {}
-        coefficients = Coefficients(
+        coefficients = GridCoefficients(
             self._variables, shape, volatility, drift, correlation, spacings, trial, sides, notes
         )
         weights, links = checked_weights(self._generator.scheme, coefficients)

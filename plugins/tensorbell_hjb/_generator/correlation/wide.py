@@ -10,7 +10,7 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, require_memory
-from tensorbell_hjb._generator.coefficients import Coefficients, Links, Weights
+from tensorbell_hjb._generator.coefficients import Coefficients, Links, Weights, grid_of
 from tensorbell_hjb._generator.correlation.directions import (
     Directions,
     Nodes,
@@ -47,11 +47,12 @@ def wide_stencil(
     with_drift : bool
         Whether to spread that share of the drift over the same neighbours, as far as they allow.
     """
+    grid = grid_of(coefficients)
     variables = range(len(coefficients.variables))
     reach: Sequence[Indices | int] = [1] * len(variables)
     indices: Sequence[Indices | int] = [0] * len(variables)
     if not is_near:
-        longest = longest_steps(coefficients.grid)
+        longest = longest_steps(grid)
         reach = [np.minimum(coefficients.room(i), longest[i]) for i in variables]
         indices = [coefficients.indices(i) for i in variables]
     noise = [share, *reach, *coefficients.volatility, *coefficients.correlation.values()]
@@ -74,7 +75,7 @@ def wide_stencil(
         _columns(coefficients.volatility, noise_shape, wide_places) / spacing,
         _columns(list(coefficients.correlation.values()), noise_shape, wide_places),
     )
-    directions = directions_at(nodes, coefficients.grid)
+    directions = directions_at(nodes, grid)
     if not is_near:
         _note_weakening(coefficients, nodes, directions, np.argwhere(is_wide))
 
@@ -132,9 +133,10 @@ def _note_weakening(
     coefficients: Coefficients, nodes: Nodes, directions: Directions, places: Indices
 ) -> None:
     """Say where a correlation was weakened. On a side itself it has no part in the equation."""
+    grid = grid_of(coefficients)
     loss = np.abs(nodes.correlation) * (1 - directions.shares)
     is_weakened = (loss.max(axis=1) > _NOTED_WEAKENING) & nodes.reach.all(axis=1)
-    is_near_a_side = (nodes.reach < longest_steps(coefficients.grid)).any(axis=1)
+    is_near_a_side = (nodes.reach < longest_steps(grid)).any(axis=1)
     causes = {
         "near a side, where a monotone stencil would leave the grid": is_near_a_side,
         "inside the domain, where a monotone stencil would be too wide": ~is_near_a_side,
@@ -146,10 +148,7 @@ def _note_weakening(
         worst, pair = np.unravel_index(loss[entries].argmax(), loss[entries].shape)
         entry = entries[worst]
         given = nodes.correlation[entry, pair]
-        grid = coefficients.grid
-        count = len(
-            np.unique(np.ravel_multi_index(tuple(nodes.indices[entries].T), grid.shape[:-1]))
-        )
+        count = len(np.unique(nodes.indices[entries], axis=0))
         coefficients.note(
             cause,
             f"The correlation was weakened at {count:,} of {grid.size // grid.regimes:,} nodes "
