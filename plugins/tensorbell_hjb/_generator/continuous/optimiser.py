@@ -10,7 +10,8 @@ from attrs import define, evolve, field
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask
-from tensorbell_hjb._generator.continuous.hamiltonian import Actions, Features, Hamiltonian, Heights
+from tensorbell_hjb._generator.continuous.hamiltonian import Actions, Hamiltonian
+from tensorbell_hjb._generator.continuous.heights import Features, Heights
 from tensorbell_hjb._generator.continuous.stencil import Parts
 from tensorbell_hjb._search import joint
 from tensorbell_hjb._search.line import anchor_of, surroundings

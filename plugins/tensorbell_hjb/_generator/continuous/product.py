@@ -10,7 +10,8 @@ from attrs import evolve, field, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, largest
-from tensorbell_hjb._generator.continuous.hamiltonian import Actions, Features
+from tensorbell_hjb._generator.continuous.hamiltonian import Actions
+from tensorbell_hjb._generator.continuous.heights import Features
 from tensorbell_hjb._generator.continuous.history import History, has_grown
 from tensorbell_hjb._generator.continuous.optimiser import Found, Optimiser
 from tensorbell_hjb._generator.continuous.refusals import require_maximum, require_reasons

@@ -16,8 +16,9 @@ from tensorbell_hjb._model.base import BaseDiffusion, parsed_model
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._schemes.derivatives.envelope import following
+from tensorbell_hjb._schemes.derivatives.nearby import Nearby
 from tensorbell_hjb._schemes.derivatives.smoothness import require_smooth_change
-from tensorbell_hjb._schemes.derivatives.tangent import Nearby, Tangent
+from tensorbell_hjb._schemes.derivatives.tangent import Tangent
 from tensorbell_hjb._schemes.stationary.average import long_run_means
 from tensorbell_hjb._schemes.stationary.infinite import split
 from tensorbell_hjb._schemes.stationary.nested import NestedIteration

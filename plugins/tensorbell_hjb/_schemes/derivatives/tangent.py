@@ -9,13 +9,11 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import multiply, plus_diagonal
-from tensorbell_hjb._generator.events import Events
 from tensorbell_hjb._generator.products import GridProduct
 from tensorbell_hjb._generator.reaction import linearized
-from tensorbell_hjb._grid.averaging import moving_axes
-from tensorbell_hjb._grid.landing import interpolate_smoothly
 from tensorbell_hjb._results.kinks import averaged_at_kinks
 from tensorbell_hjb._schemes.derivatives.envelope import following
+from tensorbell_hjb._schemes.derivatives.nearby import Nearby, moving_nodes
 from tensorbell_hjb._schemes.stationary.infinite import split
 from tensorbell_hjb._schemes.stationary.nested import NestedIteration
 from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
@@ -25,59 +23,6 @@ from tensorbell_hjb._schemes.time_stepping.step_kernels import KernelSteps, Line
 
 _RTOL = 1e-9  # of the residual, for an iterative linear solver
 _DOMINANT = 2.0**500  # a history beside which every other source vanishes
-
-
-class Nearby:
-    """The equation at a nearby value of the parameter, `shift` away, and where its dates lie.
-
-    Between two dates its steps are those of the solved equation, stretched evenly.
-    """
-
-    def __init__(self, nested: NestedIteration, shift: float, solved: NestedIteration) -> None:
-        self.nested = nested
-        self.shift = shift
-        assembly = nested.assembly
-        if assembly is not solved.assembly and _moving_nodes(nested) is not None:
-            # Linear interpolation has the slope of its cell's middle, wherever a move lands.
-            assembly.events = Events(assembly.model, assembly.grid, interpolate_smoothly)
-        self._solved_ends = _ends(solved)
-        self._ends = _ends(nested)
-        self._moves = self._ends - self._solved_ends
-        self._is_still = not self._moves.any()
-        self._stretches = np.diff(self._moves) / np.diff(self._solved_ends)
-
-    def date(self, date: float) -> float:
-        """What corresponds to a date of the solved equation."""
-        return float(self._ends[self._solved_ends.searchsorted(date)])
-
-    def time(self, time: float) -> float:
-        """What corresponds to any time."""
-        if self._is_still:
-            return time
-        return time + float(np.interp(time, self._solved_ends, self._moves))
-
-    def stretch(self, start: float) -> float:
-        """By what share the step that goes back from `start` is longer."""
-        if self._is_still:
-            return 0.0
-        return float(self._stretches[self._solved_ends.searchsorted(start) - 1])
-
-
-def _ends(nested: NestedIteration) -> tb.Vector:
-    model = nested.assembly.model
-    assert model.horizon is not None
-    return np.unique([0.0, *model.dates(), model.horizon.length])
-
-
-def _moving_nodes(nested: NestedIteration) -> tb.Vector | None:
-    """The nodes of the only variable, if the state moves between them."""
-    axes = list(nested.assembly.grid.axes.values())
-    return axes[0] if len(axes) == 1 and moving_axes(nested.assembly.model) else None
-
-
-def _product_at(end: Nearby, taken: Taken) -> GridProduct:
-    """What corresponds to the step's equation."""
-    return end.nested.assembly.step_policies(end.time(taken.step.sampled), taken.later.infinite)
 
 
 class _Rows(NamedTuple):
@@ -136,8 +81,9 @@ class Tangent:
         self._width = upper.shift - lower.shift
         # The steps differ only in their rate and history, which enter linearly. So they are posed
         # once, at a rate that is below any step's.
-        self._rate = 1 / float(_ends(solved)[-1])
         model = solved.assembly.model
+        assert model.horizon is not None
+        self._rate = 1 / model.horizon.length
         # The tangent of a reward that reads U changes in each step too.
         self._is_time_dependent = model.is_time_dependent or model.has_reaction
         self._is_line = len(solved.assembly.grid.axes) == 1
@@ -158,7 +104,7 @@ class Tangent:
         self._rows: _Rows | None = None
         self._last_matrix: tuple[float, tb.Matrix] | None = None
         at_lower, at_upper = (split(end.nested.assembly.terminal())[0] for end in self._ends)
-        self._moving_nodes = _moving_nodes(solved)
+        self._moving_nodes = moving_nodes(solved)
         self.derivative = self._difference(at_lower, at_upper)
         self._previous = self.derivative
 
@@ -213,7 +159,7 @@ class Tangent:
         if not issubclass(type(steps), LinearizedSteps):  # far quicker than `isinstance`
             return None
         lower, upper = (
-            kernels.of(_product_at(end, taken)) if end.shift else steps
+            kernels.of(end.product_at(taken)) if end.shift else steps
             for end, kernels in zip(self._step_ends, self._kernels_at_ends, strict=True)
         )
         if type(lower) is not type(steps) or type(upper) is not type(steps):
@@ -275,7 +221,7 @@ class Tangent:
                 assert taken.earlier.policy is not None
                 product = linearized(assembly, taken.earlier.policy, taken.earlier.value, time)
             elif end.shift:
-                product = _product_at(end, taken)
+                product = end.product_at(taken)
             posed.append(end.nested.with_derivative(product, self._no_history))
         if not self._is_time_dependent:
             self._posed_ends = [self._engine.prepare(policies) for policies in posed]
