@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell_hjb._grid.averaging import Averaging
-from tensorbell_hjb._grid.discontinuities import BlindJumps, FormulaJumps, StateSwitch
+from tensorbell_hjb._grid.discontinuities import BlindFinder, FormulaFinder, StateSwitch
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.landing import Landing, interpolate
 from tensorbell_hjb._grid.points import Points
@@ -81,7 +81,7 @@ class Events:
             return at_nodes
         if any(function.is_opaque for function in functions):
             try:
-                averaging = Averaging.of(self._model, self._grid, BlindJumps(chain.value))
+                averaging = Averaging.of(self._model, self._grid, BlindFinder(chain.value))
                 return averaging.apply(at_nodes, chain.value)
             except (tb.InputError, LookupError):  # a table, which has values only at the nodes
                 return at_nodes
@@ -94,7 +94,7 @@ class Events:
         key = (chain.events, chain.time if "t" in names else None)
         if can_be_kept and key in self._averagings:
             return self._averagings[key]
-        averaging = Averaging.of(self._model, self._grid, FormulaJumps(chain.switches()))
+        averaging = Averaging.of(self._model, self._grid, FormulaFinder(chain.switches()))
         if can_be_kept:
             if self._kept_points > _MOST_KEPT:
                 self._averagings.clear()

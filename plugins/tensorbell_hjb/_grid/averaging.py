@@ -15,7 +15,7 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices
-from tensorbell_hjb._grid.discontinuities import JumpFinder
+from tensorbell_hjb._grid.discontinuities import DiscontinuityFinder
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._model.parsing import ParsedModel
@@ -30,7 +30,7 @@ class Averaging:
     points: Points
 
     @classmethod
-    def of(cls, model: ParsedModel, grid: Grid, finder: JumpFinder) -> Averaging:
+    def of(cls, model: ParsedModel, grid: Grid, finder: DiscontinuityFinder) -> Averaging:
         """The averaging, at a grid's nodes, of the function whose jumps the `finder` finds."""
         return _Planner(model, grid, finder).plan(Points.nodes(grid), moving_axes(model))
 
@@ -69,7 +69,7 @@ def moving_axes(model: ParsedModel) -> list[int]:
 class _Planner:
     model: ParsedModel
     grid: Grid
-    finder: JumpFinder
+    finder: DiscontinuityFinder
 
     def plan(self, points: Points, axes: list[int]) -> Averaging:
         """The averaging along `axes` at some points, which lie on nodes along those."""

@@ -22,17 +22,19 @@ _PERSISTENCE = 0.3  # of an irregularity, a round leaves 1/25 if it is smooth an
 _ROUNDING = 1e-11  # relative; a smaller irregularity is no jump
 
 
-class Jumps(NamedTuple):
+class Discontinuities(NamedTuple):
     """Jumps on lines along one axis, and the share of each that this axis is to average."""
 
     crossings: Crossings
     share: tb.Vector
 
 
-class JumpFinder(Protocol):
+class DiscontinuityFinder(Protocol):
     """Finds the jumps of one function."""
 
-    def __call__(self, grid: Grid, points: Points, axis: int, samples: tb.Vector) -> Jumps:
+    def __call__(
+        self, grid: Grid, points: Points, axis: int, samples: tb.Vector
+    ) -> Discontinuities:
         """The jumps on the line through each point, which has a row of rising `samples`."""
 
 
@@ -50,12 +52,14 @@ class StateSwitch:
 
 
 @frozen(eq=False)
-class FormulaJumps:
-    """A `JumpFinder` that takes the roots of formulas' switches, and so misses none."""
+class FormulaFinder:
+    """A `DiscontinuityFinder` that takes the roots of formulas' switches, and so misses none."""
 
     switches: Sequence[StateSwitch]
 
-    def __call__(self, grid: Grid, points: Points, axis: int, samples: tb.Vector) -> Jumps:
+    def __call__(
+        self, grid: Grid, points: Points, axis: int, samples: tb.Vector
+    ) -> Discontinuities:
         def scope(switch: StateSwitch, line: Indices, position: tb.Vector) -> Scope:
             return switch.scope(points.take(line).placed(axis, position))
 
@@ -68,7 +72,9 @@ class FormulaJumps:
         ]
         line, below, above = map(np.concatenate, zip(*found, strict=True))
         _, once = np.unique(np.c_[line, below], axis=0, return_index=True)
-        return Jumps(Crossings(line[once], below[once], above[once]), np.concatenate(shares)[once])
+        return Discontinuities(
+            Crossings(line[once], below[once], above[once]), np.concatenate(shares)[once]
+        )
 
 
 def _share_of_axis(grid: Grid, switch: StateSwitch, points: Points, axis: int) -> tb.Vector:
@@ -91,15 +97,17 @@ def _share_of_axis(grid: Grid, switch: StateSwitch, points: Points, axis: int) -
 
 
 @frozen(eq=False)
-class BlindJumps:
-    """A `JumpFinder` for a function that cannot be inspected: at most one between two samples.
+class BlindFinder:
+    """A `DiscontinuityFinder` for an opaque function: at most one between two samples.
 
     It follows the section of a bracket whose increment stands out, for as long as one does.
     """
 
     function: Callable[[Points], tb.Vector]
 
-    def __call__(self, grid: Grid, points: Points, axis: int, samples: tb.Vector) -> Jumps:
+    def __call__(
+        self, grid: Grid, points: Points, axis: int, samples: tb.Vector
+    ) -> Discontinuities:
         line = np.repeat(np.arange(len(points)), samples.shape[1] - 1)
         below = samples[:, :-1].ravel()
         above = samples[:, 1:].ravel()
@@ -122,4 +130,4 @@ class BlindJumps:
             below = cuts[persists, section]
             above = cuts[persists, section + 1]
             earlier = irregularity[persists]
-        return Jumps(Crossings(line, below, above), np.ones(len(line)))
+        return Discontinuities(Crossings(line, below, above), np.ones(len(line)))

@@ -11,7 +11,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Indices, LineSwitch, Mask, find_crossings
 from tensorbell_hjb._grid.quadrature import Atoms, Cells, binned_atoms, fine_atoms, resolve
 from tensorbell_hjb._model.function import Function, Scope, restricted
-from tensorbell_hjb._model.jumps import Density, Outcomes
+from tensorbell_hjb._model.jumps import Density, Discrete
 
 _PROBABILITY_ROUNDING = 1e-6  # probabilities may be typed with few digits
 _SAMPLES = 50_000  # of all lines together, before any is refined
@@ -30,7 +30,7 @@ class Law:
         Into how many bins, of two outcomes each, to gather a density; None keeps every detail.
     """
 
-    def __init__(self, variable: Density | Outcomes, bins: int | None = None) -> None:
+    def __init__(self, variable: Density | Discrete, bins: int | None = None) -> None:
         self.name = variable.name
         self._variable = variable
         self._bins = bins
@@ -108,7 +108,7 @@ def _distinct(scope: Scope, count: int) -> tuple[Indices, _Lines]:
     return line, _Lines(restricted(scope, first), len(first))
 
 
-def _listed(variable: Outcomes, lines: _Lines) -> Atoms:
+def _listed(variable: Discrete, lines: _Lines) -> Atoms:
     values = np.array([lines.finite(function) for function in variable.values])
     probabilities = np.array([lines.finite(function) for function in variable.probabilities])
     for function, probability in zip(variable.probabilities, probabilities, strict=True):

@@ -37,7 +37,7 @@ class Density:
 
 
 @frozen(eq=False)
-class Outcomes:
+class Discrete:
     """A random variable with a list of values."""
 
     key: str
@@ -63,7 +63,7 @@ class ParsedJump:
     key: str
     rate: Function
     to: Mapping[str, Function]
-    random: Sequence[Density | Outcomes]
+    random: Sequence[Density | Discrete]
 
     @property
     def functions(self) -> list[Function]:
@@ -100,7 +100,7 @@ def _read_jump(jump: Jump, key: str, model: Statement, known: set[str]) -> Parse
         raise tb.InputError(f'{key}.to is empty. Say what moves, as in {{ {example} = "..." }}.')
     rate = Function.of(jump.rate, f"{key}.rate", known)
     to = read_destination(jump.to, f"{key}.to", model, known.union(jump.random))
-    random: list[Density | Outcomes] = []
+    random: list[Density | Discrete] = []
     for name, given in jump.random.items():
         own_key = f"{key}.random.{name}"
         if name not in _names(to.values()):
@@ -109,7 +109,7 @@ def _read_jump(jump: Jump, key: str, model: Statement, known: set[str]) -> Parse
         if all(of_density) and given.values is None and given.probabilities is None:
             random.append(_read_density(given, own_key, name, to, model, known))
         elif given.values and not any(of_density):
-            random.append(_read_outcomes(given, own_key, name, known))
+            random.append(_read_discrete(given, own_key, name, known))
         else:
             raise tb.InputError(
                 f"{own_key} needs all of density, from and to, or else values and their "
@@ -140,7 +140,7 @@ def _read_density(
     return Density(key, name, density, lower, upper, switches)
 
 
-def _read_outcomes(given: Random, key: str, name: str, known: set[str]) -> Outcomes:
+def _read_discrete(given: Random, key: str, name: str, known: set[str]) -> Discrete:
     assert given.values
     count = len(given.values)
     probabilities = [1 / count] * count if given.probabilities is None else given.probabilities
@@ -152,10 +152,10 @@ def _read_outcomes(given: Random, key: str, name: str, known: set[str]) -> Outco
     def functions(items: Sequence[object], part: str) -> list[Function]:
         return [Function.of(item, f"{key}.{part}[{i}]", known) for i, item in enumerate(items)]
 
-    return Outcomes(
+    return Discrete(
         key, name, functions(given.values, "values"), functions(probabilities, "probabilities")
     )
 
 
-def _names(readers: Iterable[Function | Switch | Density | Outcomes]) -> frozenset[str]:
+def _names(readers: Iterable[Function | Switch | Density | Discrete]) -> frozenset[str]:
     return frozenset[str]().union(*[reader.names for reader in readers])

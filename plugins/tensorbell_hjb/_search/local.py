@@ -21,10 +21,10 @@ _KINK_BEND = 8 * (_NARROW / WIDE) ** 2  # of the wide second difference: more is
 _NEWTON_STEPS = 8
 _FAIR_SHARE = 0.5  # of the gain that a parabola predicts: with less, it is not to be trusted
 
-# The rungs of a ladder, in lengths. The outer ones stand for as far as one may go.
+# The trials of a geometric search, in lengths. The outer ones stand for as far as one may go.
 _DOUBLINGS = 2.0 ** np.arange(-18, 3)
-_RUNGS = np.array([-np.inf, *-_DOUBLINGS[::-1], 0, *_DOUBLINGS, np.inf])[:, None]
-_FEW_RUNGS = np.array([-np.inf, -0.3, -0.03, 0, 0.03, 0.3, np.inf])[:, None]
+_DISTANCES = np.array([-np.inf, *-_DOUBLINGS[::-1], 0, *_DOUBLINGS, np.inf])[:, None]
+_FEW_DISTANCES = np.array([-np.inf, -0.3, -0.03, 0, 0.03, 0.3, np.inf])[:, None]
 _FEW_ENTRIES = 256
 _NEIGHBOURS = np.array([[-1], [0], [1]])
 
@@ -72,7 +72,7 @@ def step(line: Line, start: tb.Vector, present: tb.Vector) -> tuple[tb.Vector, t
     entries = np.flatnonzero(~is_trusted & (is_uphill | (origins != start)))
     if len(entries):
         reach = (lowest[entries], farthest[entries])
-        found, top = _ladder(line.subset(entries), origins[entries], *reach)
+        found, top = _geometric_search(line.subset(entries), origins[entries], *reach)
         is_higher = top > heights[entries]
         points[entries[is_higher]] = found[is_higher]
         heights[entries[is_higher]] = top[is_higher]
@@ -80,27 +80,29 @@ def step(line: Line, start: tb.Vector, present: tb.Vector) -> tuple[tb.Vector, t
     return np.where(is_better, points, start), np.where(is_better, heights, present)
 
 
-def _ladder(
+def _geometric_search(
     line: Line, origins: tb.Vector, lowest: tb.Vector, farthest: tb.Vector
 ) -> tuple[tb.Vector, tb.Vector]:
-    """The best of rungs at growing distances on both sides, refined by a parabola."""
-    shares = _RUNGS if len(origins) <= _FEW_ENTRIES else _FEW_RUNGS
-    rungs = np.minimum(np.maximum(origins + line.length(origins) * shares, lowest), farthest)
-    heights = line.curves(rungs)
+    """The best of trials at growing distances on both sides, refined by a parabola."""
+    shares = _DISTANCES if len(origins) <= _FEW_ENTRIES else _FEW_DISTANCES
+    trials = np.minimum(np.maximum(origins + line.length(origins) * shares, lowest), farthest)
+    heights = line.curves(trials)
     columns = np.arange(len(origins))
     best = heights.argmax(axis=0)
-    three = np.minimum(np.maximum(best, 1), len(rungs) - 2) + _NEIGHBOURS
+    three = np.minimum(np.maximum(best, 1), len(trials) - 2) + _NEIGHBOURS
     places = three * len(origins) + columns
-    points, values = rungs.take(places), heights.take(places)
+    points = trials.take(places)
+    values = heights.take(places)
     first_slope, second_slope = (values[1:] - values[:-1]) / (points[1:] - points[:-1])
     first_middle, second_middle = (points[1:] + points[:-1]) / 2
     share = first_slope / (first_slope - second_slope)
     vertex = first_middle + share * (second_middle - first_middle)
     vertex = np.fmin(np.fmax(vertex, points[0]), points[2])
     (height,) = line.curves(vertex[None])
-    rung, top = rungs[best, columns], heights[best, columns]
+    best_trial = trials[best, columns]
+    top = heights[best, columns]
     is_higher = height > top + line.tolerance
-    return np.where(is_higher, vertex, rung), np.where(is_higher, height, top)
+    return np.where(is_higher, vertex, best_trial), np.where(is_higher, height, top)
 
 
 def climb(line: Line, start: tb.Vector, left: tb.Vector, right: tb.Vector) -> Peaks:

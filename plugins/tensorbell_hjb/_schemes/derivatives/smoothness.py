@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import tensorbell as tb
-from tensorbell_hjb._grid.discontinuities import BlindJumps
+from tensorbell_hjb._grid.discontinuities import BlindFinder
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.points import Points
 from tensorbell_hjb._model.composed import Composed
@@ -84,7 +84,7 @@ def _moves_jump(
         index = line.searchsorted(nodes.position[axis])
         cells = line[(index[:, None] + [0, 1]).clip(max=len(line) - 1)]
         with suppress(tb.InputError, LookupError):  # a table has values only at the nodes
-            (node, *ends), _ = BlindJumps(own)(grid, nodes, axis, cells)
+            (node, *ends), _ = BlindFinder(own)(grid, nodes, axis, cells)
             if len(node) == 0:
                 continue
             below, above = (nodes.take(node).placed(axis, end) for end in ends)
