@@ -23,6 +23,7 @@ from tensorbell_hjb._simulation.sides import (
     domain_ends,
     is_on_dirichlet_side,
     land,
+    place_of,
     room_along,
 )
 
@@ -151,7 +152,7 @@ class Intervener:
         for side in self.model.sides:
             name, (lower, upper) = list(self.model.domain.items())[side.axis]
             if name in impulse.motion and side.kind != "periodic":
-                end = lower if side.outward < 0 else upper
+                end = place_of(self.model, side)
                 beyond = side.outward * (impulse.motion[name](scope) - end)
                 is_allowed = is_allowed & (beyond <= _ROUNDING * (upper - lower))
         return is_allowed
@@ -191,9 +192,8 @@ class Intervener:
 
     def _on_side(self, paths: Paths, side_number: int) -> Paths:
         side = self.model.sides[side_number]
-        lower, upper = domain_ends(self.model)
         position = paths.position.copy()
-        position[side.axis] = (lower if side.outward < 0 else upper)[side.axis]
+        position[side.axis] = place_of(self.model, side)
         return evolve(paths, position=position)
 
     def _entries(self, plan: Interventions, paths: Paths) -> Indices:

@@ -57,18 +57,14 @@ class Process:
         scope = {**decisions, **start.scope(model)}
         stops = decisions["stop"].astype(np.bool_)
         if stops.any():
-            obstacle = model.functions["stopping"]
-            payoff = obstacle(scope)
-            if np.isinf(payoff).any():  # a target is resolved only to a cell
-                payoff = np.where(np.isinf(payoff), obstacle(self._on_nodes(start, scope)), payoff)
-            paths.earn(payoffs, np.where(stops, payoff, 0))
+            paths.earn(payoffs, np.where(stops, self._obstacle(start, scope), 0))
             rest = paths.keep(~stops)
             return rest if stops.all() else self.advance(rest, payoffs, end)
 
         volatility = self._by_variable("volatility", scope, len(paths))
         drift = self._by_variable("drift", scope, len(paths))
         reward, discount = self._reward_and_discount(scope, decisions)
-        if np.isinf(reward).any():  # and so is the edge of what is forbidden
+        if np.isinf(reward).any():  # the edge of what is forbidden is resolved only to a cell
             on_nodes, _ = self._reward_and_discount(self._on_nodes(start, scope), decisions)
             reward = np.where(np.isinf(reward), on_nodes, reward)
         switching_rate = model.rates.sum(axis=1)[paths.regime]
@@ -108,6 +104,14 @@ class Process:
         is_inside &= ~self._jumps.take(paths, is_due & is_inside, coming, decisions, payoffs)
         survives = self._russian_roulette(paths)
         return paths.keep(is_inside & survives & (dt < ENDLESS_STEP))
+
+    def _obstacle(self, paths: Paths, scope: Scope) -> tb.Vector:
+        """What stopping pays. A target is resolved only to a cell, so beside it the node counts."""
+        obstacle = self.model.functions["stopping"]
+        payoff = obstacle(scope)
+        if not np.isinf(payoff).any():
+            return payoff
+        return np.where(np.isinf(payoff), obstacle(self._on_nodes(paths, scope)), payoff)
 
     def _on_nodes(self, paths: Paths, scope: Scope) -> Scope:
         return {**scope, **self.feedback.on_nodes(paths).scope(self.model)}

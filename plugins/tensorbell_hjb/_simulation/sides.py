@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
-from tensorbell_hjb._model.boundary import periodic_axes, wrapped
+from tensorbell_hjb._model.boundary import Side, periodic_axes, wrapped
 from tensorbell_hjb._model.function import REGIME, Function, Scope
 from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._simulation.paths import Paths
@@ -55,6 +55,12 @@ def domain_ends(model: ParsedModel) -> tb.Vector:
     return np.array(list(model.domain.values())).T[:, :, None]
 
 
+def place_of(model: ParsedModel, side: Side) -> float:
+    """The coordinate of a side, along its own variable."""
+    lower, upper = list(model.domain.values())[side.axis]
+    return lower if side.outward < 0 else upper
+
+
 def move_within(
     model: ParsedModel,
     paths: Paths,
@@ -65,15 +71,13 @@ def move_within(
 ) -> Move:
     """Follow each path's `increment`, which has this `variance`, as far as the sides allow."""
     count = len(paths)
-    lower, upper = domain_ends(model)
     share = np.ones(count)
     exit_side = np.full(count, NO_EXIT)
     halt_side = np.full(count, NO_EXIT)
     local_times = {}
     pushed = {}
     for number, side in enumerate(model.sides):
-        end = lower if side.outward < 0 else upper
-        gap_before = side.outward * (end[side.axis] - paths.position[side.axis])
+        gap_before = side.outward * (place_of(model, side) - paths.position[side.axis])
         gap_after = gap_before - side.outward * increment[side.axis]
         least_gap = _bridge_minimum(gap_before, gap_after, variance[side.axis], random)
         if side.kind == "dirichlet" or number in barriers:
@@ -93,8 +97,7 @@ def move_within(
         position[side.axis] -= side.outward * local_time
     for number in barriers:
         side = model.sides[number]
-        end = lower if side.outward < 0 else upper
-        position[side.axis, halt_side == number] = end.item(side.axis)
+        position[side.axis, halt_side == number] = place_of(model, side)
     return Move(confined(model, position), share, exit_side, local_times, pushed)
 
 
@@ -117,10 +120,8 @@ def room_along(model: ParsedModel, paths: Paths, direction: tb.Vector) -> tb.Vec
 
 def put_on_exit_sides(model: ParsedModel, paths: Paths, exit_side: Indices) -> None:
     """A bridge may touch a side that its chord does not reach. The path ends on that side."""
-    lower, upper = domain_ends(model)
     for number, side in enumerate(model.sides):
-        end = lower if side.outward < 0 else upper
-        paths.position[side.axis, exit_side == number] = end.item(side.axis)
+        paths.position[side.axis, exit_side == number] = place_of(model, side)
 
 
 def land(
@@ -159,12 +160,10 @@ def land(
 
 def is_on_dirichlet_side(model: ParsedModel, paths: Paths) -> Mask:
     """Which paths are on a Dirichlet side, and so exit with their next step."""
-    lower, upper = domain_ends(model)
     is_on = np.zeros(len(paths), np.bool_)
     for side in model.sides:
         if side.kind == "dirichlet":
-            end = lower if side.outward < 0 else upper
-            is_on |= paths.position[side.axis] == end[side.axis]
+            is_on |= paths.position[side.axis] == place_of(model, side)
     return is_on
 
 
@@ -183,6 +182,5 @@ def _bridge_minimum(
 def on_side(model: ParsedModel, paths: Paths, number: int) -> tb.Vector:
     """A side's value or slope, at the points of it that are nearest to the paths."""
     side = model.sides[number]
-    name, (lower, upper) = list(model.domain.items())[side.axis]
-    end = lower if side.outward < 0 else upper
-    return side.function(paths.scope(model) | {name: end})
+    name = list(model.domain)[side.axis]
+    return side.function(paths.scope(model) | {name: place_of(model, side)})
