@@ -7,7 +7,7 @@
 3. An iteration is watched. It is outbid once the steps that its progress predicts would cost more
    than the best rival, so a wrong guess loses only a share of that rival's price.
 4. The steps that an iteration took, or would have taken, become its estimate for the next solve.
-   A weaker iteration, one that expects more steps, is taken to be slowed in proportion.
+   A weaker iteration, one that expects more steps, is taken to do worse still.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from collections.abc import Callable
 from itertools import takewhile
 
 from attrs import define
+from scipy import sparse
 
 from tensorbell._algebra.matrix import Matrix
 from tensorbell._plugins.selection import Bid
@@ -27,7 +28,10 @@ from tensorbell._protocols.cost import Cost
 # many times the steps so far.
 _LONGEST_FORECAST = 4.0
 _LONGEST_SETBACK = 16.0  # the same, for the estimate of an iteration that has been outbid
+_WEAKNESS = 1.5  # on a hard matrix, a weaker iteration costs at least this many times as much
 _MEMORY = 0.5  # the weight of earlier solves in the estimate of the steps
+_REVIEW = 8  # patterns, after which every estimate that varies is made again
+_SAMPLED_COLUMNS = 1000
 _TRIAL = 4  # times its expected steps, after which an iteration yields to an offer without a cost
 
 
@@ -75,11 +79,14 @@ class Offer:
         setup = 0.0 if is_factored else self.cost.setup
         return setup + solves * steps * self.cost.step
 
-    def slow_down(self, expected: float, needed: float) -> None:
-        """Learn from an iteration that `expected` some steps, if it is a stronger one than this."""
+    def slow_down(self, stronger: Cost, needed: float) -> None:
+        """Learn from an iteration that `needed` some steps, if it expected fewer than this does."""
         assert self.cost is not None
-        if self.cost.steps > expected:
-            self.observed_steps = max(self.observed_steps, self.cost.steps * needed / expected)
+        if self.cost.steps > stronger.steps and self.cost.step > 0:
+            ratio = max(
+                self.cost.steps / stronger.steps, _WEAKNESS * stronger.step / self.cost.step
+            )
+            self.observed_steps = max(self.observed_steps, ratio * needed)
 
     def _estimated(self, matrix: Matrix, *, is_thorough: bool) -> Cost | None:
         assert self.estimate is not None
@@ -98,7 +105,8 @@ class Auction:
         self.leader = offers[0]
         self._rivals: list[Offer] = []
         self._matrix: Matrix | None = None
-        self._matrices = 0
+        self._pattern: tuple[int, int] | None = None
+        self._matrices = 0  # of different patterns
         self._solves = 0  # with this matrix
         self._rtol = 0.0
         self._steps = 0
@@ -152,10 +160,12 @@ class Auction:
         if to_come <= self._allowance or not self._rivals:
             return
         for rival in self._rivals:
-            rival.slow_down(leader.cost.steps, forecast)
+            rival.slow_down(leader.cost, forecast)
         _, self._allowance = self._cheapest(self._rivals, None, to_come)
         if self._allowance < to_come:
             leader.observed_steps = steps / max(progress, 1 / _LONGEST_SETBACK)
+            for rival in self._rivals:
+                rival.slow_down(leader.cost, leader.observed_steps)
             raise OutbidError("Another linear solver should be faster.")
 
     def settle(self) -> None:
@@ -176,9 +186,13 @@ class Auction:
     def _begin(self, matrix: Matrix) -> None:
         self._matrix = matrix
         self._solves = 0
+        pattern = _pattern_of(matrix)
+        if pattern is not None and pattern == self._pattern:
+            return
+        self._pattern = pattern
         self._matrices += 1
         # The first policies are often unlike the rest, so losers get a new hearing now and then.
-        is_review = self._matrices.bit_count() == 1
+        is_review = self._matrices % _REVIEW == 0
         for offer in self.offers:
             if offer.rough_cost is not None and offer.rough_cost.varies:
                 offer.is_thorough = False
@@ -204,3 +218,11 @@ class Auction:
         if not 0 < self._rtol < left < 1:
             return 0.0
         return math.log(left) / math.log(self._rtol)
+
+
+def _pattern_of(matrix: Matrix) -> tuple[int, int] | None:
+    """A checksum of a sparse matrix's columns. Newton's steps change only the entries."""
+    if not isinstance(matrix, sparse.csr_array):
+        return None
+    sample = matrix.indices[:: 1 + len(matrix.indices) // _SAMPLED_COLUMNS]
+    return len(matrix.indices), int(sample.sum())

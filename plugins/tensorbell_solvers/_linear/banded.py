@@ -66,7 +66,7 @@ class Banded(tb.Options):
         if isinstance(matrix, tb.Stencil):
             width = max(map(abs, matrix.offsets), default=0)
         elif self.reorder and is_thorough:
-            width = spread(as_csr(matrix), 2 * _WIDEST_RENUMBERED) / 2  # a walk spreads both ways
+            width = _BAND_PER_SPREAD * spread(as_csr(matrix), _WIDEST_RENUMBERED / _BAND_PER_SPREAD)
         elif not self.reorder:
             width = _width_at_row_ends(as_csr(matrix))
         if self.max_width is not None and width > self.max_width:
@@ -143,6 +143,7 @@ class Banded(tb.Options):
 
 _NARROW = Banded(max_width=12, reorder=False)
 _AS_NUMBERED = Banded(max_width=64, reorder=False)
+_BAND_PER_SPREAD = 0.75  # a walk spreads both ways, but a short one may not fill the band
 _WIDEST_RENUMBERED = 24
 _RENUMBERED = Banded(max_width=_WIDEST_RENUMBERED)
 _RENUMBERED_RING = Banded(max_width=72)

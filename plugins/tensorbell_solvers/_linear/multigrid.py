@@ -13,7 +13,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Cost, Watch, as_csr, missing_extra, stored_entries, unwatched
 from tensorbell_solvers._linear.krylov import Iteration, conversion_cost, positive_diagonal
 from tensorbell_solvers._linear.singular import require_nonsingular, superlu, without_zeros
-from tensorbell_solvers._linear.structure import spread
+from tensorbell_solvers._linear.structure import is_mostly_two_way, spread
 
 _SMALL = 4000  # rows: so few are factored sooner than PyAMG is imported
 _MOST_SPREAD = 2500  # a grid in three variables has a third of it
@@ -53,13 +53,16 @@ class Multigrid(tb.Options):
         is_thorough : bool
             Whether the estimate may search the matrix's graph.
         """
+        entries = stored_entries(matrix)
+        per_entry = 150
         if is_thorough and isinstance(matrix, sparse.csr_array):
             grid_like = min(matrix.shape[0] / 32, _MOST_SPREAD)
             if spread(matrix, grid_like) > grid_like:
                 return Cost(math.inf, 0)  # the coarse levels of a random graph are dense
-        entries = stored_entries(matrix)
-        setup = conversion_cost(matrix) + 2e6 + 150 * entries
-        return Cost(setup, 4e5 + 40 * entries, _EXPECTED_STEPS)
+            if not is_mostly_two_way(matrix):
+                per_entry = 1500  # a hierarchy of transport converges slowly, and serves once
+        setup = conversion_cost(matrix) + 2e6 + per_entry * entries
+        return Cost(setup, 4e5 + 32 * entries, _EXPECTED_STEPS)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         """Prepare cycles for a matrix, on the previous hierarchy where that is allowed.

@@ -8,6 +8,7 @@ from tensorbell.toolkit import ranges
 
 _WALKS = 4
 _WALK_STEPS = 14
+_SAMPLE = 61  # a prime, so that it does not fall in step with rows of one length
 _HUB_DEGREE = 20  # times the mean
 _CYCLES_PER_CORE_STATE = 6
 
@@ -30,6 +31,19 @@ def spread(matrix: sparse.csr_array, enough: float) -> float:
         if not 0 < len(front) <= _WALKS * enough:
             break
     return widest / _WALKS
+
+
+def is_mostly_two_way(matrix: sparse.csr_array) -> bool:
+    """Whether most of a sample of the entries off the diagonal have a mirror image."""
+    places = np.linspace(0, len(matrix.data) - 1, _SAMPLE).astype(np.intp)
+    rows = matrix.indptr.searchsorted(places, side="right") - 1
+    columns = matrix.indices[places]
+    is_link = (rows != columns) & (matrix.data[places] != 0)
+    mirrored = [
+        row in matrix.indices[matrix.indptr[column] : matrix.indptr[column + 1]]
+        for row, column in zip(rows[is_link], columns[is_link], strict=True)
+    ]
+    return 2 * sum(mirrored) >= len(mirrored)
 
 
 def front_and_core(matrix: sparse.csr_array) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 import tensorbell as tb
-from tensorbell.toolkit import Cost, Indices, as_csr, components, row_states
+from tensorbell.toolkit import Cost, Indices, as_csr, components, row_states, stored_entries
 from tensorbell_solvers._linear.krylov import Iteration, positive_diagonal
 from tensorbell_solvers._linear.lu import ExactFactor
 from tensorbell_solvers._linear.singular import superlu, without_zeros
@@ -44,8 +44,8 @@ class Topological(tb.Options):
         elif isinstance(matrix, sparse.csr_array):
             yield _SPARSE_PRIORITY, self
 
-    def cost(self, matrix: tb.Matrix, is_thorough: bool) -> Cost | None:
-        """Estimate the substitution for `auto`. None for a stencil, where it is the choice.
+    def cost(self, matrix: tb.Matrix, is_thorough: bool) -> Cost:
+        """Estimate the substitution for `auto`.
 
         Parameters
         ----------
@@ -54,8 +54,12 @@ class Topological(tb.Options):
         is_thorough : bool
             Whether the estimate may search the matrix's graph.
         """
+        work = stored_entries(matrix) + 3 * matrix.shape[0]
         if not isinstance(matrix, sparse.csr_array):
-            return None
+            is_planar = (
+                stored_entries(matrix) <= (1 + 2 * _MOST_PLANAR_DIRECTIONS) * matrix.shape[0]
+            )
+            return Cost(9e5 + (70 if is_planar else 300) * work, 5e4 + 8 * work)
         fill = 0.0
         if is_thorough:
             tidy = without_zeros(matrix)
@@ -63,8 +67,7 @@ class Topological(tb.Options):
             if not _fills_little(tidy, labels):
                 return Cost(math.inf, 0, varies=True)
             fill = _FILL_COST * _elimination_work(tidy, labels)
-        work = matrix.nnz + 3 * matrix.shape[0]
-        return Cost(9e5 + 60 * work + fill, 1e4 + 4 * work, varies=True)
+        return Cost(9e5 + 110 * work + fill, 1e4 + 4 * work, varies=True)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
         """Order the strongly connected components, and eliminate or iterate within large ones.
