@@ -97,7 +97,9 @@ def test_auto_picks_multigrid_and_keeps_its_hierarchy(monkeypatch):
     monkeypatch.setattr(
         pyamg, "ruge_stuben_solver", lambda a, **k: built.append(a) or build(a, **k)
     )
-    found = tb.solve(exponential(0.5, "exp(x + y / 2)"), discretization=OD(intervals=128))
+    registry = tb.Registry.installed(disable=["numba"])  # whose sweeps would compete
+    model = exponential(0.5, "exp(x + y / 2)")
+    found = tb.solve(model, discretization=OD(intervals=128), registry=registry)
     assert "multigrid" in found.record.components["linear_solver"]
     assert (
         len(built)

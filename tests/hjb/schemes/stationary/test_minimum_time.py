@@ -62,7 +62,8 @@ def test_a_penalty_round_a_target_does_not_recede_node_by_node():
         stopping="where(abs(x) + abs(y) < 1e-9, 0, 100)",
         boundary=100,
     )
-    found = tb.solve(cart, discretization=OD(intervals=120))
+    registry = tb.Registry.installed(disable=["numba"])  # whose sweeps would compete
+    found = tb.solve(cart, discretization=OD(intervals=120), registry=registry)
     assert 0 < found.at((0.5, 0)) - 2 * math.sqrt(0.5) < 0.5
     assert on_finest_grid(found) < 40
     assert "topological" in found.record.components["linear_solver"]
