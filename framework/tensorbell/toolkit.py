@@ -1,6 +1,6 @@
 """Helpers for authors of models, readers and solvers. The bundled plugins use no others."""
 
-from tensorbell._algebra.chains.elimination import gth_error, gth_solve, gth_visits
+from tensorbell._algebra.chains.elimination import gth_error, gth_solve
 from tensorbell._algebra.chains.markov_chain import MarkovChain
 from tensorbell._algebra.chains.recurrence import gth_stationary, recurrent_classes
 from tensorbell._algebra.chains.stationary import power_method
@@ -30,7 +30,7 @@ from tensorbell._algebra.operator import cheap_entries, jacobian_of, probed_diag
 from tensorbell._algebra.operator_rows import OperatorRows, restrict
 from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._algebra.rows import best_rows, first_greatest, row_states
-from tensorbell._algebra.sparse import entries_of, ranges
+from tensorbell._algebra.sparse import ranges
 from tensorbell._algebra.stencil import overlap, spans_a_grid, weighted_differences
 from tensorbell._algebra.units import binary_exponents, in_units_of, rescaled, shifted
 from tensorbell._base.arrays import (
@@ -42,7 +42,6 @@ from tensorbell._base.arrays import (
     real_array,
     require_memory,
 )
-from tensorbell._base.digits import supported_digits
 from tensorbell._base.errors import listing, missing_extra, nearest, suggest
 from tensorbell._config.formula import Formula
 from tensorbell._config.points import read_point
@@ -87,14 +86,12 @@ __all__ = [
     "checked_policy",
     "components",
     "dense_array",
-    "entries_of",
     "find_crossings",
     "first_greatest",
     "graph_of",
     "gth_error",
     "gth_solve",
     "gth_stationary",
-    "gth_visits",
     "has_safeguards",
     "in_units_of",
     "interpolate_at",
@@ -140,7 +137,6 @@ __all__ = [
     "stored_entries",
     "suggest",
     "support",
-    "supported_digits",
     "unwatched",
     "walks",
     "weighted_differences",

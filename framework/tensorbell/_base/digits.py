@@ -35,7 +35,6 @@ def supported_digits(
 
     Examples
     --------
-    >>> from tensorbell.toolkit import supported_digits
     >>> supported_digits(3.14159265, (3.1412, 3.1419))
     '3.14'
     >>> supported_digits(3e-17, (-1e-15, 1e-15))

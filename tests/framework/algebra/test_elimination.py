@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import gth_error, gth_solve, gth_visits
+from tensorbell._algebra.chains.elimination import gth_error, gth_solve, gth_visits
 
 
 @pytest.mark.parametrize("size", [1, 2, 30, 600])

@@ -4,7 +4,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from tensorbell.toolkit import supported_digits
+from tensorbell._base.digits import supported_digits
 
 
 @pytest.mark.parametrize(
