@@ -34,7 +34,6 @@ from ._protocols import Bidder as Bidder
 from ._protocols import Bounded as Bounded
 from ._protocols import Bracket as Bracket
 from ._protocols import Coarsenable as Coarsenable
-from ._protocols import Comparison as Comparison
 from ._protocols import Differentiable as Differentiable
 from ._protocols import Differentiator as Differentiator
 from ._protocols import Discretization as Discretization
@@ -43,6 +42,7 @@ from ._protocols import Engine as Engine
 from ._protocols import Evaluation as Evaluation
 from ._protocols import Factor as Factor
 from ._protocols import Finite as Finite
+from ._protocols import GridComparison as GridComparison
 from ._protocols import Gridded as Gridded
 from ._protocols import Kernels as Kernels
 from ._protocols import Linearization as Linearization

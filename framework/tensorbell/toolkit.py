@@ -27,12 +27,17 @@ from tensorbell._algebra.m_tensors.positivity import is_m_matrix, no_solution, p
 from tensorbell._algebra.m_tensors.support import support
 from tensorbell._algebra.matrix import as_csr, multiply, plus_diagonal, stored_entries
 from tensorbell._algebra.operator import cheap_entries, jacobian_of, probed_diagonal
-from tensorbell._algebra.operator_rows import OperatorRows, restrict
+from tensorbell._algebra.operator_rows import OperatorRows, restricted_operator
 from tensorbell._algebra.rounding import UNDERFLOW
 from tensorbell._algebra.rows import best_rows, first_greatest, row_states
 from tensorbell._algebra.sparse import ranges
 from tensorbell._algebra.stencil import overlap, spans_a_grid, weighted_differences
-from tensorbell._algebra.units import binary_exponents, in_units_of, rescaled, shifted
+from tensorbell._algebra.units import (
+    binary_exponents,
+    in_units_of,
+    rescaled_tensor,
+    times_power_of_two,
+)
 from tensorbell._base.arrays import (
     EPSILON,
     Indices,
@@ -126,10 +131,9 @@ __all__ = [
     "require_cubical",
     "require_memory",
     "require_writable",
-    "rescaled",
-    "restrict",
+    "rescaled_tensor",
+    "restricted_operator",
     "row_states",
-    "shifted",
     "solve_safely",
     "spans_a_grid",
     "state_graph",
@@ -137,6 +141,7 @@ __all__ = [
     "stored_entries",
     "suggest",
     "support",
+    "times_power_of_two",
     "unwatched",
     "walks",
     "weighted_differences",

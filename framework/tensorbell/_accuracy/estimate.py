@@ -31,7 +31,7 @@ _NOT_COARSENABLE = (
 
 
 class _Solved(NamedTuple):
-    """A `Comparison`, with a solution for each scheme."""
+    """A `GridComparison`, with a solution for each scheme."""
 
     solutions: Sequence[Solution]
     steps: Sequence[float]

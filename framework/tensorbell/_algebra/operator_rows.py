@@ -153,7 +153,7 @@ class OperatorRows:
         return padded
 
 
-def restrict(
+def restricted_operator(
     operator: MatrixFreeOperator, states: Mask, rows: Mask | None = None
 ) -> SparseTensor | OperatorRows:
     """Any operator on some of its states alone, with all others held at 0. Nothing is expanded.

@@ -28,7 +28,7 @@ def binary_exponents(values: Vector) -> Indices:
     return np.frexp(values)[1].astype(np.intp)
 
 
-def shifted(values: Vector | float, exponents: Indices) -> Vector:
+def times_power_of_two(values: Vector | float, exponents: Indices) -> Vector:
     """`values * 2**exponents`, which is 0 or infinite where that is beyond a double.
 
     Parameters
@@ -43,7 +43,7 @@ def shifted(values: Vector | float, exponents: Indices) -> Vector:
         return np.asarray(np.ldexp(values, bounded), np.float64)
 
 
-def rescaled(tensor: SparseTensor, rows: Indices, unknowns: Indices) -> SparseTensor:
+def rescaled_tensor(tensor: SparseTensor, rows: Indices, unknowns: Indices) -> SparseTensor:
     """A tensor in other units, without the entries that then underflow.
 
     Parameters
@@ -56,7 +56,7 @@ def rescaled(tensor: SparseTensor, rows: Indices, unknowns: Indices) -> SparseTe
         Unknown j is measured in units of `2**unknowns[j]`.
     """
     exponents = unknowns[tensor.indices[1:]].sum(axis=0) - rows[tensor.indices[0]]
-    values = shifted(tensor.values, exponents)
+    values = times_power_of_two(tensor.values, exponents)
     return evolve(tensor, values=values).select(values != 0)
 
 
@@ -73,7 +73,7 @@ def in_units_of(sizes: Vector, linear: LinearSolve) -> LinearSolve:
     """
     if not 0 < least(sizes) < _SIMILAR * largest(sizes):
         return linear
-    return _Equilibrated(linear, shifted(1.0, binary_exponents(sizes)))
+    return _Equilibrated(linear, times_power_of_two(1.0, binary_exponents(sizes)))
 
 
 @define
@@ -103,7 +103,7 @@ def _equilibrate(
     """The matrix in these units of its unknowns, and what its rows were divided by."""
     if isinstance(matrix, ImplicitMatrix):  # a Krylov method scales the rows by itself
         return ImplicitMatrix(lambda x: matrix @ (units * x), matrix.shape), np.ones(len(units))
-    divisors = shifted(1.0, binary_exponents(matrix.diagonal() * units))
+    divisors = times_power_of_two(1.0, binary_exponents(matrix.diagonal() * units))
     if isinstance(matrix, np.ndarray):
         return matrix * units / divisors[:, None], divisors
     data = matrix.data * units[matrix.indices] / np.repeat(divisors, np.diff(matrix.indptr))

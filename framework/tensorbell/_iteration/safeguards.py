@@ -12,7 +12,7 @@ from tensorbell._algebra.equation import Equation
 from tensorbell._algebra.m_tensors.positivity import no_solution
 from tensorbell._algebra.m_tensors.support import support
 from tensorbell._algebra.matrix import LinearSolve, Matrix
-from tensorbell._algebra.operator_rows import restrict
+from tensorbell._algebra.operator_rows import restricted_operator
 from tensorbell._base.arrays import Mask, Vector
 from tensorbell._base.errors import ConvergenceError, NoSolutionError
 from tensorbell._iteration.starting_values import admissible, supersolution
@@ -172,5 +172,5 @@ def _support(equation: Equation) -> Mask:
 
 def _restricted(equation: Equation, states: Mask) -> Equation:
     """The equation of these states, with all others at 0."""
-    lower_order = tuple(restrict(term, states) for term in equation.lower_order)
-    return Equation(restrict(equation.tensor, states), equation.rhs[states], lower_order)
+    lower_order = tuple(restricted_operator(term, states) for term in equation.lower_order)
+    return Equation(restricted_operator(equation.tensor, states), equation.rhs[states], lower_order)

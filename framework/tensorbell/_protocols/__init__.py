@@ -4,7 +4,7 @@ There is a file for each protocol, and `results` has what a solve returns. The p
 operators are in `_algebra`, which needs them.
 """
 
-from tensorbell._protocols.accuracy import Coarsenable, Comparison, Gridded, Widenable
+from tensorbell._protocols.accuracy import Coarsenable, GridComparison, Gridded, Widenable
 from tensorbell._protocols.bidder import Bidder
 from tensorbell._protocols.bracket import Bracket
 from tensorbell._protocols.differentiable import Differentiable, Differentiator, Variation
@@ -29,7 +29,6 @@ __all__ = [
     "Bounded",
     "Bracket",
     "Coarsenable",
-    "Comparison",
     "Differentiable",
     "Differentiator",
     "Discretization",
@@ -38,6 +37,7 @@ __all__ = [
     "Evaluation",
     "Factor",
     "Finite",
+    "GridComparison",
     "Gridded",
     "Kernels",
     "LinearSolver",

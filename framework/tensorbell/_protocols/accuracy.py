@@ -13,7 +13,7 @@ AnyModel = TypeVar("AnyModel")
 Solution_contra = TypeVar("Solution_contra", bound=Solution, contravariant=True)
 
 
-class Comparison(NamedTuple):
+class GridComparison(NamedTuple):
     """Schemes that differ in one kind of step alone, and so show the error that it causes.
 
     Parameters
@@ -39,7 +39,7 @@ class Coarsenable(Protocol[Model_contra, Solution_contra]):
 
     def comparisons(
         self, model: Model_contra, solution: Solution_contra, /
-    ) -> Sequence[Comparison]:
+    ) -> Sequence[GridComparison]:
         """A comparison for each source of error, such as space and time.
 
         Parameters

@@ -295,7 +295,9 @@ class GridScheme(tb.Options, ABC):
         """
         return resolution.refined(self, model, self._intervals(self._parsed(model)))
 
-    def comparisons(self, model: BaseDiffusion, solution: DiffusionSolution) -> list[tb.Comparison]:
+    def comparisons(
+        self, model: BaseDiffusion, solution: DiffusionSolution
+    ) -> list[tb.GridComparison]:
         """Coarser schemes that show the errors in time and in space, as `Coarsenable` asks.
 
         Parameters

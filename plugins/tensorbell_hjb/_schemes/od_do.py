@@ -155,7 +155,9 @@ class DO(OD):
         """
         return evolve(OD.refined(self, model), effort_intervals=2 * self.effort_intervals)
 
-    def comparisons(self, model: BaseDiffusion, solution: DiffusionSolution) -> list[tb.Comparison]:
+    def comparisons(
+        self, model: BaseDiffusion, solution: DiffusionSolution
+    ) -> list[tb.GridComparison]:
         """Those of `GridScheme.comparisons`, and one of the efforts.
 
         The error of gridded effort changes erratically from grid to grid, and from node to node.
@@ -179,8 +181,8 @@ class DO(OD):
             OD(**{option.name: getattr(scheme, option.name) for option in fields(OD)})
             for scheme in schemes
         ]
-        in_effort = tb.Comparison([schemes[0], twins[0]], [1, 0])
-        return [*others, tb.Comparison(twins, steps), in_effort]
+        in_effort = tb.GridComparison([schemes[0], twins[0]], [1, 0])
+        return [*others, tb.GridComparison(twins, steps), in_effort]
 
     def first_grids(self, model: BaseDiffusion) -> list[Self]:
         """Those of `GridScheme.first_grids`, with the efforts halved in step.

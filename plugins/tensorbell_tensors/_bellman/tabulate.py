@@ -16,7 +16,7 @@ from tensorbell.toolkit import (
     checked_policy,
     graph_of,
     no_solution,
-    restrict,
+    restricted_operator,
     row_states,
     steer,
     support,
@@ -193,11 +193,11 @@ def _solve_part(
     """Solve on the states `kept`, with all others at 0."""
     rows = kept[row_states(table.starts)]
     part = ChoiceTable(
-        restrict(table.tensor, kept, rows),
+        restricted_operator(table.tensor, kept, rows),
         table.rhs[rows],
         np.append(0, np.cumsum(table.counts()[kept])),
         np.asarray(table.diagonal)[rows],
-        tuple(restrict(term, kept, rows) for term in table.lower_order),
+        tuple(restricted_operator(term, kept, rows) for term in table.lower_order),
         start=table.first()[kept],
     )
     try:

@@ -19,9 +19,9 @@ from tensorbell.toolkit import (
     cheap_entries,
     listing,
     log_solution,
-    rescaled,
+    rescaled_tensor,
     row_states,
-    shifted,
+    times_power_of_two,
 )
 from tensorbell_tensors._operators.formats import DenseTensor
 from tensorbell_tensors._policy_sets.table import ChoiceTable, Rows
@@ -45,7 +45,7 @@ class Scaled(NamedTuple):
         """The solution, with 0 for a value that is too small for a double."""
         if self.exponents is None:
             return self.solution
-        value = shifted(self.solution.value, self.exponents)
+        value = times_power_of_two(self.solution.value, self.exponents)
         if not np.isfinite(value).all():
             raise tb.ConvergenceError(
                 "The solution is too large for a double. Rescale the problem."
@@ -53,9 +53,9 @@ class Scaled(NamedTuple):
         bracket = self.solution.bracket
         if bracket is not None:
             lost = np.where(np.abs(value) < _LEAST_NORMAL, _LEAST_POSITIVE, 0)
-            below = shifted(bracket.below, self.exponents) + lost * (value != 0)
-            above = shifted(bracket.above, self.exponents) + lost
-            scale = shifted(bracket.scale, self.exponents)
+            below = times_power_of_two(bracket.below, self.exponents) + lost * (value != 0)
+            above = times_power_of_two(bracket.above, self.exponents) + lost
+            scale = times_power_of_two(bracket.scale, self.exponents)
             bracket = evolve(bracket, below=below, above=above, scale=scale)
         return evolve(self.solution, value=value, bracket=bracket)
 
@@ -125,10 +125,10 @@ def _solve_rescaled(table: ChoiceTable, engine: tb.Engine) -> Scaled | None:
         return None
     scaled = evolve(
         table,
-        tensor=rescaled(tensor, rows, unknowns),
-        rhs=shifted(table.rhs, -rows),
-        diagonal=shifted(diagonal, powers - rows),
-        lower_order=tuple(rescaled(term, rows, unknowns) for term in lower_order),
+        tensor=rescaled_tensor(tensor, rows, unknowns),
+        rhs=times_power_of_two(table.rhs, -rows),
+        diagonal=times_power_of_two(diagonal, powers - rows),
+        lower_order=tuple(rescaled_tensor(term, rows, unknowns) for term in lower_order),
         slack=0.0,
         start=(estimate.rows - table.starts[:-1]).astype(np.int32),
     )
@@ -136,7 +136,7 @@ def _solve_rescaled(table: ChoiceTable, engine: tb.Engine) -> Scaled | None:
         return Scaled(engine.solve(scaled, guess=np.exp2(bits - unknowns)), unknowns)
     except tb.SolveError as error:
         if error.value is not None:
-            error.value = shifted(error.value, unknowns)
+            error.value = times_power_of_two(error.value, unknowns)
         raise
 
 

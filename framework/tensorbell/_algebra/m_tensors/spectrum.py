@@ -20,7 +20,7 @@ from tensorbell._algebra.matrix import (
 )
 from tensorbell._algebra.rows import group_maxima
 from tensorbell._algebra.sparse import SparseTensor
-from tensorbell._algebra.units import binary_exponents, rescaled
+from tensorbell._algebra.units import binary_exponents, rescaled_tensor
 from tensorbell._base.arrays import EPSILON, Indices, Mask, Vector
 from tensorbell._base.errors import LinearSolveError
 
@@ -97,7 +97,7 @@ def eigenvalue_sign(tensor: SparseTensor, linear: LinearSolve) -> Eigenvalue:
         return Eigenvalue(-np.inf, -1.0, np.flatnonzero(np.isin(block, block[is_negative])))
     unknowns = _balanced_units(np.where(diagonal > 0, diagonal, 1), coupling)
     rows = binary_exponents(diagonal) + (tensor.order - 1) * unknowns
-    balanced = rescaled(coupling, rows, unknowns)
+    balanced = rescaled_tensor(coupling, rows, unknowns)
     found = _noda(np.frexp(diagonal)[0], balanced, linear, only_sign=True).least
     return evolve(found, rounding=min(found.rounding, _MOST_ROUNDING))
 

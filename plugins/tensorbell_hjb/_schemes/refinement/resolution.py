@@ -57,7 +57,7 @@ def refined(scheme: S, model: BaseDiffusion, counts: dict[str, int]) -> S:
 
 def comparisons(
     scheme: Scheme, model: BaseDiffusion, solution: DiffusionSolution, terminal: tb.Vector | None
-) -> list[tb.Comparison]:
+) -> list[tb.GridComparison]:
     """Compare time on the scheme's own nodes, then space with few time steps.
 
     Together they cost less than the scheme's own solve. Time steps that cannot be lengthened
@@ -90,17 +90,17 @@ def comparisons(
         shorter = with_options(
             coarsest, steps=_enough_steps(scheme, model, 2 * _fewest(scheme, model))
         )
-        in_time = tb.Comparison([coarsest, shorter], [2, 1])
+        in_time = tb.GridComparison([coarsest, shorter], [2, 1])
     return [in_time, in_space]
 
 
-def by_halving(scheme: Scheme, option: str) -> tb.Comparison:
+def by_halving(scheme: Scheme, option: str) -> tb.GridComparison:
     """Compare a scheme with those that have a half and a quarter of the count in `option`."""
     count = getattr(scheme, option)
     counts = sorted({math.ceil(count / factor) for factor in _SPACE_FACTORS} - {count})[::-1]
     counts = counts or [2 * count]
     others = [with_options(scheme, **{option: fewer}) for fewer in counts]
-    return tb.Comparison([scheme, *others], [1 / n for n in (count, *counts)])
+    return tb.GridComparison([scheme, *others], [1 / n for n in (count, *counts)])
 
 
 def first_grids(scheme: S, model: BaseDiffusion, counts: dict[str, int]) -> list[S]:
@@ -129,7 +129,7 @@ def with_options(scheme: S, **options: object) -> S:
     return changed
 
 
-def _last(comparison: tb.Comparison, like: S) -> S:
+def _last(comparison: tb.GridComparison, like: S) -> S:
     last = comparison.schemes[-1]
     assert isinstance(last, type(like))
     return last
@@ -165,7 +165,7 @@ def _redistributed(
 
 def _in_space(
     scheme: Scheme, model: BaseDiffusion, solution: DiffusionSolution, terminal: tb.Vector | None
-) -> tb.Comparison:
+) -> tb.GridComparison:
     """About a half and a quarter of the intervals."""
     counts = {name: len(nodes) - 1 for name, nodes in solution.grid.items()}
     places = np.empty(0)
@@ -185,7 +185,7 @@ def _in_space(
         if min(fewer.values()) >= _FEWEST_INTERVALS:
             schemes.append(_coarsened(pattern, model, fewer))
             steps.append(statistics.geometric_mean(counts[name] / fewer[name] for name in counts))
-    return tb.Comparison(schemes, steps)
+    return tb.GridComparison(schemes, steps)
 
 
 def _matching_count(count: int, factor: int, places: tb.Vector) -> int:
@@ -233,7 +233,7 @@ def _enough_steps(scheme: Scheme, model: BaseDiffusion, fewest: float) -> int:
     return steps
 
 
-def _longer_steps(scheme: Scheme, model: BaseDiffusion) -> tb.Comparison | None:
+def _longer_steps(scheme: Scheme, model: BaseDiffusion) -> tb.GridComparison | None:
     """The cheapest comparison in which the steps of every period grow, if there is one."""
     for factors in _TIME_FACTORS:
         if factors[0] > 2 and scheme.steps < factors[-1] * _FEWEST_STEPS:
@@ -242,5 +242,5 @@ def _longer_steps(scheme: Scheme, model: BaseDiffusion) -> tb.Comparison | None:
         schemes = [scheme, *(with_options(scheme, steps=n, keep_steps=False) for n in counts)]
         lengths = [1 / _fewest(each, model) for each in schemes]
         if min(np.divide(lengths[1:], lengths[:-1])) >= _LEAST_RATIO:
-            return tb.Comparison(schemes, lengths)
+            return tb.GridComparison(schemes, lengths)
     return None
