@@ -22,9 +22,7 @@ from tensorbell_tensors._bellman.inputs import (
     right_side,
 )
 from tensorbell_tensors._bellman.tabulate import Tabulate
-
-# A solve holds about twenty vectors with a double for each row.
-_BYTES_PER_ROW = 160.0
+from tensorbell_tensors._readers.limits import BYTES_PER_ROW
 
 
 @frozen(eq=False, init=False, repr=False)
@@ -83,7 +81,7 @@ class Bellman:
         _require_alike(choices)
         order = choices[0].order
         size = choices[0].size
-        need = _BYTES_PER_ROW * size * len(choices)
+        need = BYTES_PER_ROW * size * len(choices)
         require_memory(need, f"A problem with {size:,} states", "Check its size.")
         sides = [right_side(side, size, f"rhs {choice}") for choice, side in enumerate(rhs)]
         lower = [lower_terms(terms, order, size, size) for terms in lower_order or ()]

@@ -10,6 +10,9 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import Indices, require_memory
 
+_BYTES_PER_ENTRY = 16  # the array, and that of the next policy
+_MOST_BITS = 200  # of the number of entries: beyond any memory, yet within a double
+
 
 @frozen(eq=False)
 class DenseTensor:
@@ -49,7 +52,8 @@ class DenseTensor:
             A value for each state.
         """
         # The last axis's share, then the same for the tensor with that axis contracted.
-        rest, height = self.array, len(self.array)
+        rest = self.array
+        height = len(rest)
         result = np.zeros((height, self.size))
         for middle in range(self.order - 2, 0, -1):
             weights = functools.reduce(np.multiply.outer, [x] * middle).ravel()
@@ -96,7 +100,8 @@ class Dense:
             The entries.
         """
         what = f"A dense tensor of order {tensor.order} and size {tensor.size:,}"
-        need = 16 * 2 ** min(tensor.order * np.log2(tensor.size), 200)
+        bits = min(tensor.order * np.log2(tensor.size), _MOST_BITS)
+        need = _BYTES_PER_ENTRY * 2**bits
         require_memory(need, what, 'Use operator.name = "sparse".')
         array = np.zeros((tensor.size,) * tensor.order)
         np.add.at(array, tuple(tensor.indices), tensor.values)

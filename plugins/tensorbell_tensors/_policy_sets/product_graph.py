@@ -13,7 +13,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Graph, Indices, Mask, as_csr, peel, steer, walks
 from tensorbell_tensors._policy_sets.moves import Moves
 from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData, assemble
-from tensorbell_tensors._policy_sets.terms import Part, Terms, count_choices
+from tensorbell_tensors._policy_sets.terms import Part, Terms, count_choices, has_weights
 
 
 def make_proper(product: ProductData, policy: tb.Policy) -> tb.Policy:
@@ -109,7 +109,7 @@ def _may_have_end_component(product: ProductData, steering: Terms, choices: Mask
 def steering_factor(product: ProductData) -> tuple[int | None, Terms]:
     """The column and the terms of the factor that has weights; None and no terms if none has."""
     for column, terms in enumerate(product.factors):
-        if any(isinstance(part, int | Moves) for part in terms):
+        if has_weights(terms):
             return column, terms
     return None, {}
 

@@ -28,7 +28,7 @@ from tensorbell.toolkit import (
 from tensorbell_tensors._policy_sets.moves import Moves
 from tensorbell_tensors._policy_sets.product_data import ProductData, Settled
 from tensorbell_tensors._policy_sets.product_graph import steering_factor
-from tensorbell_tensors._policy_sets.terms import Terms, count_choices
+from tensorbell_tensors._policy_sets.terms import Terms, count_choices, has_weights
 
 Product = TypeVar("Product", bound=ProductData)
 
@@ -109,15 +109,11 @@ def _allowed(terms: Terms) -> Mask:
     return np.isfinite(terms.get("rhs", np.zeros((1, 1))))
 
 
-def _has_weights(terms: Terms) -> bool:
-    return any(isinstance(part, int | Moves) for part in terms)
-
-
 def _avoiding_forbidden(product: ProductData, can_go_on: Mask, can_end: Mask) -> Mask:
     """Those of the nodes that `can_go_on` which can do so without ever coming to a dead end."""
     if (can_go_on | can_end).all():
         return can_go_on
-    moving = [terms for terms in product.factors if _has_weights(terms)]
+    moving = [terms for terms in product.factors if has_weights(terms)]
     all_rows = [_rows(product, terms, can_go_on) for terms in moving or [{}]]
     while True:
         before = can_go_on
@@ -214,7 +210,7 @@ def _rows(product: ProductData, steering: Terms, can_go_on: Mask) -> _Rows:
 
 def _keeping_out(product: ProductData, terms: Terms, infinite: Mask) -> Terms:
     """`terms`, with each choice forbidden that has weight on an `infinite` node."""
-    if not _has_weights(terms) or not infinite.any():
+    if not has_weights(terms) or not infinite.any():
         return terms
     enters = np.zeros((count_choices(terms), product.size), np.bool_)
     for part, weight in terms.items():

@@ -166,6 +166,11 @@ def count_choices(terms: Terms) -> int:
     return max(counts, default=1)
 
 
+def has_weights(terms: Terms) -> bool:
+    """Whether `terms` has any part that leads to other nodes."""
+    return any(isinstance(part, int | Moves) for part in terms)
+
+
 def pick(array: tb.Vector, choice: Indices) -> tb.Vector:
     """`array[choice[i], i]` for each node i, where either axis may have length 1."""
     choices, nodes = array.shape

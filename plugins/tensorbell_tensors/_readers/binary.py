@@ -20,10 +20,8 @@ from tensorbell.toolkit import (
     real_array,
     require_memory,
 )
-from tensorbell_tensors._readers.limits import BYTES_PER_ROW, MAX_COUNT
+from tensorbell_tensors._readers.limits import BYTES_PER_DENSE_ENTRY, MAX_COUNT, require_rows_fit
 from tensorbell_tensors._readers.unfolding import folded, require_tensor_shape
-
-BYTES_PER_DENSE_ENTRY = 16.0  # as it is read, and again as a double
 
 
 def read_npy(path: Path, size: int | None = None) -> object:
@@ -97,7 +95,7 @@ def _from_sparse_archive(path: Path, arrays: Mapping[str, NDArray[Any]]) -> obje
         )
     shape = arrays["shape"].tolist()
     size = require_tensor_shape(shape)[0]
-    require_memory(BYTES_PER_ROW * size, f"A tensor of {size:,} rows", "Check its shape.")
+    require_rows_fit(size)
     if "coords" in arrays:
         if len(arrays["coords"]) != len(shape):
             raise tb.InputError("Its coords must have a row for each axis of its shape.")

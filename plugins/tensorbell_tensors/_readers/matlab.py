@@ -12,8 +12,12 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import real_array, require_memory, suggest
-from tensorbell_tensors._readers.binary import BYTES_PER_DENSE_ENTRY, opening
-from tensorbell_tensors._readers.limits import BYTES_PER_ROW
+from tensorbell_tensors._readers.binary import opening
+from tensorbell_tensors._readers.limits import (
+    BYTES_PER_DENSE_ENTRY,
+    BYTES_PER_ROW,
+    require_rows_fit,
+)
 from tensorbell_tensors._readers.unfolding import (
     folded,
     require_tensor_shape,
@@ -41,7 +45,7 @@ def read_mat(path: Path, size: int | None = None) -> object:
         if _SPARSE_FIELDS.issubset(_fields(variable)):
             return _from_sptensor(name, variable)
         array = _real(name, variable)
-        _require_room(require_tensor_shape(array.shape)[0])
+        require_rows_fit(require_tensor_shape(array.shape)[0])
         return folded(array)
 
 
@@ -172,17 +176,13 @@ def _real(name: str, array: Any) -> Any:
     return array.astype(np.float64, copy=False)
 
 
-def _require_room(size: int) -> None:
-    require_memory(BYTES_PER_ROW * size, f"A tensor of {size:,} rows", "Check its size.")
-
-
 def _from_sptensor(name: str, variable: Any) -> object:
     lengths = real_array(variable["size"].item(), f"{name}.size").ravel()
     if (lengths != np.rint(lengths)).any():
         raise tb.InputError(f"{name}.size is {lengths.tolist()}. It must hold integers.")
     shape = tuple(map(int, lengths))
     size = require_tensor_shape(shape)[0]
-    _require_room(size)
+    require_rows_fit(size)
     values = _real(f"{name}.vals", variable["vals"].item()).ravel()
     subscripts = _real(f"{name}.subs", variable["subs"].item())
     if subscripts.shape != (len(values), len(shape)) and (subscripts.size or values.size):
