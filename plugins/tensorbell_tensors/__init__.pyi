@@ -6,11 +6,11 @@ from ._operators.formats import DenseTensor as DenseTensor
 from ._operators.formats import Sparse as Sparse
 from ._operators.markov import MarkovRows as MarkovRows
 from ._policy_sets.kernels import NumPy as NumPy
-from ._policy_sets.moves import Moves as Moves
-from ._policy_sets.product import ControlProduct as ControlProduct
-from ._policy_sets.product_data import Settled as Settled
-from ._policy_sets.table import ChoiceTable as ChoiceTable
-from ._policy_sets.terms import Extent as Extent
-from ._policy_sets.terms import Terms as Terms
+from ._policy_sets.product.data import Settled as Settled
+from ._policy_sets.product.moves import Moves as Moves
+from ._policy_sets.product.policy_set import ControlProduct as ControlProduct
+from ._policy_sets.product.terms import Extent as Extent
+from ._policy_sets.product.terms import Terms as Terms
+from ._policy_sets.table.policy_set import ChoiceTable as ChoiceTable
 from ._readers.writing import read_tensor as read_tensor
 from ._readers.writing import write_tensor as write_tensor

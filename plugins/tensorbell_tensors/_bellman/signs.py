@@ -10,7 +10,7 @@ import tensorbell as tb
 from tensorbell.toolkit import Indices, OperatorRows, listing
 from tensorbell_tensors._operators.formats import DenseTensor
 from tensorbell_tensors._operators.probes import negative_rows, positive_coupling_rows
-from tensorbell_tensors._policy_sets.table import ChoiceTable
+from tensorbell_tensors._policy_sets.table.policy_set import ChoiceTable
 
 _NOT_FINITE = "an entry that is not finite. Check the tensor."
 _NOT_Z = (

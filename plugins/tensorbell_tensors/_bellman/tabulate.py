@@ -25,7 +25,7 @@ from tensorbell_tensors._bellman.inputs import Tensor, Term
 from tensorbell_tensors._bellman.signs import check_signs
 from tensorbell_tensors._bellman.units import Scaled, note_underflow, solve_in_any_units
 from tensorbell_tensors._operators.probes import diagonal_bound
-from tensorbell_tensors._policy_sets.table import ChoiceTable
+from tensorbell_tensors._policy_sets.table.policy_set import ChoiceTable
 
 # A row sum below this share of the diagonal may be nothing but the rounding of the sum.
 _ROW_SUM_ROUNDING = 16 * EPSILON

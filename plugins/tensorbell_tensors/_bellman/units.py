@@ -24,7 +24,7 @@ from tensorbell.toolkit import (
     times_power_of_two,
 )
 from tensorbell_tensors._operators.formats import DenseTensor
-from tensorbell_tensors._policy_sets.table import ChoiceTable, Rows
+from tensorbell_tensors._policy_sets.table.policy_set import ChoiceTable, Rows
 
 _UNBALANCED = 1e4  # a row's coupling over its diagonal
 _SIMILAR = 100  # values within this factor of one another gain nothing from units of their own

@@ -25,10 +25,10 @@ from tensorbell.toolkit import (
     state_graph,
     walks,
 )
-from tensorbell_tensors._policy_sets.moves import Moves
-from tensorbell_tensors._policy_sets.product_data import ProductData, Settled
-from tensorbell_tensors._policy_sets.product_graph import steering_factor
-from tensorbell_tensors._policy_sets.terms import Terms, count_choices, has_weights
+from tensorbell_tensors._policy_sets.product.data import ProductData, Settled
+from tensorbell_tensors._policy_sets.product.graph import steering_factor
+from tensorbell_tensors._policy_sets.product.moves import Moves
+from tensorbell_tensors._policy_sets.product.terms import Terms, count_choices, has_weights
 
 Product = TypeVar("Product", bound=ProductData)
 

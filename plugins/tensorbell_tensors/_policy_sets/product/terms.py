@@ -10,7 +10,7 @@ from attrs import frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest, least
-from tensorbell_tensors._policy_sets.moves import Moves
+from tensorbell_tensors._policy_sets.product.moves import Moves
 
 Part: TypeAlias = int | Moves | Literal["slack", "rhs", "coefficient"]
 """A key of `Terms`."""

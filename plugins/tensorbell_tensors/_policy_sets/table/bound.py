@@ -10,7 +10,7 @@ from attrs import evolve
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest, least, ranges
 from tensorbell_tensors._operators.markov import MarkovRows
-from tensorbell_tensors._policy_sets.rounding import row_rounding
+from tensorbell_tensors._policy_sets.table.rounding import row_rounding
 
 _WORTH_NARROWING = 1e-5  # of the largest value: a wider bound is seldom the last
 _SMALL = 1e-2  # of the largest value

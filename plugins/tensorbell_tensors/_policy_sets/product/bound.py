@@ -10,9 +10,9 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW, largest, least
-from tensorbell_tensors._policy_sets.product_data import ProductData
-from tensorbell_tensors._policy_sets.product_rounding import residual_rounding, rounding_by_row
-from tensorbell_tensors._policy_sets.terms import Part
+from tensorbell_tensors._policy_sets.product.data import ProductData
+from tensorbell_tensors._policy_sets.product.rounding import residual_rounding, rounding_by_row
+from tensorbell_tensors._policy_sets.product.terms import Part
 
 # Both enclosures divide by the minimum of a quantity over the grid. While that exceeds this share
 # of its maximum, the engine's general enclosure is not narrower by enough to repay its solves.

@@ -11,9 +11,9 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Graph, Indices, Mask, as_csr, peel, steer, walks
-from tensorbell_tensors._policy_sets.moves import Moves
-from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData, assemble
-from tensorbell_tensors._policy_sets.terms import Part, Terms, count_choices, has_weights
+from tensorbell_tensors._policy_sets.product.data import STOPS, ProductData, assemble
+from tensorbell_tensors._policy_sets.product.moves import Moves
+from tensorbell_tensors._policy_sets.product.terms import Part, Terms, count_choices, has_weights
 
 
 def make_proper(product: ProductData, policy: tb.Policy) -> tb.Policy:

@@ -12,8 +12,8 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
-from tensorbell_tensors._policy_sets.moves import Moves
-from tensorbell_tensors._policy_sets.terms import (
+from tensorbell_tensors._policy_sets.product.moves import Moves
+from tensorbell_tensors._policy_sets.product.terms import (
     COEFFICIENT,
     ROW_SUM,
     SOURCE,

@@ -15,14 +15,14 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask, largest, least, power_floor
-from tensorbell_tensors._policy_sets.moves import Moves
-from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData
-from tensorbell_tensors._policy_sets.product_rounding import (
+from tensorbell_tensors._policy_sets.product.data import STOPS, ProductData
+from tensorbell_tensors._policy_sets.product.moves import Moves
+from tensorbell_tensors._policy_sets.product.rounding import (
     choice_tie_tolerance,
     stopping_tie_tolerance,
     widest_choice_tolerance,
 )
-from tensorbell_tensors._policy_sets.terms import (
+from tensorbell_tensors._policy_sets.product.terms import (
     COEFFICIENT,
     ROW_SUM,
     SOURCE,

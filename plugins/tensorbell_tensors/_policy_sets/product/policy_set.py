@@ -9,12 +9,12 @@ from attrs import evolve, frozen
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, Mask
-from tensorbell_tensors._policy_sets.product_bound import enclose
-from tensorbell_tensors._policy_sets.product_data import STOPS, ProductData, assemble
-from tensorbell_tensors._policy_sets.product_graph import idle_nodes, make_proper
-from tensorbell_tensors._policy_sets.product_improvement import improve
-from tensorbell_tensors._policy_sets.product_infinite import finite_part
-from tensorbell_tensors._policy_sets.terms import Extent
+from tensorbell_tensors._policy_sets.product.bound import enclose
+from tensorbell_tensors._policy_sets.product.data import STOPS, ProductData, assemble
+from tensorbell_tensors._policy_sets.product.graph import idle_nodes, make_proper
+from tensorbell_tensors._policy_sets.product.improvement import improve
+from tensorbell_tensors._policy_sets.product.infinite import finite_part
+from tensorbell_tensors._policy_sets.product.terms import Extent
 
 _NOTHING = np.zeros((1, 1))
 

@@ -11,18 +11,18 @@ from attrs import frozen
 import tensorbell as tb
 from tensorbell.toolkit import Indices, largest
 from tensorbell_tensors._operators.markov import MarkovRows
-from tensorbell_tensors._policy_sets.rounding import (
-    ROW_ROUNDING,
-    row_rounding,
-    table_residual_rounding,
-    widest_markov_tie,
-)
-from tensorbell_tensors._policy_sets.table_bound import SmallValues, residual_range
-from tensorbell_tensors._policy_sets.table_improvement import (
+from tensorbell_tensors._policy_sets.table.bound import SmallValues, residual_range
+from tensorbell_tensors._policy_sets.table.improvement import (
     Comparison,
     Scores,
     compare_by_diagonal,
     improve_rows,
+)
+from tensorbell_tensors._policy_sets.table.rounding import (
+    ROW_ROUNDING,
+    row_rounding,
+    table_residual_rounding,
+    widest_markov_tie,
 )
 
 

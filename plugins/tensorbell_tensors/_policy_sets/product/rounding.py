@@ -11,9 +11,9 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices, largest, overlap
-from tensorbell_tensors._policy_sets.moves import Moves
-from tensorbell_tensors._policy_sets.product_data import ProductData
-from tensorbell_tensors._policy_sets.terms import Extent, Terms
+from tensorbell_tensors._policy_sets.product.data import ProductData
+from tensorbell_tensors._policy_sets.product.moves import Moves
+from tensorbell_tensors._policy_sets.product.terms import Extent, Terms
 
 _TERM_ROUNDINGS = 2  # of each term of the two choices that are compared
 _RESIDUAL_ROUNDINGS = 8

@@ -17,7 +17,11 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell.toolkit import Indices, best_rows, ranges
-from tensorbell_tensors._policy_sets.rounding import LEAST_DIAGONAL, MARKOV_NOISE, TENSOR_NOISE
+from tensorbell_tensors._policy_sets.table.rounding import (
+    LEAST_DIAGONAL,
+    MARKOV_NOISE,
+    TENSOR_NOISE,
+)
 
 _FEW_STATES = 0.25  # up to this share, picking out their rows is faster than a pass over all
 

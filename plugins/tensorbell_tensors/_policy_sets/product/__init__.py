@@ -1,0 +1,1 @@
+"""`ControlProduct`: the policy set of a grid, whose controls are optimised one by one."""

@@ -1,0 +1,1 @@
+"""`ChoiceTable`: the policy set with a row for each choice of each state."""
