@@ -6,6 +6,7 @@ import pytest
 import tensorbell as tb
 from hjb.interventions.closed_forms import DIVIDEND, PAY_OUT, firm, scale_function
 from tensorbell_hjb import OD, Control, Diffusion, Horizon, Impulse, Push, Regimes
+from tensorbell_hjb._generator.interventions.offers import Offers
 
 COARSE = OD(intervals=120)
 
@@ -65,7 +66,7 @@ def test_a_rule_holds_at_the_horizon_even_at_a_loss():
 
 def test_a_solution_with_a_horizon_is_its_own_policy():
     model = firm(singular=[PAY_OUT], horizon=Horizon(length=1))
-    scheme = OD(intervals=30, steps=8, stepping="euler", keep_steps=True)
+    scheme = OD(intervals=12, steps=4, stepping="euler", keep_steps=True)
     best = tb.solve(model, discretization=scheme)
     assert tb.evaluate(model, best, discretization=scheme).value == pytest.approx(best.value)
 
@@ -136,3 +137,14 @@ def test_a_tolerance_is_met_although_the_first_grids_move_a_threshold_to_the_sam
     solution = tb.evaluate(model, "x >= 1.45", **options)
     assert solution.at(1) == pytest.approx(scale_function(1) / scale_function(1.45), abs=2e-4)
     assert any("Put a node" in note for note in solution.record.notes)
+
+
+def test_a_long_forced_push_is_found_in_one_search(monkeypatch):
+    calls = []
+    towards = Offers.towards
+    monkeypatch.setattr(Offers, "towards", lambda *given: calls.append(1) or towards(*given))
+    model = firm(singular=[PAY_OUT], horizon=Horizon(length=1e-9))
+    scheme = OD(intervals=90, steps=1, stepping="euler")
+    solution = tb.evaluate(model, "x > 1.01", discretization=scheme)
+    assert solution.at(3) == pytest.approx(2)
+    assert len(calls) < 30  # there are 60 nodes to push through

@@ -48,7 +48,7 @@ def _without_way_out(offers: Offers, stuck: Mask, infinite: Mask) -> Mask:
     """Those of the `stuck` nodes from which no chain of interventions leads to another kind."""
     lost = stuck.copy()
     while lost.any():
-        _, can_escape = evolve(offers, is_open=lost).towards(~lost & ~infinite)
+        _, can_escape = evolve(offers, is_open=lost).towards(~lost & ~infinite, lost)
         if not can_escape.any():
             break
         lost = lost & ~can_escape

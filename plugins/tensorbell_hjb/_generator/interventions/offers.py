@@ -16,7 +16,7 @@ from attrs import evolve, frozen
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices, Mask, largest, require_memory
+from tensorbell.toolkit import EPSILON, UNDERFLOW, Indices, Mask, largest, require_memory, walks
 from tensorbell_hjb._generator.interventions.outcomes import AT_END, Entries, Outcome
 from tensorbell_hjb._generator.interventions.search import Gains, search
 from tensorbell_hjb._grid.grid import Grid
@@ -168,12 +168,35 @@ class Offers:
         gain[rows.nodes] = np.maximum(gain[rows.nodes], own)
         return decisions, gain
 
-    def towards(self, goal: Mask) -> tuple[Decisions, Mask]:
-        """The interventions that are likeliest to land in `goal`, and where any may."""
+    def towards(self, goal: Mask, through: Mask | None = None) -> tuple[Decisions, Mask]:
+        """The interventions that are likeliest to land in `goal`, and where any may.
+
+        The nodes of `through` may also get there by a chain, such as a push of many cells.
+        """
         value = np.where(goal, gain_sign(self.model.sense) * _DECISIVE, 0.0)
         tolerance = np.full(len(goal), _ROUNDINGS * _DECISIVE)
         decisions, gain = self.best(value, self.none(), tolerance)
-        return decisions, ~goal & (gain > tolerance)
+        arrives = ~goal & (gain > tolerance)
+        if through is not None and (through & ~goal & ~arrives).any():
+            nodes, choices = self._first_links(goal | arrives, through)
+            decisions[nodes] = 0
+            decisions[nodes, 0] = choices
+            arrives[nodes] = True
+        return decisions, arrives
+
+    def _first_links(self, goal: Mask, through: Mask) -> tuple[Indices, Indices]:
+        """The nodes with a chain of listed choices to `goal`, and the first of a shortest one."""
+        links = [np.empty((3, 0), np.intp)]
+        for place, (outcome, _) in self._listed.items():
+            nodes = self._all_entries[place].nodes
+            choices = self.first_choices[place] + np.arange(len(nodes)) // len(self._open_nodes)
+            may_start = (through & ~goal)[nodes] & np.isfinite(outcome.reward)
+            for corner, share in zip(outcome.corners, outcome.shares, strict=True):
+                links.append(np.array([nodes, corner, choices])[:, may_start & (share > 0)])
+        origins, corners, choices = np.hstack(links)
+        graph = sparse.csr_array((np.ones(len(origins)), (origins, corners)), (len(goal),) * 2)
+        is_first = walks(graph, goal)[origins] == corners
+        return origins[is_first], choices[is_first]
 
     def _searched(
         self, place: int, gains: Gains, present: Decisions

@@ -200,7 +200,7 @@ class Intervening(Sampled):
             trapped = self._trapped(inner, decisions, in_time=in_time)
             if not trapped.any():
                 break
-            escapes, can_escape = self.offers.towards(~trapped)
+            escapes, can_escape = self.offers.towards(~trapped, self.stuck)
             if not can_escape.any():
                 break
             decisions[can_escape] = escapes[can_escape]
