@@ -23,7 +23,7 @@ _DOUBLES_PER_INTERVENTION = 90
 _DOUBLES_PER_SEARCHED_CONTROL = 600  # a continuous control of an intervention
 _BYTES_OF_PROGRAM = 3e8  # Python and the libraries
 _BYTES_PER_DOUBLE = 8.0
-_SMALL_GRID_BYTES = 1e6  # not worth wording a message for
+_SMALL_GRID_BYTES = 3e7  # so little beside the program is not worth the system calls of a test
 _HUGE_COUNT = 10**30  # counts are capped at this, so that their product fits in a double
 
 
