@@ -49,7 +49,8 @@ def diagonal_of(array: Vector) -> Vector:
 def _blocks(array: Vector, states: Indices) -> Iterator[tuple[Indices, Vector]]:
     """The weakly irreducible blocks: their states, and their own entries."""
     # Entries (i, j, ..., j) alone connect most dense tensors, which spares a pass over the rest.
-    pure = array[(slice(None), *[np.arange(len(array))] * (array.ndim - 1))]
+    columns = np.arange(len(array))
+    pure = array[(columns[:, None], *[columns] * (array.ndim - 1))]
     labels = components(Graph(pure != 0))
     if labels.any():
         labels = components(Graph(_jacobian(array, np.ones(len(array))) != 0))
