@@ -14,7 +14,12 @@ from tensorbell_hjb._schemes.stationary.guess import initial_guess
 from tensorbell_hjb._schemes.stationary.infinite import exclude_losing_loops
 from tensorbell_hjb._schemes.stationary.start import GridStart
 from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
-from tensorbell_hjb._schemes.stationary.transfer import stationary_policy, value_from
+from tensorbell_hjb._schemes.stationary.transfer import (
+    derivative_on,
+    nearest_policy,
+    stationary_policy,
+    value_from,
+)
 
 # A slow free boundary takes an iteration for each node that it crosses, so coarsen gently.
 _SLOW_BOUNDARY_INTERVALS = 128
@@ -106,27 +111,16 @@ class NestedIteration:
             with suppress(tb.InputError, tb.SolveError):
                 coarser = self._coarsened(factor)
                 coarse_grid = coarser.assembly.grid
-                restricted = None
-                if derivative is not None:
-                    history = coarse_grid.values_from(grid, derivative.history)
-                    infinite = derivative.infinite
-                    if infinite is not None:
-                        infinite = coarse_grid.values_from(grid, infinite.astype(np.float64)) > 0
-                    restricted = TimeDerivative(derivative.rate, history, infinite=infinite)
+                restricted = derivative_on(coarse_grid, grid, derivative)
                 coarse = coarser.solve(engine, time, restricted, rtol, bound=False, start=start)
                 posed = coarser.policies(time, restricted)
                 guess = value_from(grid, coarse_grid, posed, coarse.value)
-                # One grid may have a column for going on for ever, which the other lacks.
-                has_same_columns = coarse.policy.shape[1] == policies.blank().shape[1]
-                is_plain = derivative is None and not isinstance(policies, Intervening)
-                if has_same_columns and is_plain:
+                if derivative is None and not isinstance(policies, Intervening):
                     policy = stationary_policy(
                         engine, self.assembly, coarser.assembly, coarse, guess
                     )
-                elif has_same_columns:
-                    policy = policies.allowed(grid.policy_from(coarse_grid, coarse.policy))
-                    if isinstance(policies, Intervening):
-                        policy = policies.aimed_at(guess, policy)
+                else:
+                    policy = nearest_policy(grid, policies, coarse_grid, coarse.policy, guess)
         if guess is None:
             guess = self._guess(policies, derivative)
         guess[policies.fixed] = policies.fixed_values

@@ -13,13 +13,28 @@ import numpy as np
 
 import tensorbell as tb
 from tensorbell_hjb._generator.assembly import Assembly
+from tensorbell_hjb._generator.interventions.product import Intervening
 from tensorbell_hjb._generator.products import GridProduct, with_fields
 from tensorbell_hjb._grid.grid import Grid
 from tensorbell_hjb._grid.targets import corrected_stops
 from tensorbell_hjb._model.payoffs import worst
 from tensorbell_hjb._schemes.stationary.infinite import infinite_region
+from tensorbell_hjb._schemes.stationary.time_derivative import TimeDerivative
 
 _SWEEPS = 12  # of value iteration, which carry values across a few coarse cells
+
+
+def derivative_on(
+    coarse_grid: Grid, grid: Grid, derivative: TimeDerivative | None
+) -> TimeDerivative | None:
+    """The time derivative on a `grid`, if there is one, restricted to a coarser grid."""
+    if derivative is None:
+        return None
+    history = coarse_grid.values_from(grid, derivative.history)
+    infinite = derivative.infinite
+    if infinite is not None:
+        infinite = coarse_grid.values_from(grid, infinite.astype(np.float64)) > 0
+    return TimeDerivative(derivative.rate, history, infinite=infinite)
 
 
 def value_from(grid: Grid, coarse_grid: Grid, coarse: GridProduct, value: tb.Vector) -> tb.Vector:
@@ -35,11 +50,26 @@ def value_from(grid: Grid, coarse_grid: Grid, coarse: GridProduct, value: tb.Vec
     return result
 
 
+def nearest_policy(
+    grid: Grid, policies: GridProduct, coarse_grid: Grid, coarse: tb.Policy, guess: tb.Vector
+) -> tb.Policy | None:
+    """The choices of the nearest `coarse` nodes, as far as allowed; None if they do not fit."""
+    if not _has_same_columns(coarse, policies):
+        return None
+    policy = policies.allowed(grid.policy_from(coarse_grid, coarse))
+    if isinstance(policies, Intervening):
+        with suppress(tb.InputError, tb.SolveError):  # a guess may have no best impulse
+            policy = policies.aimed_at(guess, policy)
+    return policy
+
+
 def stationary_policy(
     engine: tb.Engine, fine: Assembly, coarse: Assembly, solution: tb.Solution, guess: tb.Vector
-) -> tb.Policy:
-    """A proper policy for the `fine` equation, from the `solution` of the `coarse` one."""
+) -> tb.Policy | None:
+    """A proper policy for the `fine` equation, if the `solution` of the `coarse` one fits it."""
     policies = fine.policies()
+    if not _has_same_columns(solution.policy, policies):
+        return None
     policy = policies.allowed(fine.grid.policy_from(coarse.grid, solution.policy))
     coarse_obstacle = coarse.policies().stopping
     if _is_transport(fine):
@@ -52,6 +82,11 @@ def stationary_policy(
         )
         policy[policies.fixed, -1] = 0
     return policies.ending(policy)
+
+
+def _has_same_columns(policy: tb.Policy, policies: GridProduct) -> bool:
+    """One grid may have a column for going on for ever, which the other lacks."""
+    return bool(policy.shape[1] == policies.blank().shape[1])
 
 
 def _is_transport(assembly: Assembly) -> bool:
