@@ -114,12 +114,13 @@ class JumpTerm:
 
 def selected(scope: Scope, where: Mask) -> dict[str, tb.Vector | float]:
     """The entries `where` of arrays that broadcast to its shape. A constant becomes a number."""
-    return {
-        name: np.asarray(values).item()
-        if np.size(values) == 1
-        else np.broadcast_to(values, where.shape)[where]
-        for name, values in scope.items()
-    }
+    found: dict[str, tb.Vector | float] = {}
+    for name, values in scope.items():
+        if np.size(values) == 1:
+            found[name] = np.asarray(values).item()
+        else:
+            found[name] = np.broadcast_to(values, where.shape)[where]
+    return found
 
 
 def time_of(sample: Sampler) -> float:

@@ -89,7 +89,9 @@ def _collect(neighbours: object, coefficients: Coefficients) -> Checked:
 
 
 def _check_links(links: Links, coefficients: Coefficients) -> None:
-    places, offsets, weights = links.places, links.offsets, links.weights
+    places = links.places
+    offsets = links.offsets
+    weights = links.weights
     count = np.size(weights)
     shapes = [(count,), (len(coefficients.variables), count), (count,)]
     for array, shape, kind in zip((places, offsets, weights), shapes, "iif", strict=True):

@@ -82,10 +82,10 @@ class Grid:
             step = (nodes.item(-1) - nodes.item(0)) / (len(nodes) - 1)
             return step, step
         inner = nodes[1:] - nodes[:-1]
-        first, last = inner[:1], inner[-1:]
-        steps = np.concatenate(
-            (last, inner, first) if axis in self.periodic else (first, inner, last)
-        )
+        if axis in self.periodic:
+            steps = np.concatenate((inner[-1:], inner, inner[:1]))
+        else:
+            steps = np.concatenate((inner[:1], inner, inner[-1:]))
         return self.along(axis, steps[:-1]), self.along(axis, steps[1:])
 
     def filled(self, values: tb.Vector) -> tb.Vector:

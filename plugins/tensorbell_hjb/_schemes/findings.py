@@ -40,9 +40,8 @@ def explain_no_solution(model: ParsedModel, grid: Grid, rows: Sequence[int]) -> 
         return _NOT_POSITIVE
     where = f"between {grid.describe(rows[0])} and {grid.describe(rows[-1])}"
     remedy = "Raise model.discount_rate, give it a way out, or add a horizon."
-    if model.sense == "max" and not model.functions["discount_rate"].names.isdisjoint(
-        model.controls
-    ):
+    is_discount_controlled = not model.functions["discount_rate"].names.isdisjoint(model.controls)
+    if model.sense == "max" and is_discount_controlled:
         remedy = _CONTROLLED_DISCOUNT
     return (
         f"There is no solution: the value is infinite, or not determined, {where} ({len(rows):,} "

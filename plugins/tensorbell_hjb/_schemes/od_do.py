@@ -192,7 +192,8 @@ class DO(OD):
         model : Diffusion
         """
         grids = OD.first_grids(self, model)[-self.effort_intervals.bit_length() :]
+        halvings = range(len(grids) - 1, -1, -1)
         return [
-            evolve(grid, effort_intervals=math.ceil(self.effort_intervals / 2**halvings))
-            for halvings, grid in enumerate(reversed(grids))
-        ][::-1]
+            evolve(grid, effort_intervals=math.ceil(self.effort_intervals / 2**times))
+            for grid, times in zip(grids, halvings, strict=True)
+        ]

@@ -21,11 +21,15 @@ def roots(curves: Curves, trials: tb.Vector) -> tb.Vector:
     entries, rows = np.divmod(np.flatnonzero(changes.T), len(changes))
     ranks = np.arange(len(entries)) - np.searchsorted(entries, entries)
     is_kept = ranks < _MOST_ROOTS
-    entries, rows, ranks = entries[is_kept], rows[is_kept], ranks[is_kept]
+    entries = entries[is_kept]
+    rows = rows[is_kept]
+    ranks = ranks[is_kept]
     found = np.full((ranks.max(initial=-1) + 1, trials.shape[1]), np.nan)
 
-    older, older_value = trials[rows, entries], values[rows, entries]
-    newer, newer_value = trials[rows + 1, entries], values[rows + 1, entries]
+    older = trials[rows, entries]
+    older_value = values[rows, entries]
+    newer = trials[rows + 1, entries]
+    newer_value = values[rows + 1, entries]
     for _ in range(_MOST_STEPS):
         if not len(entries):
             break
@@ -42,6 +46,8 @@ def roots(curves: Curves, trials: tb.Vector) -> tb.Vector:
         has_crossed = (value < 0) != (newer_value < 0)
         older = np.where(has_crossed, newer, older)[goes_on]
         older_value = np.where(has_crossed, newer_value, older_value / 2)[goes_on]
-        newer, newer_value = point[goes_on], value[goes_on]
-        entries, ranks = entries[goes_on], ranks[goes_on]
+        newer = point[goes_on]
+        newer_value = value[goes_on]
+        entries = entries[goes_on]
+        ranks = ranks[goes_on]
     return found

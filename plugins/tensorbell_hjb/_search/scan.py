@@ -78,7 +78,8 @@ def maximise(line: Line, start: tb.Vector, count: int = DENSE) -> Maxima:
     require_memory(need, "The scan of a continuous control", "Use fewer intervals.")
     trials = _with_kinks(line, scan_points(line.lower, line.upper, line.unit, count))
     heights = line.curves(np.vstack([start, trials]))
-    present, heights = heights[0], heights[1:]
+    present = heights[0]
+    heights = heights[1:]
     columns = np.arange(len(start))
     is_missing = np.isnan(trials[len(trials) - 3 * len(line.kinks) :])
     heights[len(trials) - len(is_missing) :][is_missing] = -np.inf

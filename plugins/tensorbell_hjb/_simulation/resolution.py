@@ -82,14 +82,14 @@ class Resolution:
         for key in ("discount_rate", f"drift.{name}", f"volatility.{name}"):
             if name not in self.model.functions[key].names:
                 continue
+            table = self.discounting if key == "discount_rate" else self.motion
             for cells, change in _oscillations(self._sample(key, scope), axis):
                 radius = cells * cell
-                if key == "discount_rate":
-                    table, rate = self.discounting, change
-                elif key.startswith("drift"):
-                    table, rate = self.motion, change / (2 * radius)
-                else:
-                    table, rate = self.motion, (change / (2 * radius)) ** 2
+                rate = change
+                if key.startswith("drift"):
+                    rate = change / (2 * radius)
+                elif key.startswith("volatility"):
+                    rate = (change / (2 * radius)) ** 2
                 nearer = (cells // 2) * cell  # the radius that has been examined already
                 travel_time = np.fmin((nearer / spread) ** 2, nearer / speed)
                 np.fmin(table, np.fmax(travel_time, self.tolerance / rate), out=table)

@@ -207,7 +207,8 @@ class Optimiser:
 
     def _surface(self, features: Features, actions: Actions, sizes: tb.Vector) -> Surface:
         hamiltonian = self.hamiltonian
-        lower, upper = hamiltonian.lower, hamiltonian.upper
+        lower = hamiltonian.lower
+        upper = hamiltonian.upper
         objective = Heights(hamiltonian, features, hamiltonian.trial(actions.combinations), {})
         units = list(map(_unit, lower, upper, actions.points))
         surface = Surface(objective, lower, upper, units, _ROUNDINGS * sizes, self._kinks)
@@ -258,7 +259,8 @@ def _blocks(surface: Surface) -> Iterator[tuple[slice, Surface]]:
         return
     count = -(-size // _BLOCK)
     for number in range(count):
-        first, end = number * size // count, (number + 1) * size // count
+        first = number * size // count
+        end = (number + 1) * size // count
         yield slice(first, end), surface.subset(np.arange(first, end))
 
 

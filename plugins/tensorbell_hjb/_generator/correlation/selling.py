@@ -176,7 +176,8 @@ def _lattice(variables: int) -> _Lattice:
         projections = stepped @ offsets.T
         weight_steps[term] = -projections[first] * projections[second]
 
-    v, w = superbase[first], superbase[second]
+    v = superbase[first]
+    w = superbase[second]
     pairs = itertools.combinations(range(variables), 2)
     by_pair = np.transpose([-v[:, i] * w[:, j] - v[:, j] * w[:, i] for i, j in pairs])
     return _Lattice(offsets, -v * w, by_pair, offset_steps, weight_steps)

@@ -63,7 +63,8 @@ def aimed(
 
     older = np.where(np.isfinite(aim.lower), aim.lower, np.minimum(aim.upper, width) - width)
     newer = np.where(np.isfinite(aim.upper), aim.upper, older + width)
-    from_older, from_newer = reached(older), reached(newer)
+    from_older = reached(older)
+    from_newer = reached(newer)
     if list(grid.axes).index(aim.variable) in grid.periodic:
         turns = np.rint(((from_older + from_newer) / 2 - coordinates) / width)
         coordinates = coordinates + width * turns
@@ -75,6 +76,8 @@ def aimed(
         following = np.clip(newer - np.where(moves, step, 0.0), aim.lower, aim.upper)
         if (following == newer).all():
             break
-        older, older_miss, newer = newer, newer_miss, following
+        older = newer
+        older_miss = newer_miss
+        newer = following
         newer_miss = reached(newer) - coordinates
     return np.asarray(following)

@@ -217,7 +217,8 @@ def _cell(grid: Grid, axis: int, x: tb.Vector) -> tuple[Indices, Indices, tb.Vec
     """The nodes round each coordinate, the weight of the upper one, and whether it is inside."""
     nodes = list(grid.axes.values())[axis]
     last = len(nodes) - 1
-    lower, upper = nodes.item(0), nodes.item(-1)
+    lower = nodes.item(0)
+    upper = nodes.item(-1)
     rounding = _ON_NODE * max(abs(lower), abs(upper))
     if axis in grid.periodic:
         x = wrapped(x, lower, upper)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import evolve
@@ -19,6 +19,7 @@ from tensorbell_hjb._model.composed import Composed, Forbidding
 from tensorbell_hjb._model.controls import Range
 from tensorbell_hjb._model.function import Coefficient, Function
 from tensorbell_hjb._model.options import Control
+from tensorbell_hjb._model.parsing import ParsedModel
 from tensorbell_hjb._results.solution import DiffusionSolution
 from tensorbell_hjb._schemes.given_policy.decisions import EFFORT, STOP, of_array, of_solution
 from tensorbell_hjb._schemes.given_policy.interventions import (
@@ -72,40 +73,60 @@ def restricted_model(
     return evolve(model, reward=reward, **changes)
 
 
+class _Given(NamedTuple):
+    """A rule for each decision. Arrays have this `shape`, and lie on these `axes` and `times`."""
+
+    rules: Mapping[Any, Any]
+    axes: Mapping[str, tb.Vector]
+    times: tb.Vector
+    shape: tuple[int, ...]
+
+
+def _by_name(policy: object, assembly: Assembly) -> _Given:
+    """A policy in any of the forms that `tensorbell.evaluate` takes, as a rule by name."""
+    model = assembly.model
+    grid = assembly.grid
+    names = _decision_names(model)
+    shape = grid.shape if model.regimes else grid.shape[:-1]
+    given = _Given({}, grid.axes, np.zeros(1), shape)
+    if isinstance(policy, DiffusionSolution | tb.SavedSolution):
+        rules, times = of_solution(policy, model)
+        given = _Given(rules, policy.grid, times, (len(times), *policy.value.shape))
+    elif isinstance(policy, Mapping):
+        given = given._replace(rules=policy)
+    elif isinstance(policy, np.ndarray) and policy.shape[:-1] == shape:
+        return given._replace(rules=of_array(policy, assembly))  # which may lack the effort
+    elif len(names) == 1:
+        given = given._replace(rules={names[0]: policy})
+    elif not names:
+        raise tb.InputError("This diffusion has nothing to decide. Use `solve`.")
+    _require_names(given.rules, names)
+    return given
+
+
+def _decision_names(model: ParsedModel) -> list[str]:
+    names = list(model.controls)
+    if model.effort:
+        names.append(EFFORT)
+    if model.stopping is not None:
+        names.append(STOP)
+    if model.interventions:
+        names.append(INTERVENTION)
+    return [*names, *_impulse_controls(model)]
+
+
+def _impulse_controls(model: ParsedModel) -> list[str]:
+    return list(dict.fromkeys(name for item in model.interventions for name in item.controls))
+
+
 def _rules(
     policy: object, assembly: Assembly, state: set[str]
 ) -> tuple[dict[str, Coefficient], list[Table]]:
     """A coefficient for each decision, and tables that mark where an array has no action."""
     model = assembly.model
-    grid = assembly.grid
-    shape = grid.shape if model.regimes else grid.shape[:-1]
-    names = [*model.controls]
-    names += [EFFORT] if model.effort else []
-    names += [STOP] if model.stopping is not None else []
-    names += [INTERVENTION] if model.interventions else []
-    sizes = [name for item in model.interventions for name in item.controls]
-    names += dict.fromkeys(sizes)
+    given, axes, times, shape = _by_name(policy, assembly)
+    sizes = _impulse_controls(model)
     continuous = {EFFORT, *model.ranges}.union(*(item.ranges for item in model.interventions))
-    axes: Mapping[str, tb.Vector] = grid.axes
-    times = np.zeros(1)
-    given: Mapping[Any, Any]
-    if isinstance(policy, DiffusionSolution | tb.SavedSolution):
-        given, times = of_solution(policy, model)
-        axes = policy.grid
-        shape = (len(times), *policy.value.shape)
-    elif isinstance(policy, Mapping):
-        given = policy
-    elif isinstance(policy, np.ndarray) and policy.shape[:-1] == shape:
-        given = of_array(policy, assembly)
-        names = list(given)
-    elif len(names) == 1:
-        given = {names[0]: policy}
-    elif names:
-        given = {}
-    else:
-        raise tb.InputError("This diffusion has nothing to decide. Use `solve`.")
-    _require_names(given, names)
-
     rules: dict[str, Coefficient] = {}
     gaps = []
     for name, rule in given.items():
@@ -120,7 +141,7 @@ def _rules(
                     f"policy.{name} has shape {values.shape}, and the grid {shape}. Give an "
                     "entry for each node, a formula, or the solution that the array is from."
                 )
-            values = values.reshape(len(times), *map(len, axes.values()), grid.regimes)
+            values = values.reshape(len(times), *map(len, axes.values()), len(model.rates))
             is_gap = np.isnan(values)
             values = np.where(is_gap, 0.0, values)
             rules[name] = Table(values, axes, times, linear=name in continuous)

@@ -104,9 +104,8 @@ class Quasilinear:
             else:
                 product = reaction.added_to(held)
                 solution = self._solve_tangent(product, policy, value, bound, engine_solves)
-                solution = _moved_to(
-                    solution, reaction.kept_in_domain(solution.value, TOWARDS_ZERO)
-                )
+                inside = reaction.kept_in_domain(solution.value, TOWARDS_ZERO)
+                solution = _moved_to(solution, inside)
                 if not bound:
                     return Root(solution, product)
                 if self._is_settled(solution, reaction, diagonal, engine_solves):

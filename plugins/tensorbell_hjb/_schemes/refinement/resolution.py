@@ -79,17 +79,15 @@ def comparisons(
     if in_time is not None and len(in_time.schemes) == 3:
         few_steps = _last(in_time, scheme)
     elif scheme.steps > _FEWEST_STEPS:
-        few_steps = with_options(
-            scheme, steps=max(scheme.steps // _TIME_FACTORS[0][-1], _FEWEST_STEPS), keep_steps=False
-        )
+        steps = max(scheme.steps // _TIME_FACTORS[0][-1], _FEWEST_STEPS)
+        few_steps = with_options(scheme, steps=steps, keep_steps=False)
     in_space = _in_space(few_steps, model, solution, terminal)
     if in_time is None:
         coarsest = _last(in_space, scheme)
         if coarsest.steps != scheme.steps:
             coarsest = with_options(coarsest, steps=scheme.steps)
-        shorter = with_options(
-            coarsest, steps=_enough_steps(scheme, model, 2 * _fewest(scheme, model))
-        )
+        enough = _enough_steps(scheme, model, 2 * _fewest(scheme, model))
+        shorter = with_options(coarsest, steps=enough)
         in_time = tb.GridComparison([coarsest, shorter], [2, 1])
     return [in_time, in_space]
 
@@ -220,9 +218,9 @@ def _whole_count(scheme: Scheme, model: BaseDiffusion, factor: int) -> int:
     most = math.ceil(scheme.steps / factor)
     if not parsed_model(model).dates():
         return most
-    return min(
-        range(most, math.ceil(_LEAST_SHARE * most) - 1, -1)[:_STEP_CANDIDATES], key=taken_for_each
-    )
+    fewest = math.ceil(_LEAST_SHARE * most)
+    candidates = range(most, fewest - 1, -1)[:_STEP_CANDIDATES]
+    return min(candidates, key=taken_for_each)
 
 
 def _enough_steps(scheme: Scheme, model: BaseDiffusion, fewest: float) -> int:

@@ -56,9 +56,8 @@ def widened(
             listed[name] = wider.tolist()
         domain[name] = (wider.item(0), wider.item(-1))
         counts[name] = len(wider) - 1
-    return evolve(model, domain=domain), with_options(
-        scheme, intervals=counts, nodes=listed or None
-    )
+    wider_scheme = with_options(scheme, intervals=counts, nodes=listed or None)
+    return evolve(model, domain=domain), wider_scheme
 
 
 def _beyond(end: float, neighbour: float, distance: float) -> tb.Vector:

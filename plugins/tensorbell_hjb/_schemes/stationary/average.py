@@ -207,7 +207,8 @@ def _middle_node(grid: Grid, is_free: Mask) -> int:
 
 
 def _no_single_gain(step: _Step, grid: Grid) -> tb.InputError:
-    least, most = int(np.nanargmin(step.growth)), int(np.nanargmax(step.growth))
+    least = int(np.nanargmin(step.growth))
+    most = int(np.nanargmax(step.growth))
     return tb.InputError(
         f"The average reward depends on the start: it is about {step.growth[least]:.6g} from "
         f"{grid.describe(least)} and {step.growth[most]:.6g} from {grid.describe(most)}. The "

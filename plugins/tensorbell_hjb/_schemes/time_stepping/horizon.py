@@ -69,13 +69,7 @@ def _combined(
     """The weighted sum of the runs at one time, kept feasible, with the controls best at it."""
     finest = levels[-1]
     assert finest.policy is not None
-    value = finest.value.copy()
-    # The weights add up to 1. In this form, values on which the runs agree stay exact.
-    for weight, level in zip(weights[:-1], levels, strict=False):
-        difference = level.value - finest.value
-        if level.infinite is not None:
-            difference[level.infinite] = 0
-        value += weight * difference
+    value = _weighted_sum(weights, levels)
     reaction = None
     if assembly.model.has_reaction:
         reaction = Reaction(assembly, finest.policy, finest.value, finest.time)
@@ -108,8 +102,24 @@ def _combined(
         policy = policy.copy("F")
         policy[:, -1] = stops
 
-    scale = largest(value)
-    error = sum(abs(weight) * level.error for weight, level in zip(weights, levels, strict=True))
-    error += (len(levels) - 1) * EPSILON * scale
-    bracket = tb.Bracket(error, error, scale=scale) if error < math.inf else None
+    bracket = _bracket(weights, levels, largest(value))
     return restored(tb.Solution(value, policy, bracket), infinite, product.sense)
+
+
+def _weighted_sum(weights: Sequence[float], levels: Sequence[Level]) -> tb.Vector:
+    """The weights add up to 1. In this form, values on which the runs agree stay exact."""
+    finest = levels[-1]
+    value = finest.value.copy()
+    for weight, level in zip(weights[:-1], levels, strict=False):
+        difference = level.value - finest.value
+        if level.infinite is not None:
+            difference[level.infinite] = 0
+        value += weight * difference
+    return value
+
+
+def _bracket(weights: Sequence[float], levels: Sequence[Level], norm: float) -> tb.Bracket | None:
+    """The enclosure of that sum, if every run has a bound."""
+    error = sum(abs(weight) * level.error for weight, level in zip(weights, levels, strict=True))
+    error += (len(levels) - 1) * EPSILON * norm
+    return tb.Bracket(error, error, scale=norm) if error < math.inf else None

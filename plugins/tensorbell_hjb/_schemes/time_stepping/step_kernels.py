@@ -96,7 +96,8 @@ class KernelSteps:
         iterates = self._steps.iterate(derivative.rate, derivative.history, policy, self._rtol)
         for solution, switches in itertools.islice(iterates, _MOST_ITERATIONS):
             assert solution.bracket is not None
-            error, norm = float(solution.bracket.above), float(solution.bracket.scale)
+            error = float(solution.bracket.above)
+            norm = float(solution.bracket.scale)
             is_accurate = error <= self._rtol * norm
             bound = error / norm if norm else None
             reason = _WITHIN_TOLERANCE if is_accurate else ""

@@ -62,7 +62,8 @@ class BDF2:
         self._step = 0.0
 
     def derivative(self, later: tb.Vector, step: float) -> TimeDerivative:
-        last_step, self._step = self._step, step
+        last_step = self._step
+        self._step = step
         if self._change is None or not self._is_smooth:
             return self._fallback.derivative(later, step)
         ratio = step / last_step

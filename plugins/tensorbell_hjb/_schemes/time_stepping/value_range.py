@@ -47,7 +47,8 @@ class ValueRange:
         if isinstance(product, Intervening):  # nothing bounds how often its rewards are paid
             self._include(_MARGIN * taken.earlier.value)
         length = _MARGIN * taken.step.length
-        (loss, gain), (loss_rate, gain_rate) = self._rewards, self._reward_rates
+        loss, gain = self._rewards
+        loss_rate, gain_rate = self._reward_rates
         self._rewards = (loss + length * loss_rate, gain + length * gain_rate)
         self._growth += length * max(-product.extent.least_slack, 0.0)
 
