@@ -24,6 +24,9 @@ from tensorbell_solvers._linear.lu import TINY
 from tensorbell_solvers._linear.singular import SINGULAR
 from tensorbell_solvers._linear.structure import spread
 
+_NOT_WORTH_RENUMBERING = 2  # a half-band
+_BYTES_PER_WIDTH = 48.0  # in each row: the bands, and LAPACK's copy with its room for pivoting
+
 
 @frozen
 class Banded(tb.Options):
@@ -71,7 +74,9 @@ class Banded(tb.Options):
             width = _width_at_row_ends(as_csr(matrix))
         if self.max_width is not None and width > self.max_width:
             return Cost(math.inf, 0)
-        assembly = 0 if isinstance(matrix, tb.Stencil) else 60 if self.reorder else 25
+        assembly = 0  # for each entry
+        if not isinstance(matrix, tb.Stencil):
+            assembly = 60 if self.reorder else 25
         elimination = size * (100 + 18 * width + 0.2 * width**2)
         return Cost(1e5 + assembly * stored_entries(matrix) + elimination, size * (30 + 2 * width))
 
@@ -89,23 +94,33 @@ class Banded(tb.Options):
             if self.reorder and _is_ring(matrix):
                 return self._factor_ring(matrix)
             return self._factor_stencil(matrix)
-        matrix = as_csr(matrix)
-        size, position = matrix.shape[0], None
+        return self._factor_sparse(as_csr(matrix), previous)
+
+    def _factor_sparse(self, matrix: sparse.csr_array, previous: tb.Factor | None) -> tb.Factor:
+        size = matrix.shape[0]
         if not self.reorder:  # this often shows that the band is too wide
-            self._allocate(_width_at_row_ends(matrix), 0)
+            self._require_narrow(_width_at_row_ends(matrix))
         rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
         offsets = matrix.indices - rows
-        if self.reorder and np.abs(offsets).max(initial=0) > 2:
+        width = int(np.abs(offsets).max(initial=0))
+        if self.reorder and width > _NOT_WORTH_RENUMBERING:
             position = _narrowing(matrix, rows, previous)
             renumbered = position[matrix.indices] - position[rows]
-            if np.abs(renumbered).max() < np.abs(offsets).max():
-                rows, offsets = position[rows], renumbered
-            else:
-                position = None
-        bands = self._allocate(int(np.abs(offsets).max(initial=0)), size)
-        np.add.at(bands.ravel(), (offsets + len(bands) // 2) * size + rows, matrix.data)
-        factor = _factor(bands)
-        return factor if position is None else _Renumbered(factor, position, len(bands) // 2)
+            new_width = int(np.abs(renumbered).max())
+            if new_width < width:
+                bands = self._filled(matrix, position[rows], renumbered, new_width)
+                return _Renumbered(_factor(bands), position, len(bands) // 2)
+        return _factor(self._filled(matrix, rows, offsets, width))
+
+    def _filled(
+        self, matrix: sparse.csr_array, rows: Indices, offsets: Indices, width: int
+    ) -> tb.Vector:
+        """The bands, with the matrix's entries in these rows and at these offsets."""
+        size = matrix.shape[0]
+        bands = self._allocate(width, size)
+        middle = len(bands) // 2
+        np.add.at(bands.ravel(), (middle + offsets) * size + rows, matrix.data)
+        return bands
 
     def _factor_stencil(self, matrix: tb.Stencil) -> tb.Factor:
         if matrix.offsets == (-1, 1) and matrix.size > 1 and self.max_width != 0:
@@ -132,13 +147,17 @@ class Banded(tb.Options):
 
     def _allocate(self, width: int, size: int) -> tb.Vector:
         """Room for `bands[width + k, i]`, the entry (i, i + k)."""
+        self._require_narrow(width)
+        need = _BYTES_PER_WIDTH * width * size
+        require_memory(need, "The band matrix", 'Use linear_solver.name = "auto".')
+        return np.zeros((2 * max(width, 1) + 1, size))
+
+    def _require_narrow(self, width: int) -> None:
         if self.max_width is not None and width > self.max_width:
             raise tb.LinearSolveError(
                 f"The band is {width:,} wide, over max_width = {self.max_width}. "
                 'Use linear_solver.name = "auto".'
             )
-        require_memory(48.0 * width * size, "The band matrix", 'Use linear_solver.name = "auto".')
-        return np.zeros((2 * max(width, 1) + 1, size))
 
 
 _NARROW = Banded(max_width=12, reorder=False)
@@ -176,7 +195,8 @@ def _narrowing(matrix: sparse.csr_array, rows: Indices, previous: tb.Factor | No
 
 def _factor(bands: tb.Vector, offsets: tuple[int, ...] = ()) -> tb.Factor:
     """`offsets`, if given, are the only ones with entries. Most of a grid's band is empty."""
-    width, size = len(bands) // 2, bands.shape[1]
+    width = len(bands) // 2
+    size = bands.shape[1]
     if width == 1 and size > 1:
         return _Tridiagonal(bands)
     packed = np.zeros((3 * width + 1, size), order="F")

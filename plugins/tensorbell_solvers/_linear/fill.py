@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 
 import tensorbell as tb
 from tensorbell.toolkit import require_memory
+from tensorbell_solvers._linear.structure import without_hubs
 
 # A solve holds two factorizations at once: the last one, and that which replaces it.
 _BYTES_PER_FILL = 2 * 12.0
@@ -22,7 +23,6 @@ _FILL_PER_BLOCK = 45.0  # in multiples of the largest dense block
 _FILL_OF_RANDOM_GRAPH = 0.3  # as a share of the dense matrix
 _COLAMD_EXCESS = 1.7  # over minimum degree
 _FEW_ROWS = 2000  # even dense factors of so few are small
-_HUB_DEGREE = 20  # times the mean
 _CUTS = 8
 _WHAT = "A sparse LU factorisation"
 _REMEDY = 'Use linear_solver.name = "krylov", or fewer states.'
@@ -61,10 +61,7 @@ def separator_size(matrix: sparse.csr_array) -> int:
     A tree has wide fronts, but falls apart beyond them, and does not fill in. States with very
     many neighbours are left out: they are eliminated last, and cause little fill.
     """
-    graph = sparse.csr_array(abs(matrix) + abs(matrix.T))
-    degrees = np.diff(graph.indptr)
-    ordinary = np.flatnonzero(degrees <= _HUB_DEGREE * degrees.mean())
-    graph = graph[ordinary][:, ordinary]
+    graph = without_hubs(sparse.csr_array(abs(matrix) + abs(matrix.T)))
     order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)[::-1]
     graph = graph[order][:, order]
     largest = 0

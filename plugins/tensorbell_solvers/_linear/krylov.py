@@ -82,9 +82,10 @@ def conversion_cost(matrix: tb.Matrix) -> float:
 
 
 def positive_diagonal(matrix: tb.Matrix) -> tb.Vector:
+    """The diagonal, by which an iteration divides. Any that is not positive is refused."""
     diagonal = np.asarray(matrix.diagonal(), np.float64)
     if not diagonal.min() > 0:
-        raise tb.LinearSolveError("The matrix is no M-matrix: its diagonal is not positive.")
+        raise tb.LinearSolveError("The matrix is not an M-matrix: its diagonal is not positive.")
     return diagonal
 
 

@@ -124,7 +124,8 @@ class SparseLU(tb.Options):
         is_stencil = isinstance(matrix, tb.Stencil)
         front = core = 0.0
         if isinstance(matrix, tb.Stencil):
-            front, core = matrix.width, size
+            front = matrix.width
+            core = size
         elif is_thorough:
             front, core = front_and_core(as_csr(matrix))
         if front > _WIDEST_FRONT:

@@ -96,7 +96,8 @@ class _Cycles:
             except tb.LinearSolveError:
                 self.cycle = None  # the policy has changed too much for the old hierarchy
         if self.cycle is None:
-            self.cycle, self.is_own = _hierarchy(self.matrix), True
+            self.cycle = _hierarchy(self.matrix)
+            self.is_own = True
         return self._iteration(self.options.max_iterations).iterate(rhs, rtol, watch)
 
     def _iteration(self, limit: int) -> Iteration:

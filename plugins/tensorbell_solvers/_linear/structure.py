@@ -46,6 +46,15 @@ def is_mostly_two_way(matrix: sparse.csr_array) -> bool:
     return 2 * sum(mirrored) >= len(mirrored)
 
 
+def without_hubs(graph: sparse.csr_array) -> sparse.csr_array:
+    """A symmetric graph without the states that have very many neighbours."""
+    is_ordinary = np.diff(graph.indptr) <= _HUB_DEGREE * graph.nnz / graph.shape[0]
+    if is_ordinary.all():
+        return graph
+    ordinary = np.flatnonzero(is_ordinary)
+    return graph[ordinary][:, ordinary]
+
+
 def front_and_core(matrix: sparse.csr_array) -> tuple[int, int]:
     """Two estimates of the largest dense block of the factors: the front, and the core.
 
@@ -55,11 +64,7 @@ def front_and_core(matrix: sparse.csr_array) -> tuple[int, int]:
     """
     pattern = np.ones(len(matrix.indices), np.bool_), matrix.indices, matrix.indptr
     directed = sparse.csr_array(pattern, matrix.shape)
-    graph = sparse.csr_array(directed + directed.T)
-    is_ordinary = np.diff(graph.indptr) <= _HUB_DEGREE * graph.nnz / graph.shape[0]
-    if not is_ordinary.all():
-        ordinary = np.flatnonzero(is_ordinary)
-        graph = graph[ordinary][:, ordinary]
+    graph = without_hubs(sparse.csr_array(directed + directed.T))
     size = graph.shape[0]
     position = np.empty(size, np.int32)
     position[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(size)
