@@ -137,6 +137,14 @@ class _RestrictingEngine:
     def __getattr__(self, name: str) -> object:
         return getattr(self._engine, name)
 
+    @property
+    def stage(self) -> str:
+        return self._engine.stage
+
+    @stage.setter
+    def stage(self, text: str) -> None:
+        self._engine.stage = text
+
     def prepare(self, policies: PolicySet) -> PolicySet:
         return self._engine.prepare(self._restricted(policies))
 

@@ -46,3 +46,19 @@ def test_a_tensor_policy_may_have_zeros_that_the_best_has_not():
     assert found.value == pytest.approx([0, 2])
     assert found.policy.tolist() == [1, 1]
     assert found.error_bound < 1e-9
+
+
+def test_progress_shows_the_stage_under_an_imposed_policy():
+    class Staged(tb.Direct):
+        def solve(self, model, engine):
+            engine.stage = "the only equation"
+            return engine.solve(self.pose(model))
+
+        def pose(self, model):
+            return model.discretization().pose(model)
+
+    steps = []
+    model = Bellman([[[2.0]], [[1.0]]], [8, 9])
+    found = tb.evaluate(model, [0], discretization=Staged(), progress=steps.append)
+    assert found.at(0) == pytest.approx(4)
+    assert {step.stage for step in steps} == {"the only equation"}
