@@ -29,6 +29,9 @@ _LEAST_DIAGONAL = 1e-300
 # margin costs only the scoring of a few more rows.
 _ELIMINATION_SAFETY_FACTOR = 1000
 
+# Among so few, eliminating by a rival's score saves less than waiting for it costs.
+_FEW_ACTIONS = 16
+
 
 class Actions(NamedTuple):
     """The rows of a decision process. State i has those from `starts[i]` to `starts[i + 1]`."""
@@ -140,6 +143,16 @@ def _improve(
     common_sum = row_sums[0]
     signed_discount = sign * discount
     widest_noise = _NOISE * widest_tie
+    # The current row is usually the best, so scoring it first eliminates the most. In a loop of
+    # its own, with no branch to mispredict, many successors' values are fetched at once.
+    for state in range(np.uintp(start), np.uintp(stop)):
+        own = value[state]
+        current_row = np.uintp(starts[state]) + np.uintp(policy[state])
+        rise = _expected_rise(indptr, indices, probabilities, current_row, value, own)
+        lost = (row_sums[current_row] if has_own_sums else common_sum) * (sign * own)
+        residual[state] = sign * rewards[current_row] - lost + signed_discount * rise
+        baselines[current_row] = -np.inf  # so that the next loop passes it over
+
     close_calls = np.empty(stop - start, np.intp)
     close_count = 0
     for state in range(np.uintp(start), np.uintp(stop)):
@@ -147,34 +160,33 @@ def _improve(
         signed_own = sign * own
         offset = signed_own - total_rise  # from an advantage to a baseline
         first_row = np.uintp(starts[state])
-        # The current row is usually the best, so scoring it first eliminates the most.
+        last_row = np.uintp(starts[state + np.uintp(1)])
         current_row = first_row + np.uintp(policy[state])
-        rise = _expected_rise(indptr, indices, probabilities, current_row, value, own)
-        lost = (row_sums[current_row] if has_own_sums else common_sum) * signed_own
-        held = sign * rewards[current_row] - lost + signed_discount * rise
-        baselines[current_row] = -np.inf  # so that the loop passes it over
+        held = residual[state]
         rival_row = current_row
         rival = -np.inf
         cutoff = held + offset - margin
-        for row in range(first_row, np.uintp(starts[state + np.uintp(1)])):
+        has_many = last_row - first_row > _FEW_ACTIONS
+        for row in range(first_row, last_row):
             if baselines[row] > cutoff:
                 rise = _expected_rise(indptr, indices, probabilities, row, value, own)
                 lost = (row_sums[row] if has_own_sums else common_sum) * signed_own
                 advantage = sign * rewards[row] - lost + signed_discount * rise
-                baseline = advantage + offset
-                baselines[row] = baseline
-                if advantage > rival:
-                    rival_row = np.uintp(row)
-                    rival = advantage
-                    cutoff = max(cutoff, baseline - margin)
+                baselines[row] = advantage + offset
+                # Selections, here and below, because the processor could not predict a branch.
+                is_better = advantage > rival
+                rival_row = np.uintp(row) if is_better else rival_row
+                rival = advantage if is_better else rival
+                if has_many:
+                    cutoff = max(cutoff, rival + offset - margin)
         baselines[current_row] = held + offset
 
         residual[state] = -sign * max(held, rival)
-        if rival - held > widest_tie and (rival > widest_tie or held < -widest_noise):
-            policy[state] = rival_row - first_row
-        elif rival > held or (rival > 0 and held <= widest_noise):
-            close_calls[close_count] = state
-            close_count += 1
+        switches = (rival - held > widest_tie) & ((rival > widest_tie) | (held < -widest_noise))
+        is_close = (rival > held) | ((rival > 0) & (held <= widest_noise))
+        policy[state] = (rival_row if switches else current_row) - first_row
+        close_calls[close_count] = state
+        close_count += is_close & (not switches)
     _decide(close_calls[:close_count], transitions, actions, value, policy, residual)
 
 
