@@ -102,3 +102,13 @@ for kernel in (product_improvement.improve, table_improvement._improve):
 """
     python(code)
     assert python(code) == ["True", "True"]
+
+
+@pytest.mark.parametrize(("steps", "is_compiled"), [(2, False), (100, True)])
+def test_many_time_steps_repay_loading_numba(monkeypatch, steps, is_compiled):
+    monkeypatch.setattr("tensorbell_numba._components._COMPILER_MODULE", "as if not loaded")
+    monkeypatch.setattr("tensorbell_numba._components._can_load_numba", lambda: True)
+    heston = tb.load(
+        tb.Registry.installed().examples.get("heston"), {"discretization.steps": steps}
+    )
+    assert ("numba" in tb.solve(heston).record.components["kernels"]) == is_compiled
