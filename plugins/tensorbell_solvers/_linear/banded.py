@@ -46,6 +46,8 @@ class Banded(tb.Options):
         if not isinstance(matrix, tb.Stencil | sparse.csr_array):
             return
         yield 10, _NARROW
+        if matrix.shape[0] <= TINY:  # a wider band is factored sooner as a dense matrix
+            return
         yield 10, _AS_NUMBERED
         if isinstance(matrix, sparse.csr_array):
             yield 18, _RENUMBERED
@@ -63,7 +65,7 @@ class Banded(tb.Options):
             Whether the estimate may search the matrix's graph.
         """
         size = matrix.shape[0]
-        if self is _NARROW or self is _RENUMBERED_RING or size <= TINY:
+        if self is _NARROW or self is _RENUMBERED_RING:
             return None
         width = 0.0
         if isinstance(matrix, tb.Stencil):

@@ -16,7 +16,7 @@ from tensorbell.toolkit import walks
 from tensorbell_solvers._linear.fill import require_room
 
 SINGULAR = "The matrix is singular. Run `tensorbell check` to see which rows are to blame."
-_PANEL = 8  # columns that SuperLU updates together
+_PANEL = 4  # columns that SuperLU updates together
 
 
 def require_nonsingular(matrix: sparse.csr_array) -> None:
