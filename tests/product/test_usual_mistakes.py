@@ -104,5 +104,5 @@ def test_in_python(shell, mistake, words):
 def test_on_the_command_line(process):
     process.refuses("solve m.csv", "not a problem file")
     process.refuses("converge paper-1 --at 0.1 --at 0.2", "one point")
-    process.write("m.csv", TABLE.replace("reward", "cost"))
-    process.refuses("solve m.toml", "no column reward", "cost")
+    process.write("m.csv", TABLE.replace("reward", "profit_eur"))
+    process.refuses("solve m.toml", "reward", "profit_eur", "columns")

@@ -49,7 +49,7 @@ class Block(NamedTuple):
     floor: float
 
 
-# The rules for ties are those of `ControlProduct`, whose `product_rounding` gives the reasons.
+# The rules for ties are those of `ControlProduct`, whose `product/rounding.py` gives the reasons.
 
 
 @inlined
