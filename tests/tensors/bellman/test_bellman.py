@@ -167,4 +167,5 @@ def test_least_eigenvalue_of_a_laplacian():
     ],
 )
 def test_the_report_ends_with_the_result_that_applies(subject, ending):
-    assert ending in str(tb.diagnose(subject)).splitlines()[-1]
+    last_paragraph = str(tb.diagnose(subject)).split("\n\n")[-1]
+    assert ending in " ".join(last_paragraph.split())
