@@ -1,8 +1,9 @@
 """Algebraic multigrid, by PyAMG."""
 
+import importlib.util
 import math
 from collections.abc import Callable, Iterator
-from importlib.util import find_spec
+from functools import cache
 
 import numpy as np
 from attrs import define, frozen
@@ -18,6 +19,8 @@ from tensorbell_solvers._linear.structure import is_mostly_two_way, spread
 _SMALL = 4000  # rows: so few are factored sooner than PyAMG is imported
 _MOST_SPREAD = 2500  # a grid in three variables has a third of it
 _EXPECTED_STEPS = 2.5
+
+find_spec = cache(importlib.util.find_spec)  # each search reads the disk
 
 
 @frozen

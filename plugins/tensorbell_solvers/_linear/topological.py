@@ -97,9 +97,14 @@ class Topological(tb.Options):
 def _is_one_way(matrix: tb.Matrix) -> bool:
     if not isinstance(matrix, tb.Stencil):
         return False
-    weights = dict(zip(matrix.offsets, matrix.weights, strict=True))
-    pairs = [offset for offset in weights if offset > 0 and -offset in weights]
-    return not any(np.minimum(weights[offset], weights[-offset]).any() for offset in pairs)
+    offsets = matrix.offsets
+    for line, offset in enumerate(offsets):
+        if offset > 0 and -offset in offsets:
+            forward = matrix.weights[line]
+            backward = matrix.weights[offsets.index(-offset)]
+            if np.count_nonzero(np.minimum(forward, backward)):
+                return False
+    return True
 
 
 def _fills_little(matrix: sparse.csr_array, labels: Indices) -> bool:
