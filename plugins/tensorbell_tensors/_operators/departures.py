@@ -6,6 +6,7 @@ arithmetic of its policy iteration.
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -95,4 +96,7 @@ def departures_of(transitions: sparse.csr_array, starts: Indices) -> Departures:
 
 
 def _with_entries(matrix: sparse.csr_array, data: tb.Vector) -> sparse.csr_array:
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+    """A matrix that shares the pattern, which SciPy's constructor would check once more."""
+    changed = copy.copy(matrix)
+    changed.data = data
+    return changed
