@@ -120,9 +120,15 @@ class Certificate:
 
     @classmethod
     def at(
-        cls, policies: PolicySet, policy: Policy, value: Vector, linear: LinearSolve
+        cls,
+        policies: PolicySet,
+        policy: Policy,
+        equation: Equation,
+        value: Vector,
+        linear: LinearSolve,
     ) -> Certificate:
-        rows, residual = _linearize(policies, policy, value)
+        """The certificate at the `value` of `policy`, whose `equation` is given."""
+        rows, residual = _linearize(policy, equation, value)
         if rows.equation.degree > 1:
             linear = in_units_of(value, linear)
         if rows.equation.degree == 1 and not rows.equation.is_linear:
@@ -199,7 +205,7 @@ class Certificate:
             return rows, rows.equation.residual(bound)
         greedy = self.policies.best(bound, rows.policy)
         if (greedy.policy != rows.policy).any():
-            rows, _ = _linearize(self.policies, greedy.policy, bound)
+            rows, _ = _linearize(greedy.policy, self.policies.equation(greedy.policy), bound)
             if rows.equation.degree == 1 and not is_m_matrix(rows.jacobian, self.linear):
                 return None
         return rows, greedy.residual
@@ -216,7 +222,6 @@ class Certificate:
         return np.maximum(bound + step, 0)
 
 
-def _linearize(policies: PolicySet, policy: Policy, value: Vector) -> tuple[_Rows, Vector]:
-    equation = policies.equation(policy)
+def _linearize(policy: Policy, equation: Equation, value: Vector) -> tuple[_Rows, Vector]:
     residual, jacobian = equation.linearize(value)
     return _Rows(policy, equation, jacobian, diagonal_of(equation, jacobian)), residual

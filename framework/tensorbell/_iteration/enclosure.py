@@ -57,9 +57,12 @@ def _certify(context: Context, iterate: Iterate, known: Bracket | None) -> Brack
     """The part of `known` that lies between a subsolution and a supersolution."""
     value = iterate.value
     policies: PolicySet = context.policies
+    equation = iterate.equation
     if context.components.operator is not None:
         policies = context.policies.posed  # storing a stencil as a tensor has rounded it
-    certificate = Certificate.at(policies, iterate.policy, value, context.components.linear)
+        equation = policies.equation(iterate.policy)
+    linear = context.components.linear
+    certificate = Certificate.at(policies, iterate.policy, equation, value, linear)
     near_side = certificate.policy_side
     near = iterate.error if iterate.error is not None else certificate.distance(near_side)
     if iterate.error is not None and not context.policies.has_choices():
