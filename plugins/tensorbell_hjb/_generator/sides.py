@@ -108,11 +108,10 @@ def require_way_back(
     A node at which all choices drift out has no way back, and is left to be infinite. But a side
     that is all like that, or that noise always crosses, has been given the wrong condition.
     """
-    is_forbidden = np.isinf(source[side.face])
-    if not np.count_nonzero(is_forbidden):
+    is_wrong = np.asarray(np.isinf(source[side.face]).all(axis=0, keepdims=True))
+    if not np.count_nonzero(is_wrong):
         return
     on_side = sample.on(side)
-    is_wrong = np.asarray(is_forbidden.all(axis=0, keepdims=True))
     if not (is_wrong | on_side.exempt).all():
         is_wrong = np.asarray(_diffusing_choices(side, coefficients).all(axis=0, keepdims=True))
     place = on_side.find(is_wrong)
