@@ -29,8 +29,13 @@ def best_rows(values: Vector, starts: Indices, sense: Sense) -> Indices:
         Whether the greatest value is the best, or the least.
     """
     firsts = starts[:-1]
+    counts = starts[1:] - firsts
+    if len(counts) and not np.count_nonzero(counts != counts[0]):  # a table takes just one pass
+        table = values.reshape(len(counts), -1)
+        choices: Indices = table.argmax(axis=1) if sense == "max" else table.argmin(axis=1)
+        return firsts + choices
     best = (np.maximum if sense == "max" else np.minimum).reduceat(values, firsts)
-    attained: Indices = (values == best.repeat(starts[1:] - firsts)).nonzero()[0]
+    attained: Indices = (values == best.repeat(counts)).nonzero()[0]
     if len(attained) == len(best):
         return attained
     return attained[attained.searchsorted(firsts)]
