@@ -25,6 +25,7 @@ from tensorbell_solvers._linear.singular import SINGULAR
 from tensorbell_solvers._linear.structure import spread
 
 _NOT_WORTH_RENUMBERING = 2  # a half-band
+_SAMPLED_ROWS = 10_000
 _BYTES_PER_WIDTH = 48.0  # in each row: the bands, and LAPACK's copy with its room for pivoting
 
 
@@ -177,11 +178,13 @@ def _is_ring(matrix: tb.Stencil) -> bool:
 
 
 def _width_at_row_ends(matrix: sparse.csr_array) -> int:
-    """A lower bound on the half-band, from each row's last entry."""
+    """A lower bound on the half-band, from the last entries of a sample of the rows."""
     if not matrix.nnz:
         return 0
-    ends = matrix.indices[matrix.indptr[1:] - 1]
-    return int(np.abs(ends - np.arange(len(ends))).max())
+    size = matrix.shape[0]
+    stride = 1 + size // _SAMPLED_ROWS
+    ends = matrix.indices[matrix.indptr[1::stride] - 1]
+    return int(np.abs(ends - np.arange(0, size, stride)).max())
 
 
 def _narrowing(matrix: sparse.csr_array, rows: Indices, previous: tb.Factor | None) -> Indices:
