@@ -39,7 +39,9 @@ def _iterate(
     process: Process, problem: DecisionProblem, engine: tb.Engine, start: tb.Vector | None
 ) -> tuple[tb.Solution, Indices]:
     """The engine's solution, and the row that it takes in each state."""
-    initial_rows = initial_policy(process) if start is None else process.starts[:-1]
+    initial_rows = process.starts[:-1]
+    if start is None:
+        initial_rows = initial_policy(process, problem.discount)
     equation = process.bellman_equation(problem, initial_rows)
     found = solve_sharply(equation, engine, start)
     return found, equation.rows(found.policy)

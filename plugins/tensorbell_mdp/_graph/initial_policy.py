@@ -5,19 +5,26 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 import tensorbell as tb
-from tensorbell.toolkit import Indices, best_rows, least, weighted_differences
+from tensorbell.toolkit import Indices, best_rows, largest, least, weighted_differences
 from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._model.process import Process
 
 _FAR = 100  # steps, over which a moderate drift makes the time to an end too long for a double
 
+# Value iteration improves the first policy for as long as that costs less than policy iteration.
+_LEAST_STATES_TO_LOOK_AHEAD = 100
+_MOST_STEPS_AHEAD = 8
+_TRANSITIONS_AHEAD = 200  # read for each state, in all the steps together
+_FEW_SWITCHES = 0.02  # as a share of the states
+_LARGEST_VALUE = 1e290  # adding so little to a finite reward cannot overflow
 
-def initial_policy(process: Process) -> Indices:
+
+def initial_policy(process: Process, discount: float | None = None) -> Indices:
     """The myopic policy; where rewards give little guidance, the shortest way to the best one.
 
     The value of a distant reward propagates by only a few states in each iteration, so a policy
     that heads for it saves most of the iterations. Among ties, it also avoids policies that are
-    nearly improper.
+    nearly improper. Given a `discount`, the myopic policy looks a few steps ahead.
     """
     myopic = best_rows(process.rewards, process.starts, process.sense)
     gains = process.sign * process.rewards[myopic]
@@ -31,7 +38,7 @@ def initial_policy(process: Process) -> Indices:
     next_states = matrix.indices[matrix.indptr[best_row] : matrix.indptr[best_row + 1]]
     best_is_absorbing = not np.count_nonzero(next_states != best_state)
     if not (best_is_absorbing or _mostly_tie(gains)):
-        return myopic
+        return myopic if discount is None else _looking_ahead(process, myopic, discount)
 
     best_is_common = np.count_nonzero(gains == gains[best_state]) > process.size / 2
     if best_is_common and process.ends.any():
@@ -40,6 +47,26 @@ def initial_policy(process: Process) -> Indices:
         targets = process.rewards == process.rewards[best_row]
     strategy = ProcessGraph(process).attractor_strategy(process.every_row(), targets)
     return np.where(strategy < 0, myopic, strategy)
+
+
+def _looking_ahead(process: Process, myopic: Indices, discount: float) -> Indices:
+    """The greedy policy after a few steps of value iteration, which need no linear solve."""
+    if process.size < _LEAST_STATES_TO_LOOK_AHEAD:
+        return myopic
+    affordable = _TRANSITIONS_AHEAD * process.size // max(process.transitions.nnz, 1)
+    policy = myopic
+    scores = process.rewards
+    for _ in range(min(affordable, _MOST_STEPS_AHEAD)):
+        value = scores[policy]
+        if largest(value) > _LARGEST_VALUE:
+            break
+        scores = process.transitions @ (discount * value)
+        scores += process.rewards
+        previous = policy
+        policy = best_rows(scores, process.starts, process.sense)
+        if np.count_nonzero(policy != previous) < _FEW_SWITCHES * process.size:
+            break
+    return policy
 
 
 def _mostly_tie(gains: tb.Vector) -> bool:
