@@ -19,7 +19,8 @@ from tensorbell_solvers._linear.singular import superlu, without_zeros
 _PRIORITY = 25  # after a narrow band, and before multigrid
 _SPARSE_PRIORITY = 85
 _SMALL_COMPONENT = 64  # states: so few fill in little, whatever their order
-_FILL_COST = 0.5  # for each multiplication of that bound
+_LITTLE_WORK = _SMALL_COMPONENT**2  # multiplications for each state, as in such a component
+_FILL_COST = 0.5  # for each multiplication of the bound on the elimination
 _MOST_PLANAR_DIRECTIONS = 2  # with more variables than this, the factors of a large one fill in
 _MOST_ITERATIONS = 300
 _EXIT_SHARE = 0.5  # of the diagonal: a row with a larger sum hardly depends on any other
@@ -64,9 +65,10 @@ class Topological(tb.Options):
         if is_thorough:
             tidy = without_zeros(matrix)
             labels = components(tidy)
-            if not _fills_little(tidy, labels):
+            elimination = _elimination_work(tidy, labels)
+            if not (_are_small(labels) or elimination <= _LITTLE_WORK * len(labels)):
                 return Cost(math.inf, 0, varies=True)
-            fill = _FILL_COST * _elimination_work(tidy, labels)
+            fill = _FILL_COST * elimination
         return Cost(9e5 + 110 * work + fill, 1e4 + 4 * work, varies=True)
 
     def factor(self, matrix: tb.Matrix, previous: tb.Factor | None) -> tb.Factor:
@@ -83,7 +85,7 @@ class Topological(tb.Options):
             raise tb.LinearSolveError('The matrix has diffusion. Use linear_solver.name = "auto".')
         tidy = without_zeros(as_csr(matrix))
         labels = components(tidy)  # SciPy numbers each after those that it leads to
-        if _fills_little(tidy, labels):
+        if _are_small(labels) or _elimination_work(tidy, labels) <= _LITTLE_WORK * len(labels):
             order = np.argsort(labels, kind="stable")
             return ExactFactor(_in_order(tidy[order][:, order], order))
         if _has_few_directions(tidy):
@@ -107,11 +109,9 @@ def _is_one_way(matrix: tb.Matrix) -> bool:
     return True
 
 
-def _fills_little(matrix: sparse.csr_array, labels: Indices) -> bool:
+def _are_small(labels: Indices) -> bool:
     """Whether the components may be eliminated in any order of their states."""
-    if np.bincount(labels).max() <= _SMALL_COMPONENT:
-        return True
-    return _elimination_work(matrix, labels) <= _SMALL_COMPONENT**2 * len(labels)
+    return bool(np.bincount(labels).max() <= _SMALL_COMPONENT)
 
 
 def _elimination_work(matrix: sparse.csr_array, labels: Indices) -> float:
