@@ -42,7 +42,10 @@ def draw_solution(
             axes.plot(states[codes == code], value[codes == code], style)[0]
             for code in range(len(actions))
         ]
-        axes.legend(lines, labels, title="action")
+        # Before 3.10, Matplotlib leaves out a label that begins with an underscore.
+        legend = axes.legend(lines, ["action"] * len(lines), title="action")
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
     else:
         above, axes = figure.subplots(2, sharex=True)
         above.plot(value, style)
