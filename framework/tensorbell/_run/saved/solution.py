@@ -34,7 +34,7 @@ class SavedRecord(Record):
         return copy.deepcopy(self.tables)
 
 
-@frozen(eq=False, repr=False, kw_only=True)
+@frozen(eq=False, repr=False)
 class SavedSolution(Solution):
     """What a file holds of a solution, as `read_solution` returns it.
 
