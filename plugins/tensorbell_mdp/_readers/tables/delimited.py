@@ -9,10 +9,12 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 import tensorbell as tb
 from tensorbell.toolkit import read_text
 from tensorbell_mdp._readers.tables.headings import MAX_HEADER_ROW, Headings
-from tensorbell_mdp._readers.tables.sheet import Sheet
+from tensorbell_mdp._readers.tables.sheet import SEPARATOR, Sheet
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 _DELIMITERS = ",;\t|"
 _MAX_HEADER_LENGTH = 10_000  # well within the csv module's limit on a cell
 _BLOCK_CHARACTERS = 1 << 16  # few enough for the processor's cache
+_MOST_COLUMNS = 100  # each takes a pass over the block
+_KEEP_ALL = "surrogatepass"
 _QUOTED_ROWS = 256  # lists that live at once; more would set off the garbage collector
 
 
@@ -75,20 +79,28 @@ def _unquoted(block: str, delimiter: str) -> str | None:
 
 
 def _add_unquoted(sheet: Sheet, block: str, delimiter: str, line: int) -> int:
-    """Add a block by one `split` and a slice for each column. Return the next block's line."""
-    # Each line feed becomes a cell, by which to see that all the rows are equally long.
-    spread = block.replace("\n", f"{delimiter}\n{delimiter}")
-    lines = range(line, line + (len(spread) - len(block)) // 2)
-    cells = spread.split(delimiter)
-    cells.pop()
-    width = cells.index("\n")
-    stride = width + 1
-    is_regular = cells[width::stride] == ["\n"] * len(lines)
-    if is_regular and width >= sheet.width:
-        sheet.add_columns([cells[place::stride] for place in range(width)], lines)
+    """Add a block, by columns if all its rows are equally long. Return the next block's line."""
+    lines = range(line, line + block.count("\n"))
+    columns = _columns(block, delimiter, len(lines))
+    if len(columns) >= sheet.width:
+        sheet.add_joined_columns(columns, lines)
     else:
         sheet.add_rows([text.split(delimiter) for text in block.split("\n")[:-1]], lines)
     return lines.stop
+
+
+def _columns(block: str, delimiter: str, height: int) -> list[str]:
+    """Each column as one string, with no string made for a cell. Empty if the rows are uneven."""
+    data = np.frombuffer(bytearray(block, "utf-8", _KEEP_ALL), np.uint8)
+    ends = np.flatnonzero((data == ord(delimiter)) | (data == ord("\n")))
+    width, rest = divmod(len(ends), height)
+    if rest or width > _MOST_COLUMNS or (data[ends[width - 1 :: width]] != ord("\n")).any():
+        return []
+    data[ends] = ord(SEPARATOR)
+    places = np.tile(np.arange(width, dtype=np.uint8), height)
+    places = np.repeat(places, np.diff(ends, prepend=-1))
+    columns = (data[places == place][:-1] for place in range(width))
+    return [column.tobytes().decode("utf-8", _KEEP_ALL) for column in columns]
 
 
 def _add_quoted(sheet: Sheet, blocks: Iterable[str], delimiter: str, start: int) -> None:

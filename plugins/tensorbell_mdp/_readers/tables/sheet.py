@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, compress, islice
 
 import numpy as np
@@ -54,6 +54,16 @@ class Sheet:
             self._add(columns, lines)
         else:
             self._add_irregular(list(zip(*columns, strict=True)), lines)
+
+    def add_joined_columns(self, blocks: Sequence[str], lines: Sequence[int]) -> None:
+        """As `add_columns`, where each column is one string, with `SEPARATOR` between its cells."""
+        probabilities = "".join(blocks[self.layout.places["probability"]].split())
+        has_blank = 2 * SEPARATOR in f"{SEPARATOR}{probabilities}{SEPARATOR}"
+        is_marked = any(mark in blocks[0] for mark in COMMENT_MARKS)
+        if has_blank or is_marked or len(blocks) > self.width:
+            self.add_columns([block.split(SEPARATOR) for block in blocks], lines)
+        else:
+            self._append({role: blocks[place] for role, place in self.layout.places.items()}, lines)
 
     def add_rows(self, rows: Sequence[Sequence[str]], lines: Sequence[int]) -> None:
         """Add a block of rows, which are on these `lines`."""
@@ -137,8 +147,12 @@ class Sheet:
             for row, cell in enumerate(map(str.strip, columns[0]), self._count):
                 if cell.startswith(COMMENT_MARKS):
                     self.marked[row] = cell
-        for role, place in self.layout.places.items():
-            self.cells.setdefault(role, []).append(SEPARATOR.join(columns[place]))
+        places = self.layout.places.items()
+        self._append({role: SEPARATOR.join(columns[place]) for role, place in places}, lines)
+
+    def _append(self, blocks: Mapping[str, str], lines: Sequence[int]) -> None:
+        for role, block in blocks.items():
+            self.cells.setdefault(role, []).append(block)
         self._lines.append(lines)
         self._count += len(lines)
 
