@@ -204,11 +204,12 @@ def _factor(bands: tb.Vector, offsets: tuple[int, ...] = ()) -> tb.Factor:
     size = bands.shape[1]
     if width == 1 and size > 1:
         return _Tridiagonal(bands)
+    # The transpose is dominant by columns, so LAPACK exchanges no rows, which would widen the band.
     packed = np.zeros((3 * width + 1, size), order="F")
     packed[2 * width] = bands[width]
     for offset in offsets or (*range(-width, 0), *range(1, width + 1)):
-        rows, columns = overlap(offset)
-        packed[2 * width - offset, columns] = bands[width + offset, rows]
+        rows, _ = overlap(offset)
+        packed[2 * width + offset, rows] = bands[width + offset, rows]
     factors, pivots, info = lapack.dgbtrf(packed, width, width, overwrite_ab=True)
     if info:
         raise tb.LinearSolveError(SINGULAR)
@@ -253,7 +254,8 @@ class _Band:
     width: int
 
     def solve(self, rhs: tb.Vector, rtol: float) -> tb.Vector:
-        solution = lapack.dgbtrs(self.factors, self.width, self.width, rhs, self.pivots)[0]
+        width = self.width
+        solution, _ = lapack.dgbtrs(self.factors, width, width, rhs, self.pivots, trans=1)
         return np.asarray(solution, np.float64)
 
 
