@@ -110,7 +110,7 @@ class Iteration:
         solution = self._bicgstab(scaled, rtol, watch)
         # Rounding can part BiCGSTAB's own residual from the true one.
         left = largest(self._product(solution) - scaled)
-        if not left <= max(10 * rtol, 1e-6) * np.linalg.norm(scaled):
+        if not left <= max(10 * rtol, 1e-6) * math.sqrt(_dot(scaled, scaled)):
             solution = self._gcrot(scaled, rtol, watch)
         return solution * scale
 
@@ -122,30 +122,30 @@ class Iteration:
         x = np.zeros(len(rhs))
         r = rhs.copy()
         p = rhs.copy()
-        first_norm = math.sqrt(r @ r)
+        first_norm = math.sqrt(_dot(r, r))
         # With noise of its own size, since a sparse one would soon be orthogonal to the next.
         noise = np.modf(np.arange(len(r)) * _GOLDEN_RATIO)[0]
         shadow = r + noise * (first_norm / math.sqrt(len(r)))
-        rho = shadow @ r
+        rho = _dot(shadow, r)
         for steps in range(1, self.limit + 1):
             y = self._precondition(p)
             v = self._product(y)
-            alpha = rho / (shadow @ v)
+            alpha = rho / _dot(shadow, v)
             x += alpha * y
             r -= alpha * v
-            left = math.sqrt(r @ r) / first_norm
+            left = math.sqrt(_dot(r, r)) / first_norm
             if left > rtol:
                 y = self._precondition(r)
                 t = self._product(y)
-                omega = (t @ r) / (t @ t)
+                omega = _dot(t, r) / _dot(t, t)
                 x += omega * y
                 r -= omega * t
-                left = math.sqrt(r @ r) / first_norm
+                left = math.sqrt(_dot(r, r)) / first_norm
             watch(steps, left)
             if not rtol < left < math.inf:
                 return x
             previous_rho = rho
-            rho = shadow @ r
+            rho = _dot(shadow, r)
             p -= omega * v
             p *= rho / previous_rho * alpha / omega
             p += r
@@ -181,3 +181,8 @@ class Iteration:
     def _operator(self, product: Callable[[tb.Vector], tb.Vector]) -> "LinearOperator[np.float64]":
         size = len(self.diagonal)
         return LinearOperator((size, size), matvec=product, dtype=np.float64)
+
+
+def _dot(x: tb.Vector, y: tb.Vector) -> np.float64:
+    """Not by BLAS, whose threads wait milliseconds for one another on a busy machine."""
+    return np.float64(np.einsum("i,i", x, y))
