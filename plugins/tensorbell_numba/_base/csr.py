@@ -55,3 +55,12 @@ def _multiply(
 ) -> None:
     for row in range(start, stop):
         out[row] = row_times(indptr, indices, data, row, x)
+
+
+@kernel
+def longest_row(indptr: NDArray[np.integer]) -> int:
+    """The most entries in one row."""
+    longest = 0
+    for row in range(len(indptr) - 1):
+        longest = max(longest, indptr[row + 1] - indptr[row])
+    return longest

@@ -10,8 +10,9 @@ from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import Watch, largest, unwatched
-from tensorbell_numba._base.compile import PlainTuple, in_threads, kernel, reassociating
+from tensorbell_numba._base.compile import PlainTuple, in_threads, kernel
 from tensorbell_numba._base.csr import Csr, CsrIndices, csr_arrays
+from tensorbell_numba._base.vectors import dot
 from tensorbell_numba._linear.jacobi import TOO_SLOW
 from tensorbell_numba._linear.ordering import successors_first
 
@@ -98,7 +99,7 @@ def _first_vectors(rhs: tb.Vector, position: CsrIndices, scale: float) -> tuple[
     x, r, p, shadow = vectors[0], vectors[1], vectors[2], vectors[3]
     for state in range(len(rhs)):
         r[np.uintp(position[state])] = rhs[state] / scale
-    norm = np.sqrt(_dot(r, r))
+    norm = np.sqrt(dot(r, r))
     # The shadow residual has noise, since a sparse one would soon be orthogonal to the next.
     noise = norm / np.sqrt(len(r)) / _HASH_RANGE
     for i in range(len(r)):
@@ -214,14 +215,6 @@ def _sweep(splitting: Splitting, rhs: tb.Vector, swept: tb.Vector, image: tb.Vec
         image[np.uintp(rows[k])] += entries[k] * swept[np.uintp(columns[k])]
 
 
-@reassociating
-def _dot(a: tb.Vector, b: tb.Vector) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
 @kernel
 def _bicgstab(
     plain_splitting: PlainTuple, vectors: tb.Vector, target: float, max_iterations: int
@@ -233,31 +226,31 @@ def _bicgstab(
     splitting = Splitting(*plain_splitting)
     x, r, p, shadow = vectors[0], vectors[1], vectors[2], vectors[3]
     v, y, t = vectors[4], vectors[5], vectors[6]
-    rho = _dot(shadow, r)
+    rho = dot(shadow, r)
     norm = np.inf
     for taken in range(1, max_iterations + 1):
         # A step of the biconjugate gradient method.
         _sweep(splitting, p, y, v)
-        alpha = rho / _dot(shadow, v)
+        alpha = rho / dot(shadow, v)
         for i in range(len(r)):
             x[i] += alpha * y[i]
             r[i] -= alpha * v[i]
-        norm = np.sqrt(_dot(r, r))
+        norm = np.sqrt(dot(r, r))
         if not norm > target:
             return taken, norm
 
         # A step that minimises the residual.
         _sweep(splitting, r, y, t)
-        omega = _dot(t, r) / _dot(t, t)
+        omega = dot(t, r) / dot(t, t)
         for i in range(len(r)):
             x[i] += omega * y[i]
             r[i] -= omega * t[i]
-        norm = np.sqrt(_dot(r, r))
+        norm = np.sqrt(dot(r, r))
         if not norm > target:
             return taken, norm
 
         previous_rho = rho
-        rho = _dot(shadow, r)
+        rho = dot(shadow, r)
         beta = rho / previous_rho * alpha / omega
         for i in range(len(r)):
             p[i] = r[i] + beta * (p[i] - omega * v[i])

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import tensorbell as tb
-from tensorbell_numba._base.compile import kernel, reassociating
+from tensorbell_numba._base.compile import kernel
+from tensorbell_numba._base.vectors import dot
 
 Places = NDArray[np.uint32]
 
@@ -103,17 +104,17 @@ def solve(
     second_image = np.zeros(size)
     step = np.zeros(size)
     work = np.zeros((2, size))
-    product = _dot(shadow, residual)
+    product = dot(shadow, residual)
     for _ in range(most_iterations):
         _apply(rows, factors, direction, step, image, work)
-        alpha = product / _dot(shadow, image)
+        alpha = product / dot(shadow, image)
         if _advance(alpha, step, image, x, residual, allowed):
             return x * unit, True
         _apply(rows, factors, residual, step, second_image, work)
-        omega = _dot(second_image, residual) / _dot(second_image, second_image)
+        omega = dot(second_image, residual) / dot(second_image, second_image)
         if _advance(omega, step, second_image, x, residual, allowed):
             return x * unit, True
-        last_product, product = product, _dot(shadow, residual)
+        last_product, product = product, dot(shadow, residual)
         beta = (product / last_product) * (alpha / omega)
         if not np.isfinite(beta):  # a breakdown
             break
@@ -171,11 +172,3 @@ def _advance(
         residual[i] -= length * image[i]
         met += abs(residual[i]) <= allowed[i]
     return met == len(x)
-
-
-@reassociating
-def _dot(one: tb.Vector, other: tb.Vector) -> float:
-    total = 0.0
-    for i in range(len(one)):
-        total += one[i] * other[i]
-    return total

@@ -17,7 +17,7 @@ from scipy import sparse
 import tensorbell as tb
 from tensorbell.toolkit import Watch, largest, unwatched
 from tensorbell_numba._base.compile import PlainTuple, in_threads, kernel
-from tensorbell_numba._base.csr import Csr, csr_arrays, multiply
+from tensorbell_numba._base.csr import Csr, csr_arrays, longest_row, multiply
 from tensorbell_numba._linear.jacobi import TOO_SLOW, Jacobi
 
 Singles: TypeAlias = NDArray[np.float32]
@@ -57,7 +57,7 @@ class ThinSweeps:
         """Prepare an M-matrix. None if its rows are long, or the iteration is not defined."""
         size = matrix.shape[0]
         arrays = csr_arrays(matrix)
-        neighbours = _longest_row(arrays.indptr) - 1
+        neighbours = longest_row(arrays.indptr) - 1
         if neighbours > _LENGTHS[-1] or size >= _MOST_STATES:
             return None
         length = min(length for length in _LENGTHS if length >= neighbours)
@@ -130,14 +130,6 @@ class ThinSweeps:
             watch(sweeps, norm * rtol / target if target else norm)
         solution += constant + self.gain * total
         return solution, sweeps, _ROUNDING * travelled
-
-
-@kernel
-def _longest_row(indptr: NDArray[np.integer]) -> int:
-    longest = 0
-    for row in range(len(indptr) - 1):
-        longest = max(longest, indptr[row + 1] - indptr[row])
-    return longest
 
 
 @kernel

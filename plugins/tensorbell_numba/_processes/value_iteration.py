@@ -14,7 +14,7 @@ import numpy as np
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, UNDERFLOW
 from tensorbell_numba._base.compile import kernel
-from tensorbell_numba._base.csr import row_times
+from tensorbell_numba._base.csr import longest_row, row_times
 from tensorbell_numba._processes.component import Component, Outcome
 from tensorbell_numba._processes.graph import Numbers
 
@@ -36,7 +36,7 @@ def iterate_values(
     Success writes `policy`. The error is then at most `tolerance` times the value, and leaves out
     that of the gains.
     """
-    rounding = (_longest_row(component) + 3) * EPSILON
+    rounding = (longest_row(component.moves.indptr) + 3) * EPSILON
     aim = tolerance / 2
     earlier = np.inf
     sweeps = 0
@@ -146,12 +146,3 @@ def choose_greedily(component: Component, value: tb.Vector, policy: Numbers) -> 
             if total > best:
                 best = total
                 policy[state] = row
-
-
-@kernel
-def _longest_row(component: Component) -> int:
-    indptr = component.moves.indptr
-    longest = 0
-    for row in range(len(indptr) - 1):
-        longest = max(longest, indptr[row + 1] - indptr[row])
-    return longest
