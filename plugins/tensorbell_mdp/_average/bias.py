@@ -18,11 +18,11 @@ from tensorbell.toolkit import (
     Mask,
     first_greatest,
     recurrent_classes,
-    weighted_differences,
 )
 from tensorbell_mdp._average.gain import Gains
 from tensorbell_mdp._graph.analysis import ProcessGraph
 from tensorbell_mdp._model.process import Process
+from tensorbell_mdp._model.q_values import expected_fall
 from tensorbell_mdp._undiscounted.solver import TotalsSolver
 
 _LEAST_TIE = 64 * EPSILON
@@ -121,9 +121,8 @@ def _greedy(
 
 def _expected_fall(process: Process, now: tb.Vector, later: tb.Vector) -> tb.Vector:
     """For each row, `now` in its state less the expectation of `later`, which is 0 after an end."""
-    own = now[process.states]
     ending = process.ends.astype(np.float64) if process.ending is None else process.ending
-    return weighted_differences(process.transitions, own, later) + ending * own
+    return expected_fall(process.transitions, ending, now[process.states], later)
 
 
 def _recurrent_states(process: Process, policy: Indices) -> tuple[Indices, Indices]:

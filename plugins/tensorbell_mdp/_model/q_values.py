@@ -1,6 +1,7 @@
 """Q-values: what each state-action pair is worth, if the solution's policy follows it."""
 
 import numpy as np
+from scipy import sparse
 
 import tensorbell as tb
 from tensorbell.toolkit import row_states, weighted_differences
@@ -43,13 +44,18 @@ def relative_q_values(
     pairs = problem.pairs
     states = row_states(pairs.starts)
     ending = 0.0 if pairs.ending is None else pairs.ending
-
-    def fall(own: tb.Vector, later: tb.Vector) -> tb.Vector:
-        return weighted_differences(pairs.transitions, own[states], later) + ending * own[states]
-
     with np.errstate(invalid="ignore"):
         worth: tb.Vector = pairs.rewards - gain[states] + pairs.transitions @ bias
-        worth[fall(lower, upper) > 0] = -np.inf
-        worth[fall(upper, lower) < 0] = np.inf
+        least_fall = expected_fall(pairs.transitions, ending, lower[states], upper)
+        greatest_fall = expected_fall(pairs.transitions, ending, upper[states], lower)
+        worth[least_fall > 0] = -np.inf
+        worth[greatest_fall < 0] = np.inf
     worth[np.isnan(worth) | np.isinf(pairs.rewards)] = problem.worst
     return worth + 0.0  # turns -0.0 into 0.0
+
+
+def expected_fall(
+    transitions: sparse.csr_array, ending: tb.Vector | float, own: tb.Vector, later: tb.Vector
+) -> tb.Vector:
+    """Each row's `own` value less the expectation of `later`, which is 0 after an end."""
+    return weighted_differences(transitions, own, later) + ending * own
