@@ -5,7 +5,6 @@ it does best to stay, weighted by their chances. A process that ends has a gain 
 """
 
 import numpy as np
-from attrs import evolve
 
 import tensorbell as tb
 from tensorbell.toolkit import EPSILON, Indices, Mask
@@ -51,8 +50,8 @@ def solve_average_reward(
     engine.report(process.size, 0, 0, enclosure.relative_to(value[~infinite]), _STOP_REASON)
     rows = np.where(infinite, verdict.choices, best.policy)
     actions = problem.pairs.actions_of(process.source_of(rows))
-    solution = MDPSolution(value, actions, enclosure, problem.pairs)
-    return evolve(solution, bias=np.where(infinite, verdict.values, best.bias) + 0.0)
+    relative = np.where(infinite, verdict.values, best.bias) + 0.0
+    return MDPSolution(value, actions, enclosure, problem.pairs, bias=relative)
 
 
 class _Components:
@@ -79,7 +78,7 @@ class _Components:
         self.policy = np.full(process.size, -1, np.intp)
         self.bias = np.zeros(process.size)
         self.scale = 0.0
-        self._is_only_fate = False
+        self._has_one_gain = False
         if not self.internal.any():
             return
         numbers = np.flatnonzero(self.internal)
@@ -94,16 +93,18 @@ class _Components:
         self.bias[self.inside] = process.sign * best.bias
         if not (rows & process.ends).any():
             self.scale = float(best.scale.min())
-            self._is_only_fate = len(components.sizes) == 1
+            # With one end component and no end, the process is weakly communicating.
+            self._has_one_gain = len(components.sizes) == 1
 
     def best_gains(self, rows: Mask, solver: TotalsSolver) -> tuple[Gains, Indices]:
         """The best gain of every state, and a policy that attains it."""
         graph = self._graph
-        if self._is_only_fate:
+        if self._has_one_gain:
             member = int(self.inside.argmax())
-            gains = Gains(*(np.full(len(bound), bound[member]) for bound in self.gains))
+            lower = np.full(graph.process.size, self.gains.lower[member])
+            upper = np.full(graph.process.size, self.gains.upper[member])
             arriving = graph.attractor_strategy(rows, self.internal)
-            return gains, np.where(self.inside, self.policy, arriving)
+            return Gains(lower, upper), np.where(self.inside, self.policy, arriving)
         leaving = rows & ~self.internal
         gains, chosen = expected_gains(graph, leaving, self.inside, self.gains, self.label, solver)
         exits = graph.process.rows_taken(chosen)
@@ -112,7 +113,7 @@ class _Components:
 
     def attains(self, found: bias.PolicyBias, gains: Gains, solver: TotalsSolver) -> bool:
         """Whether a policy has these gains. A loss within rounding, repeated, may forfeit them."""
-        if self._is_only_fate:
+        if self._has_one_gain:
             return True
         graph = self._graph
         taken = graph.process.rows_taken(found.policy[~found.recurrent])

@@ -27,8 +27,10 @@ _SLOW = 0.005  # a step that narrows the bounds by less than this makes the next
 _LENGTHENING = 100
 _MOST_LENGTHENINGS = 8
 _MOST_STEPS = 30
+_SETTLING_STEPS = 2  # until the gain is known, a step's error says little about rounding
 _SHARE_OF_RTOL = 0.25
 _USELESS = 1e-4  # of the gain's scale: bounds that stay this far apart give no answer
+_GROWTH_ROUNDING = 4 * EPSILON  # of the terms of a rate of growth
 _MEAN_RTOL = 1e-10
 _SAME_DISTANCE = 1e-9  # of the domain's width
 
@@ -122,7 +124,8 @@ def _iterate(
     nested: NestedIteration, engine: tb.Engine, is_free: Mask, anchor: int, start: GridStart | None
 ) -> _Step:
     """The step whose bounds are the closest. Rounding, or a second gain, can keep them apart."""
-    rate, bias = first_step(nested)[:2]
+    rate = first_step(nested).rate
+    bias = np.zeros(len(is_free))
     gain = 0.0
     policy = None
     if start is not None and "bias" in start.columns:
@@ -137,7 +140,7 @@ def _iterate(
         try:
             solution = _take(nested, engine, derivative, policy, bias, gain)
         except tb.SolveError:
-            if not lengthenings or best is None:
+            if best is None:
                 raise
             break  # the step has become too long for doubles
         step = _measured(solution, bias, gain, rate, is_free, anchor)
@@ -146,8 +149,9 @@ def _iterate(
             best = step
         gain = float(step.growth[anchor])
         spread = np.nanmax(step.growth) - np.nanmin(step.growth)
-        is_at_rounding = number > 1 and spread <= step.error.max()
-        if step.width <= 2 * _SHARE_OF_RTOL * engine.rtol * abs(gain) or is_at_rounding:
+        is_at_rounding = number >= _SETTLING_STEPS and spread <= step.error.max()
+        is_accurate = step.width <= 2 * _SHARE_OF_RTOL * engine.rtol * abs(gain)
+        if is_accurate or is_at_rounding:
             break
         if is_slow:
             if lengthenings == _MOST_LENGTHENINGS:
@@ -172,7 +176,8 @@ def _take(
     if policy is None:
         return nested.solve(engine, 0.0, derivative)
     size = derivative.rate * largest(bias)
-    rtol = _SHARE_OF_RTOL * engine.rtol * (min(abs(gain) / size, 1) if size else 1)
+    gain_over_size = min(abs(gain) / size, 1) if size else 1
+    rtol = _SHARE_OF_RTOL * engine.rtol * gain_over_size
     product = nested.policies(0.0, derivative)
     return engine.solve(product, policy=policy, guess=bias.copy(), rtol=rtol, in_norm=True)
 
@@ -185,7 +190,7 @@ def _measured(
     distance: tb.Vector | float = math.inf
     if solution.bracket is not None:
         distance = np.maximum(solution.bracket.below, solution.bracket.above)
-    rounding = 4 * EPSILON * (abs(gain) + rate * (np.abs(value) + np.abs(bias)))
+    rounding = _GROWTH_ROUNDING * (abs(gain) + rate * (np.abs(value) + np.abs(bias)))
     new_bias = np.where(is_free, value - value[anchor], 0.0)
     return _Step(growth, rate * distance + rounding, new_bias, solution.policy)
 
